@@ -1,7 +1,7 @@
 """Print docs/options.md from the stages' own declarations."""
 
+from sfmpipe.options import Options
 from sfmpipe.runner.settings import RunOptions, describe_values
-from sfmpipe.runner.stage import Options
 from sfmpipe_stages import PIPELINE
 
 HEAD = """# Options

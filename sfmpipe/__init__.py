@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 from sfmpipe.errors import InputError, ReconstructionError, SfmpipeError
 
 if TYPE_CHECKING:
-    from sfmpipe.api import reconstruct
+    from sfmpipe.api.pipeline import reconstruct
+    from sfmpipe.options import Options
     from sfmpipe.runner.context import Context
-    from sfmpipe.runner.stage import Options, stage
+    from sfmpipe.runner.stage import stage
     from sfmpipe.runner.summary import Summary
 
 __all__ = [
@@ -27,9 +28,9 @@ __all__ = [
 
 _HOMES = {
     "Context": "runner.context",
-    "Options": "runner.stage",
+    "Options": "options",
     "Summary": "runner.summary",
-    "reconstruct": "api",
+    "reconstruct": "api.pipeline",
     "stage": "runner.stage",
 }
 _SOLVERS = ("jigsaw", "lines", "locations", "multiway", "rigidity", "rotations", "subspace", "transitive")

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from sfmpipe_datasets.poses import OPENGL_FROM_CAM, Floats, Pose, Poses
 from sfmpipe_datasets.references import checked_rotation
-from sfmpipe_datasets.text import DatasetError, all_numbers, read_text, rows_of
+from sfmpipe_files.text import DataError, all_numbers, read_text, rows_of
 
 Indices: TypeAlias = NDArray[np.int64]
 
@@ -53,7 +53,7 @@ def find_bundle(place: Path) -> Path | None:
     for pattern in _USUAL_NAMES:
         if found := sorted(place.glob(pattern)):
             if len(found) > 1:
-                raise DatasetError(f"{place} has both {found[0].name} and {found[1].name}. Name the file.")
+                raise DataError(f"{place} has both {found[0].name} and {found[1].name}. Name the file.")
             return found[0]
     return None
 
@@ -62,10 +62,10 @@ def read_bundle(path: Path) -> Bundle:
     """The first line tells the format: Bundler counts cameras and points, and BAL observations as well."""
     text = read_text(path)
     if (version := _VERSION.match(text)) and version[1] != "0.3":
-        raise DatasetError(f"{path} is a Bundler file of version {version[1]}. Only 0.3 can be read.")
+        raise DataError(f"{path} is a Bundler file of version {version[1]}. Only 0.3 can be read.")
     counts = next((row.fields for row in rows_of(text)), ())
     if len(counts) not in (2, 3) or not all(count.isdecimal() for count in counts):
-        raise DatasetError(
+        raise DataError(
             f"{path} is no Bundler or BAL file: it does not begin with its counts of cameras and points."
         )
     parse = _parse_bundler if len(counts) == 2 else _parse_bal
@@ -78,7 +78,7 @@ def _parse_bundler(path: Path, numbers: Floats, cameras: int, points: int) -> Bu
     while len(starts) < points and end + 7 <= len(numbers):
         views = numbers[end + 6]
         if views < 0 or views % 1:
-            raise DatasetError(f"{path} is damaged: point {len(starts)} has {views:g} views.")
+            raise DataError(f"{path} is damaged: point {len(starts)} has {views:g} views.")
         starts.append(end)
         end += 7 + 4 * int(views)
     if len(starts) < points or end != len(numbers):
@@ -91,7 +91,7 @@ def _parse_bundler(path: Path, numbers: Floats, cameras: int, points: int) -> Bu
     point = np.repeat(np.arange(points), numbers[heads[:, 6]].astype(np.int64))
     names = _listed_names(path, cameras)
     if names is None:
-        raise DatasetError(f"{path} needs its list.txt beside it, or a folder up, to name its cameras.")
+        raise DataError(f"{path} needs its list.txt beside it, or a folder up, to name its cameras.")
     table = numbers[: 15 * cameras].reshape(-1, 15)
     return _assemble(path, names, table, numbers[heads[:, :3]], np.column_stack([camera, point, x, y]))
 
@@ -115,14 +115,14 @@ def _assemble(path: Path, names: list[str], table: Floats, points: Floats, seen:
     """`table` holds the cameras as Bundler does, and `seen` the observations as BAL does."""
     for kind, indices, count in (("camera", seen[:, 0], len(table)), ("point", seen[:, 1], len(points))):
         if len(wrong := indices[(indices < 0) | (indices >= count) | (indices % 1 != 0)]):
-            raise DatasetError(f"{path} has an observation of {kind} {wrong[0]:g}, but only {count} {kind}s.")
+            raise DataError(f"{path} has an observation of {kind} {wrong[0]:g}, but only {count} {kind}s.")
     # Bundler writes zeros for a photo that it left out.
     registered, poses = (table[:, 0] != 0) & table[:, 3:12].any(axis=1), {}
     for index in np.flatnonzero(registered):
         rotation = checked_rotation(table[index, 3:12], f"{path}, camera {index}")
         poses[names[index]] = Pose(OPENGL_FROM_CAM.T @ rotation, -rotation.T @ table[index, 12:])
     if not poses:
-        raise DatasetError(f"{path} has no camera with a pose.")
+        raise DataError(f"{path} has no camera with a pose.")
     seen = seen[registered[seen[:, 0].astype(np.int64)]]
     camera, point = seen[:, :2].astype(np.int64).T
     xy = seen[:, 2:] @ OPENGL_FROM_CAM[:2, :2]
@@ -143,12 +143,12 @@ def _listed_names(path: Path, count: int) -> list[str] | None:
     found = [_LISTED.fullmatch(line) for line in lines if line.strip(",;") and not line.startswith("# ")]
     names = [match[1].replace("\\", "/").removeprefix("./") for match in found if match]
     if len(names) != count:
-        raise DatasetError(f"{listing} names {len(names)} photos, but {path.name} has {count} cameras.")
+        raise DataError(f"{listing} names {len(names)} photos, but {path.name} has {count} cameras.")
     if len(set(names)) < count:
-        raise DatasetError(f"{listing}: {Counter(names).most_common(1)[0][0]} is listed twice.")
+        raise DataError(f"{listing}: {Counter(names).most_common(1)[0][0]} is listed twice.")
     return names
 
 
-def _miscounted(path: Path, announced: str, too_many: bool) -> DatasetError:
+def _miscounted(path: Path, announced: str, too_many: bool) -> DataError:
     cause = "holds more numbers than those need. Decimal commas can do that" if too_many else "is cut short"
-    return DatasetError(f"{path} announces {announced}, but {cause}.")
+    return DataError(f"{path} announces {announced}, but {cause}.")

@@ -1,7 +1,5 @@
 """COLMAP models, binary or text, as a source of poses."""
 
-import struct
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,38 +7,12 @@ import numpy as np
 
 from sfmpipe_datasets.poses import Pose, Poses
 from sfmpipe_datasets.references import Reference
-from sfmpipe_datasets.text import DatasetError
+from sfmpipe_files.colmap import read_model
 
 if TYPE_CHECKING:
     from pycolmap import Reconstruction
 
-_PLACES = ("sparse/0", "sparse", ".")
-_PARTS = ("cameras", "images", "points3D")
 _PINHOLE_MODELS = ("SIMPLE_PINHOLE", "PINHOLE")
-
-
-def find_model(folder: Path) -> Path | None:
-    """The folder of the model that `folder` is or holds."""
-    for place in _PLACES:
-        if any((folder / place / f"images.{kind}").is_file() for kind in ("bin", "txt")):
-            return folder / place
-    return None
-
-
-def read_model(folder: Path) -> "Reconstruction":
-    import pycolmap
-
-    kind = "bin" if (folder / "images.bin").is_file() else "txt"
-    for part in _PARTS:
-        if not (folder / f"{part}.{kind}").is_file():
-            raise DatasetError(f"{folder} is not a whole COLMAP model: {part}.{kind} is missing.")
-    for name, skip_record in _RECORDS.items():
-        if kind == "bin" and (folder / name).exists():
-            _check_length(folder / name, skip_record)
-    try:
-        return pycolmap.Reconstruction(folder)
-    except (ValueError, IndexError, RuntimeError, MemoryError) as error:
-        raise DatasetError(f"The COLMAP model in {folder} is damaged: {error}") from None
 
 
 def model_poses(model: "Reconstruction") -> Poses:
@@ -60,42 +32,3 @@ def read_colmap(folder: Path) -> Reference:
         intrinsics = np.array(cameras[0].calibration_matrix())
         intrinsics[:2, 2] -= 0.5  # COLMAP puts the first pixel's centre at 0.5,0.5
     return Reference(model_poses(model), intrinsics)
-
-
-def _check_length(path: Path, skip_record: Callable[[bytes, int], int]) -> None:
-    """pycolmap reads on past the end of a truncated file, and can then allocate without bound."""
-    try:
-        data, end = path.read_bytes(), 8
-        for _ in range(_read("<Q", data, 0)):
-            end = skip_record(data, end)
-    except OSError as error:
-        raise DatasetError(f"{path} cannot be read: {error.strerror}.") from None
-    except (struct.error, ValueError, OverflowError):
-        end = -1
-    if end != len(data):
-        raise DatasetError(f"{path} is damaged: its length does not fit its records. Write the model again.")
-
-
-def _read(layout: str, data: bytes, offset: int) -> int:
-    return struct.unpack_from(layout, data, offset)[0]
-
-
-def _skip_camera(data: bytes, start: int) -> int:
-    import pycolmap
-
-    model = pycolmap.CameraModelId(_read("<i", data, start + 4))
-    return start + 24 + 8 * len(pycolmap.Camera.create_from_model_id(1, model, 1.0, 1, 1).params)
-
-
-def _skip_image(data: bytes, start: int) -> int:
-    after_name = data.index(b"\0", start + 64) + 1
-    return after_name + 8 + 24 * _read("<Q", data, after_name)
-
-
-# From the offset of a record to that of the next: a fixed head, then a counted list.
-_RECORDS: dict[str, Callable[[bytes, int], int]] = {
-    "cameras.bin": _skip_camera,
-    "frames.bin": lambda data, start: start + 68 + 16 * _read("<I", data, start + 64),
-    "images.bin": _skip_image,
-    "points3D.bin": lambda data, start: start + 51 + 8 * _read("<Q", data, start + 43),
-}

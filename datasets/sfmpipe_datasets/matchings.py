@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from sfmpipe_datasets.text import DatasetError, parse_numbers, read_numbers, read_rows
+from sfmpipe_files.text import DataError, parse_numbers, read_numbers, read_rows
 
 _OXFORD_PHOTOS = 6
 _OXFORD_FEATURES = 2000
@@ -97,7 +97,7 @@ def cmu_house(folder: Path) -> Matching:
     """The CMU house, each pair matched by assignment on shape-context distance."""
     files = sorted(folder.glob("house*.scf"))
     if not files:
-        raise DatasetError(f"{folder} holds no shape contexts (house*.scf).")
+        raise DataError(f"{folder} holds no shape contexts (house*.scf).")
     contexts = [np.array([parse_numbers(file, row) for row in read_rows(file)]) for file in files]
     # Row k is landmark k in every file. Shuffled, a tie cannot fall to the right answer by default.
     things = [np.random.default_rng(k).permutation(len(each)) for k, each in enumerate(contexts)]
@@ -120,7 +120,7 @@ def oxford(folder: Path) -> Matching:
         files = sorted(folder.glob(f"img{number}.*"))
         image = cv2.imdecode(np.fromfile(files[0], np.uint8), cv2.IMREAD_GRAYSCALE) if files else None
         if image is None:
-            raise DatasetError(f"{folder} holds no readable img{number}.")
+            raise DataError(f"{folder} holds no readable img{number}.")
         keypoints, described = cv2.SIFT_create(
             _OXFORD_FEATURES, enable_precise_upscale=True
         ).detectAndCompute(image, None)

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import io, sparse
 
 from sfmpipe_datasets.rotation_graphs import RotationProblem
-from sfmpipe_datasets.text import DatasetError
 from sfmpipe_datasets.view_graphs import Ints
+from sfmpipe_files.text import DataError
 
 
 def read_view_graph(path: Path) -> Ints:
@@ -31,4 +31,4 @@ def _arrays(path: Path, *names: str) -> list[Any]:
         contents = io.loadmat(path)
         return [contents[name] for name in names]
     except (OSError, ValueError, LookupError, io.matlab.MatReadError) as error:
-        raise DatasetError(f"{path} is not a MATLAB file that holds {', '.join(names)}.") from error
+        raise DataError(f"{path} is not a MATLAB file that holds {', '.join(names)}.") from error

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from sfmpipe_datasets.text import DatasetError
+from sfmpipe_files.text import DataError
 
 Pixels = NDArray[np.uint8]
 Indices = NDArray[np.integer[Any]]
@@ -35,7 +35,7 @@ def cut_puzzle(picture: Pixels, side: int, seed: int = 0) -> Puzzle:
     """Cut a picture into squares of `side` pixels, shuffle them, and turn each at random."""
     height, width = picture.shape[:2]
     if side < 1 or height % side or width % side or not picture.size:
-        raise DatasetError(f"A picture of {width}×{height} pixels does not divide into squares of {side}.")
+        raise DataError(f"A picture of {width}×{height} pixels does not divide into squares of {side}.")
     rng = np.random.default_rng(seed)
     grid = rng.permutation(height * width // side**2).reshape(height // side, width // side)
     turns = rng.integers(4, size=grid.size)
@@ -49,7 +49,7 @@ def cut_puzzle(picture: Pixels, side: int, seed: int = 0) -> Puzzle:
 def score_solution(puzzle: Puzzle, grid: Indices, turns: Indices) -> Score:
     """Compare a solution with the truth."""
     if grid.ndim != 2 or sorted(grid.flat) != list(range(len(puzzle.pieces))):
-        raise DatasetError(f"A solution must be a grid that holds each of {len(puzzle.pieces)} pieces once.")
+        raise DataError(f"A solution must be a grid that holds each of {len(puzzle.pieces)} pieces once.")
     direct, seams, largest = 0, 0, 1
     for k in range(4):
         # Turned by k, the solution shows some pieces the right way up. Only those can count in this round.

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from sfmpipe_datasets.poses import Floats, Pose, Poses, nearest_rotation
-from sfmpipe_datasets.text import (
-    DatasetError,
+from sfmpipe_files.text import (
+    DataError,
     Row,
     parse_numbers,
     read_numbers,
@@ -36,7 +36,7 @@ def read_strecha(folder: Path) -> Reference:
         poses[path.stem] = Pose(checked_rotation(values[12:21], str(path)).T, values[21:24])
         calibrations.append(values[:9].reshape(3, 3))
     if not poses:
-        raise DatasetError(f"{folder} holds no .camera files.")
+        raise DataError(f"{folder} holds no .camera files.")
     return Reference(poses, _shared(calibrations))
 
 
@@ -46,7 +46,7 @@ def read_middlebury(path: Path) -> Reference:
     if rows and len(rows[0].fields) == 1:
         (declared,) = parse_numbers(path, rows.pop(0))
         if declared != len(rows):
-            raise DatasetError(f"{path} announces {declared:g} photos but lists {len(rows)}.")
+            raise DataError(f"{path} announces {declared:g} photos but lists {len(rows)}.")
     poses, calibrations = {}, []
     for name, (place, values) in _named_rows(path, rows, 21).items():
         rotation = checked_rotation(values[9:18], place)
@@ -64,11 +64,11 @@ def read_kitti(photos: Path, calibration: Path, trajectory: Path | None) -> Refe
     label = f"P{photos.name[-1]}:"
     row = next((row for row in read_rows(calibration) if row.fields[0] == label), None)
     if row is None:
-        raise DatasetError(f"{calibration} has no line {label} for the photos in {photos.name}.")
+        raise DataError(f"{calibration} has no line {label} for the photos in {photos.name}.")
     projection = np.reshape(parse_numbers(calibration, row, start=1, count=12), (3, 4))
     intrinsics = projection[:, :3]
     if not np.linalg.det(intrinsics):
-        raise DatasetError(f"{calibration}, line {row.line}: the projection matrix is singular.")
+        raise DataError(f"{calibration}, line {row.line}: the projection matrix is singular.")
     if trajectory is None:
         return Reference({}, intrinsics)
 
@@ -76,7 +76,7 @@ def read_kitti(photos: Path, calibration: Path, trajectory: Path | None) -> Refe
     rows, poses = read_rows(trajectory), {}
     for photo in sorted(photo for photo in photos.iterdir() if photo.stem.isdecimal()):
         if int(photo.stem) >= len(rows):
-            raise DatasetError(f"{trajectory} has {len(rows)} poses, and so none for {photo.name}.")
+            raise DataError(f"{trajectory} has {len(rows)} poses, and so none for {photo.name}.")
         row = rows[int(photo.stem)]
         matrix = np.reshape(parse_numbers(trajectory, row, count=12), (3, 4))
         world_from_cam = checked_rotation(matrix[:, :3], f"{trajectory}, line {row.line}")
@@ -109,10 +109,10 @@ def _named_rows(path: Path, rows: list[Row], count: int) -> dict[str, tuple[str,
         name, fields = (match[1], split_fields(match[2])) if match else (row.fields[0], row.fields[1:])
         place = f"{path}, line {row.line}"
         if name in named:
-            raise DatasetError(f"{place}: {name} is listed twice.")
+            raise DataError(f"{place}: {name} is listed twice.")
         named[name] = place, np.array(parse_numbers(path, replace(row, fields=fields), count=count))
     if not named:
-        raise DatasetError(f"{path} lists no photos.")
+        raise DataError(f"{path} lists no photos.")
     return named
 
 
@@ -121,7 +121,7 @@ def checked_rotation(values: Floats, place: str) -> Floats:
     matrix = values.reshape(3, 3)
     rotation = nearest_rotation(matrix)
     if np.abs(rotation - matrix).max() > _ROTATION_TOLERANCE:
-        raise DatasetError(f"{place}: the nine numbers of the rotation do not form one. Check their order.")
+        raise DataError(f"{place}: the nine numbers of the rotation do not form one. Check their order.")
     return rotation
 
 

@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from sfmpipe_datasets.bundles import find_bundle, read_bundle
-from sfmpipe_datasets.colmap import find_model, read_colmap
+from sfmpipe_datasets.colmap import read_colmap
 from sfmpipe_datasets.poses import Floats, Poses
 from sfmpipe_datasets.references import Reference, read_kitti, read_middlebury, read_reference, read_strecha
-from sfmpipe_datasets.text import DatasetError, read_numbers
+from sfmpipe_files.colmap import find_model
+from sfmpipe_files.text import DataError, read_numbers
 
 REFERENCE_LAYOUTS = (
     "reference.txt, gt_dense_cameras/*.camera (Strecha), *_par.txt (Middlebury), "
@@ -34,7 +35,7 @@ def open_scene(place: Path) -> Scene:
     """
     if not (place.is_dir() or find_bundle(place)):
         cause = "is not a folder, nor a Bundler or BAL file" if place.exists() else "does not exist"
-        raise DatasetError(f"The scene {place} {cause}.")
+        raise DataError(f"The scene {place} {cause}.")
     folder = place if place.is_dir() else place.parent
     photos = next((folder / name for name in _PHOTO_FOLDERS if (folder / name).is_dir()), folder)
     reference = _find_reference(folder, photos) if place.is_dir() else Reference(read_bundle(place).poses)
@@ -46,7 +47,7 @@ def open_scene(place: Path) -> Scene:
 def read_intrinsics(path: Path) -> Floats:
     matrix = np.reshape(read_numbers(path, 9), (3, 3))
     if min(matrix[0, 0], matrix[1, 1]) <= 0 or matrix[1, 0] or not np.allclose(matrix[2], [0, 0, 1]):
-        raise DatasetError(f"{path} is not a calibration. Its rows must be: fx 0 cx, 0 fy cy, 0 0 1.")
+        raise DataError(f"{path} is not a calibration. Its rows must be: fx 0 cx, 0 fy cy, 0 0 1.")
     return matrix
 
 
@@ -61,7 +62,7 @@ def _find_reference(folder: Path, photos: Path) -> Reference:
         return read_strecha(folder / "gt_dense_cameras")
     if tables := sorted(folder.glob("[!.]*_par.txt")):
         if len(tables) > 1:
-            raise DatasetError(f"{folder} has both {tables[0].name} and {tables[1].name}. Keep one.")
+            raise DataError(f"{folder} has both {tables[0].name} and {tables[1].name}. Keep one.")
         return read_middlebury(tables[0])
     if photos.name in _PHOTO_FOLDERS[1:] and (folder / "calib.txt").exists():
         return read_kitti(photos, folder / "calib.txt", _kitti_trajectory(folder.resolve()))

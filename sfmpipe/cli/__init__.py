@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from sfmpipe.cli import benchmark, demo, dense, evaluate, export, reproduce, run, view
 from sfmpipe.errors import InputError, SfmpipeError
-from sfmpipe_datasets.text import DatasetError
+from sfmpipe_files.text import DataError
 
 COMMANDS = {
     "run": run,
@@ -54,7 +54,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # a photo's name may fit no encoding
     try:
         COMMANDS[args.command].execute(args)
-    except (SfmpipeError, DatasetError) as error:
+    except (SfmpipeError, DataError) as error:
         print(f"sfmpipe: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
         return getattr(error, "exit_code", InputError.exit_code)
     except KeyboardInterrupt:

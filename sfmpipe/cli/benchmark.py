@@ -34,8 +34,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> None:
     _check(args)
-    from sfmpipe.benchmark.suite import Settings, describe_machine, run_suite, save_results
-    from sfmpipe.benchmark.tables import format_results
+    from sfmpipe.research.benchmark.suite import Settings, describe_machine, run_suite, save_results
+    from sfmpipe.research.benchmark.tables import format_results
 
     settings = Settings(
         qualities=tuple(dict.fromkeys(args.quality)),

@@ -29,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 @ending_on_interrupt()
 def execute(args: argparse.Namespace) -> None:
     tune_process()
-    from sfmpipe.evaluation import evaluate
+    from sfmpipe.api.evaluation import evaluate
     from sfmpipe_datasets.rendered import write_scene
 
     _claim(args.out)

@@ -20,7 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 @ending_on_interrupt()
 def execute(args: argparse.Namespace) -> None:
     tune_process()
-    from sfmpipe.dense.build import densify
+    from sfmpipe.api.dense.build import densify
 
     dense = densify(
         args.out,

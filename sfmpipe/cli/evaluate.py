@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from sfmpipe.evaluation import Score
+    from sfmpipe.api.evaluation import Score
 
 # A line is printed where the score defines every figure that it names.
 _LINES = (
@@ -39,7 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> None:
-    from sfmpipe.evaluation import evaluate
+    from sfmpipe.api.evaluation import evaluate
 
     score = evaluate(args.out, args.scene)
     if args.json:

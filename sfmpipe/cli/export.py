@@ -16,7 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> None:
-    from sfmpipe.exports import export
+    from sfmpipe.api.export import export
 
     names = export(args.out, args.dest, args.format, args.model, args.photos)
     print(f"Exported {len(names)} photos for {args.format} to {args.dest}.")

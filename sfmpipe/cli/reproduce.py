@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from sfmpipe.reproduce import EXPERIMENTS, Settings, run_experiment
+from sfmpipe.research.reproduce import EXPERIMENTS, Settings, run_experiment
 from sfmpipe.runner.process import tune_process
 
 

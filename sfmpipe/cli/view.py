@@ -22,8 +22,8 @@ def execute(args: argparse.Namespace) -> None:
     if args.show == "report":
         return _browse(report)
 
-    from sfmpipe.dense.extra import MissingOpen3DError
-    from sfmpipe.dense.window import NoWindowError, choose_subject, show
+    from sfmpipe.api.dense.extra import MissingOpen3DError
+    from sfmpipe.api.dense.window import NoWindowError, choose_subject, show
 
     source, file = choose_subject(args.out, args.show)
     if not (file or args.show) and (args.out / "dense/points.ply").is_file():

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from sfmpipe.arrays import Bools, Bytes
-from sfmpipe.photos.thumbnails import as_shown, read_thumbnail
+from sfmpipe.io.photos.thumbnails import as_shown, read_thumbnail
 from sfmpipe.report.packing import packed
 
 BUDGET = 5_500_000  # bytes of JPEG, which base64 makes 7.3 MB

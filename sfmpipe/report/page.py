@@ -12,8 +12,6 @@ from sfmpipe.report.packing import script_json
 from sfmpipe.report.verdict import verdict
 from sfmpipe.runner.summary import Summary
 
-_SIGNATURE = b'<meta name="generator" content="sfmpipe">'
-_HEAD = 512  # bytes, within which the signature stands
 _PLAIN_FOLDERS = ("images", "photos", "input", "frames")  # names that say nothing without their parent's
 
 
@@ -28,14 +26,6 @@ def report_page(summary: Summary, exhibits: bytes) -> bytes:
         b"exhibits": exhibits,
     }
     return re.sub(rb"\{\{(\w+)\}\}", lambda field: fields[field[1]], _asset("report.html"))
-
-
-def is_report(path: Path) -> bool:
-    """Whether sfmpipe wrote this file."""
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return _SIGNATURE in file.read(_HEAD)
 
 
 def _run(summary: Summary) -> dict[str, object]:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from sfmpipe.arrays import Floats
+from sfmpipe.mapping.line_graph import LineGraph
 from sfmpipe.report.packing import packed
-from sfmpipe.structure.line_graph import LineGraph
-from sfmpipe.two_view.view_graph import ViewGraph
+from sfmpipe.scene.view_graph import ViewGraph
 
 FATES = ("kept", "without_baseline", "dropped")
 MOST_PAIRS = 50_000  # more only blacken the drawing

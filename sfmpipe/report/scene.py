@@ -8,8 +8,8 @@ import numpy as np
 from sfmpipe.arrays import Bytes, Floats
 from sfmpipe.geometry.rays import homogeneous, unit
 from sfmpipe.report.packing import packed
-from sfmpipe.structure.model import Model
-from sfmpipe.structure.views import Views
+from sfmpipe.scene.model import Model
+from sfmpipe.scene.views import Views
 
 MOST_POINTS = 400_000  # in all models together: 4.8 MB of the page
 

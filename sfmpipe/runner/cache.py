@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sfmpipe.runner import records
-from sfmpipe.runner.atomic import write_file
+from sfmpipe.io import records
+from sfmpipe.io.atomic import write_file
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
+from sfmpipe.io.records import type_hints
 from sfmpipe.runner.cache import Cache
 from sfmpipe.runner.progress import Progress
-from sfmpipe.runner.records import type_hints
 from sfmpipe.runner.workers import Portable, Task, Workers
 
 R = TypeVar("R")

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sfmpipe.errors import InputError
-from sfmpipe.runner.atomic import write_file
+from sfmpipe.io.atomic import write_file
 from sfmpipe.runner.cache import make_way
 
 

@@ -11,14 +11,15 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from sfmpipe.errors import InputError
-from sfmpipe.formats.colmap import MODEL_FILES
-from sfmpipe.report.page import is_report
-from sfmpipe.runner.atomic import swap_in, write_file
+from sfmpipe.io.atomic import swap_in, write_file
+from sfmpipe.io.colmap import MODEL_FILES
 from sfmpipe.runner.cache import make_way
 from sfmpipe.runner.frame_folder import FrameFolder
 
 REPORT = "report.html"
 
+_REPORT_SIGNATURE = b'<meta name="generator" content="sfmpipe">'
+_HEAD = 512  # bytes, within which the signature stands
 _STATE = Path("cache/sfmpipe")  # a folder of our own even where `cache` is shared with another tool
 _RESULTS = ("summary.json", "points.ply", *(f"sparse/0/{name}" for name in MODEL_FILES))
 
@@ -136,6 +137,14 @@ class OutputFolder:
                     f"{path} was not written by sfmpipe, and a run could replace it. "
                     "Move it, or choose another output folder."
                 )
+
+
+def is_report(path: Path) -> bool:
+    """Whether sfmpipe wrote this file."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return _REPORT_SIGNATURE in file.read(_HEAD)
 
 
 def _holds(path: Path, content: bytes) -> bool:

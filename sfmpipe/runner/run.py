@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from sfmpipe.io.records import digest
 from sfmpipe.runner.cache import Cache
 from sfmpipe.runner.context import Context, Notes
 from sfmpipe.runner.progress import log
-from sfmpipe.runner.records import digest
 from sfmpipe.runner.settings import Settings
 from sfmpipe.runner.stage import Stage
 

@@ -11,8 +11,9 @@ from typing import Any, Literal, TypeVar
 from pydantic import Field, ValidationError
 
 from sfmpipe.errors import InputError
-from sfmpipe.runner.stage import Options, Stage
-from sfmpipe_datasets.text import read_text
+from sfmpipe.options import Options
+from sfmpipe.runner.stage import Stage
+from sfmpipe_files.text import read_text
 
 OptionsT = TypeVar("OptionsT", bound=Options)
 

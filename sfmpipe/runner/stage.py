@@ -4,25 +4,17 @@ import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from importlib.metadata import entry_points
-from typing import Any, ClassVar, Literal
-
-from pydantic import BaseModel, ConfigDict
+from typing import Any, Literal
 
 from sfmpipe.errors import InputError
-from sfmpipe.runner.records import type_hints
+from sfmpipe.io.records import type_hints
+from sfmpipe.options import Options
 
 ENTRY_POINT_GROUP = "sfmpipe.stages"
 
 # whole: the artifact is stored. items: it is put together again from what `Context.cached_map` stored.
 # source: it reads the outside world, so it always runs, and its content is its key.
 Caching = Literal["whole", "items", "source"]
-
-
-class Options(BaseModel):
-    """A stage's options. `by_quality` overrides their defaults for `--quality fast` and `high`."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
-    by_quality: ClassVar[dict[str, dict[str, object]]] = {}
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from sfmpipe.arrays import Bytes
+from sfmpipe.options import Options
 from sfmpipe.runner.context import FrameNote
 from sfmpipe.runner.run import Outcome
 from sfmpipe.runner.settings import Settings
-from sfmpipe.runner.stage import Options
 
 FORMAT = 1
 

@@ -5,10 +5,10 @@ import numpy as np
 from pydantic import Field
 
 from sfmpipe import Context, Options, stage
-from sfmpipe.alignment.gps import MIN_FIXES, georeference
-from sfmpipe.alignment.upright import Bearing, stand_upright
-from sfmpipe.photos.collection import Collection
-from sfmpipe.structure.model import Model
+from sfmpipe.io.photos.collection import Collection
+from sfmpipe.mapping.alignment.gps import MIN_FIXES, georeference
+from sfmpipe.mapping.alignment.upright import Bearing, stand_upright
+from sfmpipe.scene.model import Model
 
 
 class AlignOptions(Options):

@@ -4,14 +4,15 @@ import numpy as np
 from pydantic import Field
 
 from sfmpipe import Context, Options, ReconstructionError, stage
-from sfmpipe.bundle.completion import complete_tracks
-from sfmpipe.bundle.polishing import Polisher
-from sfmpipe.bundle.remeasuring import remeasure
-from sfmpipe.bundle.self_calibration import Calibrator
-from sfmpipe.photos.collection import Collection
-from sfmpipe.structure.model import Model
-from sfmpipe.structure.resection import MIN_POINTS
-from sfmpipe.tracks.tracks import Tracks
+from sfmpipe.io.photos.collection import Collection
+from sfmpipe.io.photos.decoding import read_picture
+from sfmpipe.mapping.guided_matching import complete_tracks
+from sfmpipe.mapping.pnp import MIN_POINTS
+from sfmpipe.mapping.refinement import Polisher
+from sfmpipe.mapping.remeasuring import remeasure
+from sfmpipe.mapping.self_calibration import Calibrator
+from sfmpipe.scene.model import Model
+from sfmpipe.scene.tracks import Tracks
 from sfmpipe_stages.calibration import LENS_MODELS, separable_photos
 from sfmpipe_stages.features import Features
 from sfmpipe_stages.rigidity import MIN_FURTHER_PHOTOS
@@ -66,7 +67,10 @@ def bundle(
             model = polisher.retriangulate(model.views, complete_tracks(model, features.photos, context.map))
             if options.remeasure:
                 model = polisher.retriangulate(
-                    model.views, remeasure(model, files, options.max_size, context.map)
+                    model.views,
+                    remeasure(
+                        model, lambda p: read_picture(files[p], options.max_size, colour=False), context.map
+                    ),
                 )
             model = polisher.finish(model)
         model = polisher.without_weak_photos(model, free)

@@ -7,15 +7,15 @@ from pydantic import Field
 
 from sfmpipe import Context, Options, stage
 from sfmpipe.arrays import Bools, Floats, Ints
-from sfmpipe.cameras.camera import Camera
-from sfmpipe.cameras.fisheye import fitting_shares, trial_focals
-from sfmpipe.cameras.from_pairs import from_fundamentals, revised, telling_pairs
-from sfmpipe.cameras.lenses import FISHEYE, PERSPECTIVE, with_model
-from sfmpipe.features.noise import SIFT_NOISE, position_noise
-from sfmpipe.photos.collection import Collection
-from sfmpipe.runner.records import seed_from
-from sfmpipe.structure.views import Views
-from sfmpipe.two_view.relative_pose import estimate_fundamental
+from sfmpipe.frontend.calibration.fisheye import fitting_shares, trial_focals
+from sfmpipe.frontend.calibration.from_pairs import from_fundamentals, revised, telling_pairs
+from sfmpipe.frontend.calibration.noise import SIFT_NOISE, position_noise
+from sfmpipe.frontend.two_view.relative_pose import estimate_fundamental
+from sfmpipe.io.photos.collection import Collection
+from sfmpipe.io.records import seed_from
+from sfmpipe.scene.camera import Camera
+from sfmpipe.scene.lenses import FISHEYE, PERSPECTIVE, with_model
+from sfmpipe.scene.views import Views
 from sfmpipe_stages.features import Features
 from sfmpipe_stages.matches import Matches
 from sfmpipe_stages.two_view import RANSAC_TASKS

@@ -7,15 +7,16 @@ from pydantic import Field
 
 from sfmpipe import Context, InputError, Options, stage
 from sfmpipe.arrays import Floats
-from sfmpipe.features.imported import adopt_keypoints
-from sfmpipe.features.photo_features import PhotoFeatures
-from sfmpipe.features.sift import detect_features
-from sfmpipe.photos.collection import Collection
-from sfmpipe.photos.decoding import UnreadablePhotoError, read_picture
-from sfmpipe.photos.masks import Mask, masked
-from sfmpipe.photos.thumbnails import thumbnail
-from sfmpipe.runner.records import digest
+from sfmpipe.frontend.features.imported import adopt_keypoints
+from sfmpipe.frontend.features.sift import detect_features
+from sfmpipe.io.photos.collection import Collection
+from sfmpipe.io.photos.decoding import UnreadablePhotoError, read_picture
+from sfmpipe.io.photos.masks import Mask, masked
+from sfmpipe.io.photos.thumbnails import thumbnail
+from sfmpipe.io.records import digest
 from sfmpipe.runner.workers import Portable
+from sfmpipe.scene.features import PhotoFeatures
+from sfmpipe_stages.photos.database import opened
 
 VERSION = 3
 
@@ -89,7 +90,7 @@ def _given_keypoints(photos: Collection, chosen: Sequence[int], context: Context
     if not photos.database:
         return [None] * len(chosen)
     entries = [photos.database.entries[photos.names[photo]] for photo in chosen]
-    with photos.database.opened(context) as database:
+    with opened(photos.database, context) as database:
         return [
             entry.to_photo(database.keypoints(entry.image_id), photos.headers[photo])
             for photo, entry in zip(chosen, entries, strict=True)

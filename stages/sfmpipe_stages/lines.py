@@ -4,9 +4,9 @@ import numpy as np
 from pydantic import Field
 
 from sfmpipe import Context, Options, ReconstructionError, stage
-from sfmpipe.photos.collection import Collection
-from sfmpipe.structure.line_graph import LineGraph, lines_between_photos, with_tracks
-from sfmpipe.tracks.tracks import Tracks
+from sfmpipe.io.photos.collection import Collection
+from sfmpipe.mapping.line_graph import LineGraph, lines_between_photos, with_tracks
+from sfmpipe.scene.tracks import Tracks
 from sfmpipe_stages.features import Features
 from sfmpipe_stages.rotations import Oriented
 

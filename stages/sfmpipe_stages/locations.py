@@ -6,11 +6,11 @@ import numpy as np
 from pydantic import Field
 
 from sfmpipe import Context, Options, stage
-from sfmpipe.locations import solve_locations
-from sfmpipe.locations.solve import PATCH_SIZE, SMALLEST_PATCH
+from sfmpipe.mapping.line_graph import LineGraph
 from sfmpipe.runner.workers import Portable
-from sfmpipe.structure.line_graph import LineGraph
-from sfmpipe.structure.views import Views
+from sfmpipe.scene.views import Views
+from sfmpipe.solvers.locations import solve_locations
+from sfmpipe.solvers.locations.solve import PATCH_SIZE, SMALLEST_PATCH
 from sfmpipe_stages.rotations import Oriented
 
 

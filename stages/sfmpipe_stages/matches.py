@@ -8,16 +8,17 @@ from pydantic import Field
 
 from sfmpipe import Context, Options, stage
 from sfmpipe.arrays import Ints
-from sfmpipe.features.imported import adopt_matches
-from sfmpipe.features.matching import match_descriptors
-from sfmpipe.features.neighbours import DescriptorIndex
-from sfmpipe.features.stillness import camera_stood_still, moved
-from sfmpipe.photos.collection import Collection
-from sfmpipe.photos.importing import Imported
-from sfmpipe.runner.records import digest
+from sfmpipe.frontend.features.imported import adopt_matches
+from sfmpipe.frontend.matching.neighbours import DescriptorIndex
+from sfmpipe.frontend.matching.ratio_test import match_descriptors
+from sfmpipe.frontend.matching.stillness import camera_stood_still, moved
+from sfmpipe.io.photos.collection import Collection
+from sfmpipe.io.photos.importing import Imported
+from sfmpipe.io.records import digest
 from sfmpipe.runner.workers import Portable
 from sfmpipe_stages.features import Features
 from sfmpipe_stages.pairs import Pairs
+from sfmpipe_stages.photos.database import opened
 
 VERSION = 1
 
@@ -88,7 +89,7 @@ def _given_matches(
     context: Context,
 ) -> Matches:
     ends, ids = _ordered(edges, features), [imported.entries[name].image_id for name in names]
-    with imported.opened(context) as database:
+    with opened(imported, context) as database:
         given = [database.matches(ids[i], ids[j]) for i, j in ends]
     keys = [
         digest(VERSION, features.keys[i], features.keys[j], each)

@@ -4,8 +4,8 @@ import numpy as np
 from pydantic import Field
 
 from sfmpipe import Context, Options, stage
-from sfmpipe.photos.collection import Collection
-from sfmpipe.ragged import rank_within
+from sfmpipe.geometry.ragged import rank_within
+from sfmpipe.io.photos.collection import Collection
 from sfmpipe_stages.features import FeatureOptions, Features, extract
 from sfmpipe_stages.two_view import Verified
 

@@ -4,13 +4,13 @@ import numpy as np
 
 from sfmpipe import Context, stage
 from sfmpipe.arrays import Bytes
-from sfmpipe.formats.colmap import encode_model
-from sfmpipe.formats.ply import encode_ply
-from sfmpipe.photos.collection import Collection
-from sfmpipe.ragged import offsets_of
+from sfmpipe.geometry.ragged import offsets_of
+from sfmpipe.io.colmap import encode_model
+from sfmpipe.io.photos.collection import Collection
+from sfmpipe.io.ply import encode_ply
+from sfmpipe.mapping.doubts import doubts
 from sfmpipe.runner.summary import Outputs
-from sfmpipe.structure.doubts import doubts
-from sfmpipe.structure.model import Model
+from sfmpipe.scene.model import Model
 from sfmpipe_stages.align import Aligned
 from sfmpipe_stages.features import Features
 from sfmpipe_stages.rotations import Oriented

@@ -7,11 +7,12 @@ from pydantic import Field
 
 from sfmpipe import Context, InputError, Options, stage
 from sfmpipe.arrays import Floats, Ints
-from sfmpipe.pairs.retrieval import learn_vocabulary, signature
-from sfmpipe.pairs.selection import distinct_pairs, look_alikes, name_neighbours, near_in_space
-from sfmpipe.photos.collection import Collection
-from sfmpipe.photos.importing import Imported
+from sfmpipe.frontend.pairs.retrieval import learn_vocabulary, signature
+from sfmpipe.frontend.pairs.selection import distinct_pairs, look_alikes, name_neighbours, near_in_space
+from sfmpipe.io.photos.collection import Collection
+from sfmpipe.io.photos.importing import Imported
 from sfmpipe_stages.features import Features
+from sfmpipe_stages.photos.database import opened
 
 _TEACHERS = 32  # photos that the vocabulary is learnt from
 
@@ -59,7 +60,7 @@ def pairs(photos: Collection, features: Features, options: PairOptions, context:
 def _matched_pairs(imported: Imported, photos: Collection, usable: list[int], context: Context) -> Ints:
     """A database has made the choice: the pairs for which it holds matches."""
     photo_of = {imported.entries[photos.names[photo]].image_id: photo for photo in usable}
-    with imported.opened(context) as database:
+    with opened(imported, context) as database:
         stored = database.pairs()
     if not stored:
         raise InputError(f"{imported.path} holds no matches. Run a matcher on it first, or go without it.")

@@ -5,7 +5,8 @@ import numpy as np
 
 from sfmpipe import Context, stage
 from sfmpipe.arrays import Bytes
-from sfmpipe.photos.collection import Collection
+from sfmpipe.io.photos.collection import Collection
+from sfmpipe.mapping.line_graph import LineGraph
 from sfmpipe.report.gallery import Source, allowances, picture
 from sfmpipe.report.histograms import histogram
 from sfmpipe.report.packing import script_json
@@ -13,9 +14,8 @@ from sfmpipe.report.pairs import drawn_graph, rotation_errors
 from sfmpipe.report.scene import scenes
 from sfmpipe.runner.context import Notes
 from sfmpipe.runner.run import Upstream
-from sfmpipe.structure.line_graph import LineGraph
-from sfmpipe.structure.model import Model
-from sfmpipe.two_view.view_graph import ViewGraph
+from sfmpipe.scene.model import Model
+from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe_stages.align import Aligned
 from sfmpipe_stages.features import Features
 from sfmpipe_stages.outputs import point_colours

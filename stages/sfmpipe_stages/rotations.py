@@ -6,11 +6,11 @@ from pydantic import Field
 
 from sfmpipe import Context, Options, stage
 from sfmpipe.arrays import Floats
-from sfmpipe.graphs import connected_components, subgraph
-from sfmpipe.photos.collection import Collection
-from sfmpipe.rotations import average_rotations
-from sfmpipe.structure.views import Views
-from sfmpipe.two_view.view_graph import ViewGraph
+from sfmpipe.geometry.graphs import connected_components, subgraph
+from sfmpipe.io.photos.collection import Collection
+from sfmpipe.scene.view_graph import ViewGraph
+from sfmpipe.scene.views import Views
+from sfmpipe.solvers.rotations import average_rotations
 
 
 class RotationOptions(Options):
@@ -61,7 +61,7 @@ def rotations(
 
 def _gap_bounds(graph: ViewGraph, solved: Floats) -> list[dict[str, float | None]]:
     """For each part, how far the cost can be above the best fit to its pairs, weighted by their matches."""
-    from sfmpipe.transitive import bound_gap
+    from sfmpipe.solvers.transitive import bound_gap
 
     bounds = []
     for photos in connected_components(graph.edges):

@@ -2,10 +2,10 @@ import numpy as np
 from pydantic import Field
 
 from sfmpipe import Context, Options, ReconstructionError, stage
-from sfmpipe.pairs.selection import distinct_pairs, missing_links
-from sfmpipe.photos.collection import Collection
-from sfmpipe.structure.views import Views
-from sfmpipe.two_view.view_graph import ViewGraph
+from sfmpipe.frontend.pairs.selection import distinct_pairs, missing_links
+from sfmpipe.io.photos.collection import Collection
+from sfmpipe.scene.view_graph import ViewGraph
+from sfmpipe.scene.views import Views
 from sfmpipe_stages.matches import Matches, MatchOptions, match_pairs, without_still_matches
 from sfmpipe_stages.more_features import MoreFeatures
 from sfmpipe_stages.pairs import Pairs

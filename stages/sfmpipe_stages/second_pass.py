@@ -4,12 +4,12 @@ import numpy as np
 from pydantic import Field
 
 from sfmpipe import Context, Options, ReconstructionError, stage
-from sfmpipe.cameras.camera import Camera
-from sfmpipe.cameras.from_pairs import EXIF_HOLDS
-from sfmpipe.photos.collection import Collection
+from sfmpipe.frontend.calibration.from_pairs import EXIF_HOLDS
+from sfmpipe.io.photos.collection import Collection
 from sfmpipe.runner.run import Upstream
-from sfmpipe.structure.model import Model
-from sfmpipe.structure.views import Views
+from sfmpipe.scene.camera import Camera
+from sfmpipe.scene.model import Model
+from sfmpipe.scene.views import Views
 
 _FAR_OFF_SHARE = 0.25  # of the placed photos; the rest hold fewer in place
 _VAGUE_FOCAL = 0.005  # relative standard error; real errors are correlated, and several times as large

@@ -1,8 +1,8 @@
 from sfmpipe import Context, stage
-from sfmpipe.structure.growth import rough_model
-from sfmpipe.structure.model import Model
-from sfmpipe.structure.views import Views
-from sfmpipe.tracks.tracks import Tracks
+from sfmpipe.mapping.initial_model import rough_model
+from sfmpipe.scene.model import Model
+from sfmpipe.scene.tracks import Tracks
+from sfmpipe.scene.views import Views
 
 
 @stage(reads=("tracks", "locations"))

@@ -3,8 +3,8 @@ from typing import Literal
 from pydantic import Field
 
 from sfmpipe import Context, Options, stage
-from sfmpipe.tracks.joining import join_matches
-from sfmpipe.tracks.tracks import Tracks
+from sfmpipe.mapping.track_building import join_matches
+from sfmpipe.scene.tracks import Tracks
 from sfmpipe_stages.features import Features
 from sfmpipe_stages.rotations import Oriented
 

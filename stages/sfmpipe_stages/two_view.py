@@ -6,12 +6,12 @@ from pydantic import Field
 
 from sfmpipe import Context, Options, stage
 from sfmpipe.arrays import Bools, Floats, Ints
-from sfmpipe.runner.records import digest, seed_from
+from sfmpipe.frontend.two_view.planes import with_planes_settled
+from sfmpipe.frontend.two_view.relative_pose import estimate_pair
+from sfmpipe.io.records import digest, seed_from
 from sfmpipe.runner.workers import Portable
-from sfmpipe.structure.views import Views
-from sfmpipe.two_view.planes import with_planes_settled
-from sfmpipe.two_view.relative_pose import estimate_pair
-from sfmpipe.two_view.view_graph import ViewGraph
+from sfmpipe.scene.view_graph import ViewGraph
+from sfmpipe.scene.views import Views
 from sfmpipe_stages.features import Features
 from sfmpipe_stages.matches import Matches
 

@@ -12,7 +12,7 @@ from sfmpipe_datasets.poses import Pose
 from sfmpipe_datasets.rendered import Lens, Renderer, Town, look_at, orbit, walk, write_scene
 from sfmpipe_datasets.rendered.faces import Face
 from sfmpipe_datasets.scenes import open_scene
-from sfmpipe_datasets.text import DatasetError
+from sfmpipe_files.text import DataError
 
 
 def opencv_camera(lens):
@@ -145,12 +145,12 @@ def test_a_written_scene_reads_back(tmp_path):
     ("options", "cause"), [({"photos": 0}, "one photo"), ({"k1": -0.5}, "folds"), ({"focal": 0}, "positive")]
 )
 def test_an_impossible_scene_is_refused(tmp_path, options, cause):
-    with pytest.raises(DatasetError, match=cause):
+    with pytest.raises(DataError, match=cause):
         write_scene(tmp_path, **options)
 
 
 def test_a_folder_in_use_is_left_alone(tmp_path):
     (tmp_path / "K.txt").write_text("mine")
-    with pytest.raises(DatasetError, match="not an empty folder"):
+    with pytest.raises(DataError, match="not an empty folder"):
         write_scene(tmp_path, 2)
     assert (tmp_path / "K.txt").read_text() == "mine"

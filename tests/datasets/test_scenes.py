@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from sfmpipe_datasets.poses import Pose
 from sfmpipe_datasets.references import write_reference
 from sfmpipe_datasets.scenes import open_scene
-from sfmpipe_datasets.text import DatasetError
+from sfmpipe_files.text import DataError
 
 K = np.array([[700.0, 0, 310], [0, 705, 245], [0, 0, 1]])
 IDENTITY = "1 0 0 0 1 0 0 0 1"
@@ -123,7 +123,7 @@ def test_a_colmap_model(tmp_path, binary):
 )
 def test_a_bad_file_is_named_with_its_cause(tmp_path, name, content, cause):
     (tmp_path / name).write_text(content)
-    with pytest.raises(DatasetError, match=f"{name}.*{cause}"):
+    with pytest.raises(DataError, match=f"{name}.*{cause}"):
         open_scene(tmp_path)
 
 

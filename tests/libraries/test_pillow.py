@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 from PIL.ExifTags import GPS, IFD, Base
 
-from sfmpipe.photos.header import read_header
+from sfmpipe.io.photos.header import read_header
 
 
 @pytest.mark.parametrize(("reference", "height"), [(0, 12), (1, -12), (2, 12), (3, -12)])
@@ -32,7 +32,7 @@ def test_a_block_that_is_cut_short_costs_neither_the_photo_nor_a_warning_of_pill
     # In a process of its own, since pytest resets the filters of warnings.
     script = """
 from pathlib import Path
-from sfmpipe.photos.header import read_header
+from sfmpipe.io.photos.header import read_header
 assert read_header(Path("a.jpg")).width == 60
 """
     reader = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, timeout=60)

@@ -6,11 +6,11 @@ import numpy as np
 import poselib
 import pytest
 
-from sfmpipe.cameras.camera import Camera
-from sfmpipe.photos.sketches import _epipolar_errors
-from sfmpipe.structure.resection import _resect
-from sfmpipe.structure.views import Views
-from sfmpipe.two_view.relative_pose import UNIT_CAMERA, estimate_fundamental, estimate_pair
+from sfmpipe.frontend.calibration.sketches import _epipolar_errors
+from sfmpipe.frontend.two_view.relative_pose import UNIT_CAMERA, estimate_fundamental, estimate_pair
+from sfmpipe.mapping.pnp import _resect
+from sfmpipe.scene.camera import Camera
+from sfmpipe.scene.views import Views
 
 RNG = np.random.default_rng(0)
 POINTS = RNG.uniform((-2, -2, 4), (2, 2, 8), (100, 3))

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from sfmpipe.photos.video import read_video
+from sfmpipe.io.photos.video import read_video
 
 # By the code of the matrix in ITU-T H.273: the shares of red and blue in luma.
 MATRICES = {1: (0.2126, 0.0722), 6: (0.299, 0.114), 9: (0.2627, 0.0593)}

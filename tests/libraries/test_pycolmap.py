@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from sfmpipe import InputError
-from sfmpipe.cameras.camera import MODELS, Camera
-from sfmpipe.formats.intrinsics import read_intrinsics
+from sfmpipe.io.intrinsics import read_intrinsics
+from sfmpipe.scene.camera import MODELS, Camera
 
 
 def undistorted(model):
@@ -48,7 +48,7 @@ def test_a_panoramic_camera_is_refused(tmp_path):
     [
         "from sfmpipe.runner.process import tune_process; tune_process()",
         "from sfmpipe import reconstruct",
-        "import sfmpipe.evaluation",
+        "import sfmpipe.api.evaluation",
     ],
 )
 def test_it_never_loads_before_the_systems_zlib(start):

@@ -17,7 +17,7 @@ from PIL import Image
 from PIL.ExifTags import Base
 
 import sfmpipe
-from sfmpipe.photos.discovery import MAX_PHOTOS
+from sfmpipe.io.photos.discovery import MAX_PHOTOS
 from sfmpipe_datasets.references import read_reference
 
 

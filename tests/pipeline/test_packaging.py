@@ -19,6 +19,7 @@ def test_the_wheel_alone_runs_the_demo(tmp_path):
         "sfmpipe",
         "sfmpipe_stages",
         "sfmpipe_datasets",
+        "sfmpipe_files",
     }
     command = [sys.executable, "-m", "sfmpipe", "demo"]
     demo = subprocess.run(
@@ -42,7 +43,9 @@ def test_only_the_benchmark_calls_colmaps_extractor_matcher_or_mappers():
         r"pycolmap\.(extract_features|match_\w+|\w+_mapping|Sift\b|FeatureExtractor|\w*Mapper)"
     )
     sources = [
-        file for package in ("sfmpipe", "stages", "datasets") for file in (ROOT / package).rglob("*.py")
+        file
+        for package in ("sfmpipe", "stages", "datasets", "files")
+        for file in (ROOT / package).rglob("*.py")
     ]
     assert {file.parent.name for file in sources if competitor.search(file.read_text("utf-8"))} == {
         "benchmark"

@@ -13,8 +13,8 @@ import pytest
 from PIL import Image
 
 import sfmpipe
+from sfmpipe.api.evaluation import evaluate
 from sfmpipe.cli import main
-from sfmpipe.evaluation import evaluate
 from sfmpipe_datasets.rendered import write_scene
 
 
@@ -194,7 +194,7 @@ def test_an_unknown_distorted_lens_is_calibrated(tmp_path):
     assert camera["focal_from"] == "photos"
 
 
-@pytest.mark.parametrize("method", sfmpipe.locations.METHODS)
+@pytest.mark.parametrize("method", sfmpipe.solvers.locations.METHODS)
 def test_every_location_solver_can_place_the_cameras(town, out, method):
     # SCS cannot resolve lines this exact. The solvers' contract test covers its optimum.
     refine = method == "cvxpy"

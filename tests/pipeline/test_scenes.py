@@ -10,7 +10,7 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 import sfmpipe
-from sfmpipe.evaluation import evaluate
+from sfmpipe.api.evaluation import evaluate
 from sfmpipe_datasets.poses import Pose
 from sfmpipe_datasets.rendered import Lens, Renderer, Town, look_at, orbit, walk, write_scene
 

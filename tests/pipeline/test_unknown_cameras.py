@@ -121,7 +121,7 @@ def test_a_camera_that_never_turns_is_left_at_its_guess_with_a_warning(tmp_path)
 def test_a_calibration_that_starts_far_off_is_solved_again(tmp_path, monkeypatch):
     # Aimed at one point from one distance, no pair can tell the focal length, though all together do.
     # Noise may still lead the pairs near it, so they are made to leave the guess of 576 px alone.
-    monkeypatch.setattr("sfmpipe.cameras.from_pairs.revised", lambda camera, focal: camera)
+    monkeypatch.setattr("sfmpipe.frontend.calibration.from_pairs.revised", lambda camera, focal: camera)
     centres = [21 * each.center / np.linalg.norm(each.center) for each in orbit(8)]
     target = np.array([0, 0, 4])
     write_scene(

@@ -11,7 +11,7 @@ import pytest
 from PIL import Image
 
 import sfmpipe
-from sfmpipe.photos.keyframes import choose_keyframes
+from sfmpipe.io.photos.keyframes import choose_keyframes
 
 
 def write_video(path, pictures, rate=10, rotation=0):

@@ -13,9 +13,9 @@ from pathlib import Path
 import pytest
 
 import sfmpipe
+from sfmpipe.api.dense.window import choose_subject
 from sfmpipe.cli import main
-from sfmpipe.dense.window import choose_subject
-from sfmpipe.exports.layouts import LAYOUTS
+from sfmpipe.io.exports.layouts import LAYOUTS
 
 
 @pytest.fixture(params=["format-1"])

@@ -9,21 +9,21 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from sfmpipe.cameras.camera import Camera
-from sfmpipe.features.photo_features import PhotoFeatures
-from sfmpipe.photos.collection import Collection
-from sfmpipe.photos.header import Header
-from sfmpipe.photos.thumbnails import thumbnail
+from sfmpipe.io.photos.collection import Collection
+from sfmpipe.io.photos.header import Header
+from sfmpipe.io.photos.thumbnails import thumbnail
+from sfmpipe.mapping.line_graph import LineGraph
 from sfmpipe.report.page import report_page
 from sfmpipe.runner.context import Context, Notes
 from sfmpipe.runner.progress import Progress
 from sfmpipe.runner.summary import Summary
 from sfmpipe.runner.workers import Workers
-from sfmpipe.structure.line_graph import LineGraph
-from sfmpipe.structure.model import Model
-from sfmpipe.structure.views import Views
-from sfmpipe.tracks.tracks import Tracks
-from sfmpipe.two_view.view_graph import ViewGraph
+from sfmpipe.scene.camera import Camera
+from sfmpipe.scene.features import PhotoFeatures
+from sfmpipe.scene.model import Model
+from sfmpipe.scene.tracks import Tracks
+from sfmpipe.scene.view_graph import ViewGraph
+from sfmpipe.scene.views import Views
 from sfmpipe_stages.align import Aligned
 from sfmpipe_stages.features import Features
 from sfmpipe_stages.outputs import outputs

@@ -5,12 +5,12 @@ import pytest
 from PIL import Image, ImageOps
 from scipy.spatial.transform import Rotation
 
-from sfmpipe.photos.thumbnails import as_shown, read_thumbnail
+from sfmpipe.io.photos.thumbnails import as_shown, read_thumbnail
 from sfmpipe.report.histograms import histogram
 from sfmpipe.report.pairs import rotation_errors
 from sfmpipe.report.verdict import verdict
 from sfmpipe.runner.summary import Summary
-from sfmpipe.two_view.view_graph import PairGeometry, ViewGraph
+from sfmpipe.scene.view_graph import PairGeometry, ViewGraph
 
 
 def test_a_thousand_photos_and_half_a_million_points_take_under_15_mb(synthetic_report):

@@ -5,7 +5,7 @@ import os
 import pytest
 
 from sfmpipe import InputError
-from sfmpipe.runner import atomic
+from sfmpipe.io import atomic
 from sfmpipe.runner.output_folder import OutputFolder
 
 NAMES = ("cameras.bin", "images.bin", "points3D.bin")

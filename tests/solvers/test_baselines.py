@@ -3,9 +3,9 @@ import pytest
 from scipy import linalg, optimize
 
 from sfmpipe.errors import InputError
-from sfmpipe.locations import formation
-from sfmpipe.locations.l_infinity import solve_l_infinity
-from sfmpipe.locations.least_squares import solve_least_squares
+from sfmpipe.solvers.locations import formation
+from sfmpipe.solvers.locations.l_infinity import solve_l_infinity
+from sfmpipe.solvers.locations.least_squares import solve_least_squares
 from sfmpipe_datasets.view_graphs import gaussian_problem, nrmse, uniform_graph
 
 

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 
 from sfmpipe.errors import InputError
-from sfmpipe.lines import fit_lines
-from sfmpipe.lines.fitting import METHODS
-from sfmpipe.subspace import fit_subspace
+from sfmpipe.solvers.lines import fit_lines
+from sfmpipe.solvers.lines.fitting import METHODS
+from sfmpipe.solvers.subspace import fit_subspace
 
 each_method = pytest.mark.parametrize("method", METHODS)
 

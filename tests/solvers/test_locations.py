@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from sfmpipe.errors import InputError
-from sfmpipe.locations import METHODS, formation, refine_locations, solve_locations
-from sfmpipe.locations.certificate import Relaxation, certify
+from sfmpipe.solvers.locations import METHODS, formation, refine_locations, solve_locations
+from sfmpipe.solvers.locations.certificate import Relaxation, certify
 from sfmpipe_datasets.view_graphs import gaussian_problem, nrmse, orbits, paper_problem, street, uniform_graph
 
 every_method = pytest.mark.parametrize("method", METHODS)

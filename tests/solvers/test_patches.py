@@ -6,10 +6,10 @@ import pytest
 from scipy import io, sparse
 
 from sfmpipe.errors import InputError
-from sfmpipe.locations import formation, solve_locations
-from sfmpipe.locations.formation import Formation
-from sfmpipe.locations.patches import Patch, partition, stitch
-from sfmpipe.locations.placement import with_leftovers
+from sfmpipe.solvers.locations import formation, solve_locations
+from sfmpipe.solvers.locations.formation import Formation
+from sfmpipe.solvers.locations.patches import Patch, partition, stitch
+from sfmpipe.solvers.locations.placement import with_leftovers
 from sfmpipe_datasets.view_graphs import gaussian_problem, nrmse, paper_problem, street, uniform_graph
 
 

@@ -5,11 +5,11 @@ import pytest
 from scipy import linalg
 
 from sfmpipe.errors import InputError
-from sfmpipe.locations.adm import EdgeForms, solve_adm
-from sfmpipe.locations.certificate import certify
-from sfmpipe.locations.conic import solve_conic
-from sfmpipe.locations.formation import Formation
-from sfmpipe.locations.low_rank import solve_low_rank
+from sfmpipe.solvers.locations.adm import EdgeForms, solve_adm
+from sfmpipe.solvers.locations.certificate import certify
+from sfmpipe.solvers.locations.conic import solve_conic
+from sfmpipe.solvers.locations.formation import Formation
+from sfmpipe.solvers.locations.low_rank import solve_low_rank
 from sfmpipe_datasets.view_graphs import gaussian_problem, nrmse, uniform_graph
 
 

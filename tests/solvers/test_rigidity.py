@@ -5,7 +5,7 @@ import pytest
 from scipy import io, linalg, sparse
 
 from sfmpipe.errors import InputError
-from sfmpipe.rigidity import is_parallel_rigid, rigid_components
+from sfmpipe.solvers.rigidity import is_parallel_rigid, rigid_components
 from sfmpipe_datasets.view_graphs import street, uniform_graph
 
 

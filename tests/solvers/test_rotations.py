@@ -4,7 +4,8 @@ from scipy import io, stats
 from scipy.spatial.transform import Rotation
 
 from sfmpipe.errors import InputError
-from sfmpipe.rotations import METHODS, average_rotations, synchronize
+from sfmpipe.solvers.eigenvectors import synchronize
+from sfmpipe.solvers.rotations import METHODS, average_rotations
 from sfmpipe_datasets.view_graphs import uniform_graph
 
 every_method = pytest.mark.parametrize("method", METHODS)

@@ -17,7 +17,7 @@ from sfmpipe_datasets.rendered.paths import orbit, walk
 from sfmpipe_datasets.rendered.renderer import Renderer
 from sfmpipe_datasets.rendered.town import Town
 from sfmpipe_datasets.scenes import Scene, write_intrinsics
-from sfmpipe_datasets.text import DatasetError
+from sfmpipe_files.text import DataError
 
 __all__ = ["Lens", "Renderer", "Town", "look_at", "orbit", "walk", "write_scene"]
 
@@ -42,9 +42,9 @@ def write_scene(
     """
     count = photos if isinstance(photos, int) else len(photos)
     if count < 1:
-        raise DatasetError(f"A scene needs at least one photo, not {count}.")
+        raise DataError(f"A scene needs at least one photo, not {count}.")
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise DatasetError(f"{folder} is not an empty folder. Render the scene into a new one.")
+        raise DataError(f"{folder} is not an empty folder. Render the scene into a new one.")
     lens = Lens(*size, _FOCAL_PER_SIDE * max(size) if focal is None else focal, k1)
     poses = orbit(photos) if isinstance(photos, int) else photos
     digits = max(4, len(str(count - 1)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sfmpipe_datasets.poses import Floats
-from sfmpipe_datasets.text import DatasetError
+from sfmpipe_files.text import DataError
 
 _NEWTON_STEPS = 12  # reaches rounding error even close to the fold
 
@@ -19,11 +19,11 @@ class Lens:
 
     def __post_init__(self) -> None:
         if min(self.width, self.height, self.focal) <= 0:
-            raise DatasetError(f"A photo's size and focal length must be positive, unlike {self}.")
+            raise DataError(f"A photo's size and focal length must be positive, unlike {self}.")
         corner_squared = (self.width**2 + self.height**2) / (2 * self.focal) ** 2
         fold = -4 / (27 * corner_squared)  # below this k1, no ray reaches the corners
         if self.k1 <= fold:
-            raise DatasetError(f"k1 = {self.k1} folds the photo's corners over. Keep it above {fold:.3g}.")
+            raise DataError(f"k1 = {self.k1} folds the photo's corners over. Keep it above {fold:.3g}.")
 
     @property
     def matrix(self) -> Floats:

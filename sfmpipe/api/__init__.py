@@ -1,0 +1,1 @@
+"""What programs call: `reconstruct`, and `load` for its result."""

@@ -1,0 +1,147 @@
+"""`sfmpipe.reconstruct`: the whole pipeline as one call."""
+
+import os
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TypeAlias
+
+from sfmpipe.errors import InputError, ReconstructionError, SfmpipeError
+from sfmpipe.io.photos.decoding import UnreadablePhotoError
+from sfmpipe.io.photos.discovery import find_files, is_video
+from sfmpipe.report.page import report_page
+from sfmpipe.runner.cache import Cache
+from sfmpipe.runner.context import Context
+from sfmpipe.runner.output_folder import REPORT, OutputFolder
+from sfmpipe.runner.progress import showing_progress
+from sfmpipe.runner.run import Run
+from sfmpipe.runner.settings import resolve_settings, suggestion
+from sfmpipe.runner.stage import installed_pipeline
+from sfmpipe.runner.summary import Outputs, Summary, summarise, video_frames
+from sfmpipe.runner.workers import started_workers
+from sfmpipe_files.text import DataError
+
+AnyPath: TypeAlias = str | os.PathLike[str]
+
+
+def reconstruct(
+    photos: AnyPath,
+    out: AnyPath,
+    *,
+    intrinsics: AnyPath | None = None,
+    single_camera: bool | None = None,
+    masks: AnyPath | None = None,
+    database: AnyPath | None = None,
+    quality: str | None = None,
+    config: AnyPath | None = None,
+    options: Mapping[str, object] | None = None,
+    until: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    seed: int | None = None,
+    progress: bool = False,
+) -> Summary:
+    """Reconstruct the photos in the folder or video `photos`, and write the results to the folder `out`.
+
+    The arguments are the flags of `sfmpipe run`; `options` is `--set`, as `{"features.max_size": 1600}`.
+    Raises `InputError` for a wrong call and `ReconstructionError` where the photos give no model.
+    Either way, earlier results in `out` stay as they were.
+    """
+    start = time.perf_counter()
+    for name, path in (("photos", photos), ("out", out)):
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"{name} must be one path, not {type(path).__name__}.")
+    photo_folder, folder = Path(photos), OutputFolder(Path(out))
+    flags = {"quality": quality, "workers": workers, "scheduler": scheduler, "seed": seed}
+    shorthands = {
+        "photos.intrinsics": intrinsics,
+        "photos.single_camera": single_camera,
+        "photos.masks": masks,
+        "photos.database": database,
+    }
+    overrides = {name: value for name, value in (flags | shorthands).items() if value is not None}
+    pipeline = installed_pipeline()
+    names = [stage.name for stage in pipeline]
+    if until is not None and until not in names:
+        raise InputError(f"There is no stage {until}. {suggestion(until, names)}")
+
+    try:
+        _check_source(photo_folder, folder)
+        settings = resolve_settings(
+            pipeline, Path(config) if config else None, {**(options or {}), **overrides}
+        )
+        with (
+            folder.claimed(),
+            started_workers(settings.run.workers, settings.run.scheduler) as pool,
+            showing_progress(progress) as shown,
+        ):
+            damaged: list[Path] = []
+            cache = Cache(folder.cache, folder.scratch, damaged.append)
+            run = Run(
+                pipeline, settings, cache, lambda: Context(photo_folder, folder.path, pool, cache, shown)
+            )
+
+            def summary_of(outputs: Outputs, error: str | None = None) -> Summary:
+                seconds = time.perf_counter() - start
+                return summarise(
+                    folder.path,
+                    photo_folder,
+                    outputs,
+                    run.outcomes,
+                    settings,
+                    _damage(damaged),
+                    seconds,
+                    error,
+                )
+
+            try:
+                run.advance(until)
+            except ReconstructionError as error:
+                exhibits = run.salvage("report").tobytes()
+                summary = summary_of(Outputs(), str(error))
+                details = folder.record_failure(summary.to_json(), report_page(summary, exhibits))
+                error.add_note(f"The details are in {details}.")
+                raise
+            frames = {name: Path(frame.file) for name, frame in video_frames(run.outcomes).items()}
+            if "outputs" not in run.outcomes:
+                folder.offer_frames(frames)
+                return summary_of(Outputs())
+            outputs: Outputs = run.artifact("outputs")
+            exhibits = run.artifact("report").tobytes()
+            summary = summary_of(outputs)
+            files = {name: data.tobytes() for name, data in outputs.files.items()}
+            files[REPORT] = report_page(summary, exhibits)
+            folder.publish(files, summary.to_json(), frames)
+            return summary
+    except DataError as error:
+        raise InputError(str(error)) from None
+    except UnreadablePhotoError as error:
+        raise SfmpipeError(f"A photo in {photo_folder} changed during the run: {error} Run again.") from None
+    except MemoryError:
+        raise SfmpipeError(
+            "The memory ran out. Earlier results are unharmed. Try fewer --workers, or --quality fast."
+        ) from None
+    except OSError as error:
+        raise SfmpipeError(
+            f"{error.filename or folder.path}: {error.strerror or error}. Earlier results are unharmed, "
+            "and the same command will go on from here."
+        ) from error
+
+
+def _check_source(photos: Path, folder: OutputFolder) -> None:
+    if not (photos.is_dir() or (photos.is_file() and is_video(photos.name))):
+        fault = "is neither a folder nor a video" if photos.exists() else "does not exist"
+        raise InputError(f"{photos} {fault}. Give the folder that holds the photos, or a video.")
+    if OutputFolder(photos).cache.is_dir() and not find_files(photos, ()):
+        raise InputError(f"{photos} is the output of a run, and holds no photos. PHOTOS comes before OUT.")
+    if photos.resolve().is_relative_to(folder.frames.path.resolve()) and folder.frames.written():
+        raise InputError(
+            f"{photos} holds frames that a run into {folder.path} replaces. Choose another output folder."
+        )
+
+
+def _damage(files: list[Path]) -> list[str]:
+    if not files:
+        return []
+    more = f" and {len(files) - 1} more" if len(files) > 1 else ""
+    return [f"Found damage in the cache ({files[0]}{more}), and recomputed what it held."]

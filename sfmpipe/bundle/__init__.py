@@ -1,1 +1,0 @@
-"""From a rough model to a finished one."""

@@ -1,1 +1,0 @@
-"""Camera models, and where their parameters come from."""

@@ -1,1 +1,0 @@
-"""Local features: finding them, matching them, and measuring them again at full size."""

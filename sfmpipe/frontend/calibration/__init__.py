@@ -1,0 +1,1 @@
+"""The first calibration of unknown cameras, from their matches alone."""

@@ -1,0 +1,48 @@
+"""The first calibration of cameras that were not given: which pairs to ask, and what to make of them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sfmpipe.arrays import Bools, Floats, Ints
+from sfmpipe.frontend.calibration.focal_lengths import estimate_focal_lengths, refutes_guess
+from sfmpipe.frontend.calibration.zooms import separate_zooms
+from sfmpipe.geometry.ragged import rank_within
+from sfmpipe.scene.camera import Camera
+from sfmpipe.scene.zooms import split_off
+
+EXIF_HOLDS = 0.1  # within this of the estimate, EXIF is likely the better of the two
+
+_PAIRS_PER_CAMERA = 60  # the richest; more add time and no precision that the adjustment will not
+_PAIRS_PER_PHOTO = 3  # likewise, for a photo that may have a focal length of its own
+_TRUST = {"exif": 0.15**-2, "guess": 0.5**-2}  # inverse variances of log focal length
+
+
+def telling_pairs(edges: Ints, counts: Ints, camera_of: Ints, separable: Bools) -> Bools:
+    """The pairs with the most matches, `counts`, for each camera and for each `separable` photo."""
+
+    def richest(ends: Ints, quota: int) -> Bools:
+        return rank_within(ends.ravel(), counts.repeat(2)).reshape(-1, 2) < quota
+
+    wanted = (
+        richest(camera_of[edges], _PAIRS_PER_CAMERA) | richest(edges, _PAIRS_PER_PHOTO) & separable[edges]
+    )
+    return np.asarray(wanted.any(axis=1))
+
+
+def from_fundamentals(
+    cameras: Sequence[Camera], camera_of: Ints, edges: Ints, fundamentals: Floats, separable: Bools
+) -> tuple[tuple[Camera, ...], Ints]:
+    """The cameras with the focal lengths that the pairs demand, and one more for each zoom setting found."""
+    pairs, guesses = camera_of[edges], np.array([camera.focal for camera in cameras])
+    trust = np.array([_TRUST[camera.source] for camera in cameras])
+    focals = estimate_focal_lengths(pairs, fundamentals, guesses, trust)
+    refuted = refutes_guess(pairs, fundamentals, focals, guesses)
+    cameras = [revised(each, focals[k]) if refuted[k] else each for k, each in enumerate(cameras)]
+    return split_off(cameras, camera_of, separate_zooms(edges, fundamentals, camera_of, focals, separable))
+
+
+def revised(camera: Camera, focal: float) -> Camera:
+    """The camera with an estimated focal length, unless its EXIF says nearly the same."""
+    holds = camera.source == "exif" and abs(np.log(focal / camera.focal)) <= EXIF_HOLDS
+    return camera if holds else camera.with_focal(focal, "photos")

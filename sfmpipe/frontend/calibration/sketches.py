@@ -1,0 +1,78 @@
+"""How a photo's pixels are stored, where its tags cannot tell: a quick look at it beside a few others.
+
+A front camera stores true pixels and mirrors them for display, and an editor does the opposite under the
+same tag. Likewise, a photo may be upside down because the camera was, or because its pixels were turned.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import poselib
+
+from sfmpipe.arrays import Floats, Ints
+from sfmpipe.frontend.features.sift import detect_features
+from sfmpipe.frontend.matching.neighbours import DescriptorIndex
+from sfmpipe.frontend.matching.ratio_test import match_descriptors
+from sfmpipe.frontend.two_view.relative_pose import UNIT_CAMERA, sampson_errors
+from sfmpipe.geometry.rays import homogeneous
+from sfmpipe.scene.camera import Camera
+from sfmpipe.scene.features import PhotoFeatures
+from sfmpipe.scene.picture import Picture
+
+SKETCH_SIZE = 1024  # px
+_FEATURES, _CONTRAST, _RATIO = 3000, 0.02, 0.75
+_FEWEST_MATCHES = 20
+_MIRROR_MARGIN = 1.5  # symmetric things match a little either way
+_TOLERANCE, _NOISE = 1.5, 0.25  # searched px: of an inlier, and of a typical one
+_SIGNIFICANT = 3.0  # standard errors
+
+
+def sketch_of(picture: Picture, flipped: bool) -> PhotoFeatures:
+    if flipped:
+        picture = replace(picture, pixels=np.fliplr(picture.pixels).copy(), visible=None)
+    return detect_features(picture, _FEATURES, _CONTRAST)
+
+
+def is_mirror_image(stored: PhotoFeatures, flipped: PhotoFeatures, others: Sequence[PhotoFeatures]) -> bool:
+    plain, mirrored = (max(len(_match(ours, other)) for other in others) for ours in (stored, flipped))
+    return mirrored > max(_MIRROR_MARGIN * plain, _FEWEST_MATCHES)
+
+
+def better_camera(
+    photo: PhotoFeatures, rivals: Sequence[Camera], others: Sequence[tuple[PhotoFeatures, Camera]]
+) -> int | None:
+    """Which of two cameras for `photo` puts its matches nearer their epipolar lines; None if neither.
+
+    A wrong principal point is mostly absorbed by the rotation, so this is a paired test over all matches.
+    """
+    gains: list[float] = []
+    for other, camera in others:
+        i, j = _match(photo, other).T
+        if len(i) >= _FEWEST_MATCHES:
+            theirs, pixel = camera.normalise(other.xy[j]), photo.pixel / camera.focal
+            errors = np.array(
+                [_epipolar_errors(each.normalise(photo.xy[i]), theirs, pixel) for each in rivals]
+            )
+            first, second = np.log1p((errors[:, errors.max(axis=0) < 2 * _TOLERANCE] / _NOISE) ** 2)
+            gains.extend(first - second)
+    if (
+        len(gains) < _FEWEST_MATCHES
+        or abs(np.mean(gains)) <= _SIGNIFICANT * np.std(gains) / len(gains) ** 0.5
+    ):
+        return None
+    return int(np.mean(gains) > 0)
+
+
+def _match(first: PhotoFeatures, second: PhotoFeatures) -> Ints:
+    ours, theirs = (DescriptorIndex(each.descriptors, False) for each in (first, second))
+    return match_descriptors(ours, theirs, _RATIO)
+
+
+def _epipolar_errors(first: Floats, second: Floats, pixel: float) -> Floats:
+    """Each match's miss under the best relative pose, in units of `pixel`."""
+    ransac = {"max_epipolar_error": _TOLERANCE * pixel, "min_iterations": 50, "max_iterations": 400}
+    pose, _ = poselib.estimate_relative_pose(
+        first, second, UNIT_CAMERA, UNIT_CAMERA, ransac, {"loss_scale": _NOISE * pixel}
+    )
+    return sampson_errors(np.cross(pose.t, pose.R.T).T, homogeneous(first), homogeneous(second)) / pixel

@@ -1,0 +1,77 @@
+"""RootSIFT features of a reduced photo, spread over the frame, in the photo's own pixels."""
+
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+
+from sfmpipe.arrays import Bytes, Floats, Ints
+from sfmpipe.frontend.features.descriptors import describe, directions
+from sfmpipe.frontend.features.scale_space import Blobs, find_blobs, scale_space
+from sfmpipe.geometry.grid import grid_cells
+from sfmpipe.geometry.ragged import rank_within
+from sfmpipe.scene.features import PhotoFeatures, clear_of_mask
+from sfmpipe.scene.picture import Picture
+
+_SURPLUS = 1.25  # weigh this many more than are kept, so that crowded cells can yield to sparse ones
+_GRID = 8
+
+_FLAT_SPAN = 0.4  # of the grey scale; haze, dusk or underexposure leave a picture less
+_FEW = 300  # features; then the surfaces are bare, whatever a lamp or a window adds to the span
+_BARE_SPAN = 0.25  # what such a picture is taken to span
+_LEAST_SPAN = 0.1  # below it, the features would be those of rounding to eight bits
+
+
+def detect_features(picture: Picture, count: int, contrast: float) -> PhotoFeatures:
+    """At most `count` features of an RGB picture. One that yields few is searched again for fainter ones."""
+    grey, allowed = cv2.cvtColor(picture.pixels, cv2.COLOR_RGB2GRAY), None
+    if picture.visible is not None:
+        allowed = clear_of_mask(picture.visible)
+        if not allowed.any():
+            return PhotoFeatures.none("all of it is masked or transparent.")
+    octaves = scale_space(grey)
+    blobs, angles = _search(octaves, allowed, count, contrast)
+    if len(blobs) < count / 2 and (factor := _faintness(grey, allowed, len(blobs))) < 1:
+        blobs, angles = _search(octaves, allowed, count, factor * contrast)
+    if not len(blobs):
+        return PhotoFeatures.none("it shows no texture that could be matched.")
+    rank = rank_within(grid_cells(blobs.xy, grey.shape[::-1], _GRID), blobs.strength)
+    kept = np.sort(np.lexsort((-blobs.strength, rank))[:count])
+    blobs = blobs.select(kept)
+    columns, rows = blobs.xy.astype(int).T
+    return PhotoFeatures(
+        xy=(blobs.xy * picture.scale).astype(np.float32),
+        descriptors=describe(octaves, blobs, angles[kept]),
+        colours=picture.pixels[rows, columns],
+        pixel=float(picture.scale.max()),
+    )
+
+
+def _search(
+    octaves: Sequence[Floats], allowed: Bytes | None, count: int, contrast: float
+) -> tuple[Blobs, Floats]:
+    """Somewhat more than `count` of the strongest blobs, each once for every direction that it has."""
+
+    def strongest(strength: Floats) -> Ints:
+        return np.sort(np.argsort(-strength, kind="stable")[: int(_SURPLUS * count)])
+
+    blobs = find_blobs(octaves, contrast)
+    if allowed is not None:
+        columns, rows = blobs.xy.astype(int).T
+        blobs = blobs.select(allowed[rows, columns] > 0)
+    blobs = blobs.select(strongest(blobs.strength))
+    owner, angles = directions(octaves, blobs)
+    kept = strongest(blobs.strength[owner])
+    return blobs.select(owner[kept]), angles[kept]
+
+
+def _faintness(grey: Bytes, allowed: Bytes | None, found: int) -> float:
+    """The factor by which to lower the contrast threshold; 1 for a picture that has no need.
+
+    SIFT is linear in the grey values, so this is stretching the contrast, without rounding them again.
+    """
+    shown = grey.ravel() if allowed is None else grey[allowed > 0]
+    span = float(np.ptp(np.quantile(shown, (0.001, 0.999)))) / 255
+    if found < _FEW * shown.size / grey.size:
+        span = min(span, _BARE_SPAN)
+    return max(span, _LEAST_SPAN) if span < _FLAT_SPAN else 1.0

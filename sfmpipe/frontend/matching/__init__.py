@@ -1,0 +1,1 @@
+"""Matching descriptors between two photos."""

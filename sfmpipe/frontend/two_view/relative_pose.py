@@ -1,0 +1,113 @@
+"""The relative pose of two calibrated photos: five-point RANSAC, and tests for a plane or no baseline."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import poselib
+
+from sfmpipe.arrays import Bools, Floats, Ints
+from sfmpipe.frontend.two_view.homography import fit_homography, planar_motions, zoom_of_turn
+from sfmpipe.geometry.rays import best_rotation, homogeneous, unit
+from sfmpipe.scene.camera import UNIT_CAMERA
+from sfmpipe.scene.view_graph import PairGeometry, PlanarMotion
+
+_MINIMAL = 5
+_MOST_SAMPLED = 256  # matches that RANSAC scores; the rest only cost time, and are judged afterwards
+_RANSAC = {"min_iterations": 20, "max_iterations": 400, "success_prob": 0.999}
+_PROSAC = {"progressive_sampling": True, "max_prosac_iterations": 200}
+_POLISH = {"max_iterations": 10}
+_FLAT_SHARE = 0.8  # of the matches, for a homography or a turn to stand for the pair
+_FLAT_SLACK = 1.5  # tolerances; a homography's miss has two dimensions, an epipolar one a single one
+_CLEARLY_FEWER = 0.97
+
+
+def estimate_pair(
+    first: Floats, second: Floats, matches: Ints, tolerance: float, seed: int, calibrated: bool = True
+) -> PairGeometry:
+    """`first` and `second` (n, 2) are where `matches` lie on the plane z = 1, the clearest match first.
+
+    `tolerance` is measured on that plane too.
+    """
+    usable = np.isfinite(first + second).all(axis=1)
+    first, second, matches = first[usable], second[usable], matches[usable]
+    if len(matches) <= _MINIMAL:
+        return PairGeometry(np.eye(3), np.zeros(3), 0.0, matches[:0])
+    stride = -(-len(first) // _MOST_SAMPLED)
+    ransac = _RANSAC | _PROSAC | {"max_epipolar_error": tolerance, "seed": seed}
+    polish = _POLISH | {"loss_scale": tolerance / 2}
+    pose, _ = poselib.estimate_relative_pose(
+        first[::stride], second[::stride], UNIT_CAMERA, UNIT_CAMERA, ransac, polish
+    )
+    rotation, translation = pose.R, unit(pose.t)
+    seen = _Correspondences(homogeneous(first), homogeneous(second), tolerance)
+
+    # Without a baseline the five-point problem has no solution, and any line fits the matches.
+    inliers = seen.on_epipolar_lines(rotation, translation)
+    among = inliers if inliers.sum() > _MINIMAL else np.ones(len(matches), bool)
+    turn, misfit = seen.best_turn(among)
+    parallax = float(np.median(misfit[among]))
+    homography, misses = fit_homography(seen.first[among][::stride], seen.second[among][::stride])
+    flat = (misses < _FLAT_SLACK * tolerance).mean() > _FLAT_SHARE
+    if flat and not calibrated and parallax >= tolerance / 2:
+        # A wrong focal length makes a turn look like a move.
+        _, zoomed = seen.best_turn(among, zoom_of_turn(homography))
+        misfit = min(misfit, zoomed, key=lambda each: float(np.median(each[among])))
+    turned = misfit < 2 * tolerance
+    if np.median(misfit[among]) < tolerance / 2 and turned.sum() >= _FLAT_SHARE * inliers.sum():
+        return PairGeometry(turn, np.zeros(3), 0.0, matches[turned])
+
+    fits = inliers & seen.in_front(rotation, translation)
+    if not flat:
+        return PairGeometry(rotation, translation, parallax, matches[fits])
+    twins = [PlanarMotion(*each) for each in planar_motions(homography, seen.first[among].mean(axis=0))]
+    other, own = sorted(twins, key=lambda motion: float(np.vdot(motion.rotation, rotation)))
+    own = PlanarMotion(rotation, translation, own.normal)  # RANSAC's also used the points off the plane
+    other_fits = seen.on_epipolar_lines(other.rotation, other.translation)
+    other_fits &= seen.in_front(other.rotation, other.translation)
+    if fits.sum() < _CLEARLY_FEWER * other_fits.sum():
+        return PairGeometry(other.rotation, other.translation, parallax, matches[other_fits], (other,))
+    planar = (own,) if other_fits.sum() < _CLEARLY_FEWER * fits.sum() else (own, other)
+    return PairGeometry(rotation, translation, parallax, matches[fits], planar)
+
+
+def estimate_fundamental(first: Floats, second: Floats, tolerance: float, seed: int) -> tuple[Floats, int]:
+    """F with secondᵀ F first = 0 for matched pixels (n, 2), and how many of them it fits."""
+    stride = -(-len(first) // (2 * _MOST_SAMPLED))
+    ransac = _RANSAC | _PROSAC | {"max_epipolar_error": tolerance, "seed": seed}
+    matrix, _ = poselib.estimate_fundamental(first[::stride], second[::stride], ransac, _POLISH)
+    return matrix, int((sampson_errors(matrix, homogeneous(first), homogeneous(second)) < tolerance).sum())
+
+
+def sampson_errors(matrix: Floats, first: Floats, second: Floats) -> Floats:
+    """To first order, how far each match (n, 3) must move to satisfy secondᵀ matrix first = 0."""
+    forward, backward = first @ matrix.T, second @ matrix
+    slope = np.sqrt((forward[:, :2] ** 2 + backward[:, :2] ** 2).sum(axis=1))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.abs((forward * second).sum(axis=1)) / slope
+
+
+@dataclass(frozen=True)
+class _Correspondences:
+    first: Floats  # (n, 3) on the plane z = 1
+    second: Floats
+    tolerance: float
+
+    def on_epipolar_lines(self, rotation: Floats, translation: Floats) -> Bools:
+        return sampson_errors(np.cross(translation, rotation.T).T, self.first, self.second) < self.tolerance
+
+    def in_front(self, rotation: Floats, translation: Floats) -> Bools:
+        """Whether the rays meet ahead of both cameras, or are parallel."""
+        first, second = unit(self.first) @ rotation.T, unit(self.second)
+        cosine = (first * second).sum(axis=1)
+        along_first, along_second = first @ translation, second @ translation
+        ahead = (cosine * along_second > along_first) & (along_second > cosine * along_first)
+        return ahead | (cosine > np.cos(2 * self.tolerance))
+
+    def best_turn(self, among: Bools, zoom: float = 1.0) -> tuple[Floats, Floats]:
+        """The rotation that fits most rays `among`, and each misfit, at `zoom` times the focal length."""
+        first, second, chosen = unit(self.first * [1, 1, zoom]), unit(self.second * [1, 1, zoom]), among
+        for _ in range(3):
+            turn = best_rotation(first[chosen], second[chosen])
+            misfit = np.linalg.norm(first @ turn.T - second, axis=1)
+            chosen = among & (misfit <= 2 * np.median(misfit[among]))
+        return turn, zoom * misfit

@@ -1,0 +1,78 @@
+"""Graphs as (m, 2) arrays of node indices: their components, matrices, trees and triangles."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from sfmpipe.arrays import Bools, Floats, Ints
+
+
+def connected_components(edges: ArrayLike, size: int | None = None) -> list[Ints]:
+    """Each component's nodes in order, lone nodes included. Largest first, then by smallest member."""
+    pairs = np.asarray(edges, np.int64).reshape(-1, 2)
+    size = int(pairs.max(initial=-1)) + 1 if size is None else size
+    if size == 0:
+        return []
+    _, labels = csgraph.connected_components(adjacency(pairs, size), directed=False)
+    components = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+    return sorted(components, key=lambda nodes: (-len(nodes), nodes[0]))
+
+
+def subgraph(edges: Ints, nodes: Ints, size: int) -> tuple[Bools, Ints]:
+    """Which edges have both ends among `nodes`, and those edges with node `nodes[k]` renamed k."""
+    renamed = np.full(size, -1)
+    renamed[nodes] = np.arange(len(nodes))
+    ends = renamed[edges]
+    inside = (ends[:, 0] >= 0) & (ends[:, 1] >= 0)
+    return inside, ends[inside]
+
+
+def adjacency(edges: Ints, size: int) -> sparse.csr_array:
+    """The symmetric (n, n) matrix that counts the edges between two nodes, with sorted indices."""
+    return sparse.csr_array((np.ones(edges.size), (edges.ravel(), edges[:, ::-1].ravel())), (size, size))
+
+
+def incidence(edges: Ints, size: int) -> sparse.csr_array:
+    """The (m, n) matrix that takes node values t to the differences t[i] − t[j]."""
+    signs = np.tile([1.0, -1.0], len(edges))
+    return sparse.csr_array((signs, edges.flatten(), np.arange(0, edges.size + 1, 2)), (len(edges), size))
+
+
+def heaviest_tree(edges: Ints, weights: Floats, size: int) -> tuple[Ints, Ints]:
+    """A maximum spanning tree of a connected graph, walked outwards from node 0.
+
+    Returns the other n − 1 nodes, each after its parent, and the index of the edge that leads to each.
+    """
+    heaviest_first = np.argsort(-weights, kind="stable")
+    low, high = np.sort(edges[heaviest_first], axis=1).T
+    _, ranks = np.unique(low * size + high, return_index=True)
+    # Only the order of the weights matters, so an edge's rank serves as its cost and as its name.
+    tree = csgraph.minimum_spanning_tree(
+        sparse.csr_array((ranks + 1.0, (low[ranks], high[ranks])), (size, size))
+    )
+    order, parents = csgraph.breadth_first_order(tree, 0, directed=False)
+    children = order[1:]
+    return children, heaviest_first[(tree + tree.T)[children, parents[children]].astype(np.int64) - 1]
+
+
+def sample_triangles(edges: Ints, size: int, tries: int) -> Ints:
+    """Triangles, (3, t), as arcs that run head to tail. Arc k is edge k, and arc m + k is its reverse.
+
+    The first row holds edges. For each, up to `tries` neighbours of one end are tried as the third corner.
+    """
+    count = len(edges)
+    tails, heads = np.concatenate([edges, edges[:, ::-1]]).T
+    _, arcs = np.unique(tails * size + heads, return_index=True)
+    arc_between = sparse.csr_array((arcs + 1, (tails[arcs], heads[arcs])), (size, size))
+
+    degrees = np.diff(arc_between.indptr)
+    sparser_end = np.where(degrees[edges[:, 0]] <= degrees[edges[:, 1]], edges[:, 0], edges[:, 1])
+    edge, attempt = np.nonzero(np.arange(tries) < degrees[sparser_end][:, None])
+    end = sparser_end[edge]
+    evenly_spaced = (edge + attempt * degrees[end] // np.minimum(degrees[end], tries)) % degrees[end]
+    corners = arc_between.indices[arc_between.indptr[end] + evenly_spaced]
+
+    from_tail, from_head = (arc_between[edges[edge, side], corners] - 1 for side in (0, 1))
+    found = (from_tail >= 0) & (from_head >= 0)
+    return np.stack([edge[found], from_head[found], (from_tail[found] + count) % (2 * count)])

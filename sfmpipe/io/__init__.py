@@ -1,0 +1,1 @@
+"""Files: photos, video, calibrations, COLMAP's formats, exports and the cache's records."""

@@ -1,0 +1,115 @@
+"""The usable photos of a run, and which of them share a camera. Later stages know a photo by its index."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from sfmpipe.arrays import Floats, Ints
+from sfmpipe.errors import InputError
+from sfmpipe.geometry.earth import east_north_up
+from sfmpipe.io.intrinsics import Intrinsics
+from sfmpipe.io.photos.header import Header
+from sfmpipe.io.photos.importing import Entry, Imported
+from sfmpipe.io.photos.masks import Mask
+from sfmpipe.scene.camera import Camera
+
+_GUESSED_FOCAL = 1.2  # longer sides: a normal lens, midway between a phone's and a short telephoto
+
+
+@dataclass(frozen=True)
+class Collection:
+    names: tuple[str, ...]
+    headers: tuple[Header, ...]
+    cameras: tuple[Camera, ...]
+    camera_of: Ints
+    faults: dict[str, str]  # the other files that were found, and why each is of no use
+    frames: dict[str, str] = field(default_factory=dict)  # each video frame's file, in the output folder
+    masks: dict[str, Mask] = field(default_factory=dict)
+    database: Imported | None = None  # where the keypoints and matches come from, if not from the pixels
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def contents(self) -> list[str]:
+        return [header.content for header in self.headers]
+
+    def files(self, photo_folder: Path, output_folder: Path) -> list[Path]:
+        return [
+            output_folder / self.frames[name] if name in self.frames else photo_folder / name
+            for name in self.names
+        ]
+
+    def ground_positions(self) -> Floats:
+        """Each photo's GPS fix in metres east and north of the first; NaN where it has none."""
+        fixes = np.array([(*(header.exif.gps or (np.nan, np.nan))[:2], 0.0) for header in self.headers])
+        return east_north_up(fixes, fixes[np.isfinite(fixes[:, 0]).argmax()])[:, :2]
+
+
+def collect(
+    headers: Mapping[str, Header],
+    intrinsics: Intrinsics | None,
+    single_camera: bool,
+    database: Imported | None = None,
+) -> Collection:
+    """Set aside unreadable photos and copies, and give the rest a camera for each size, device and zoom."""
+    faults, first_named = dict[str, str](), dict[str, str]()
+    for name, header in headers.items():
+        if header.fault:
+            faults[name] = header.fault
+        elif header.content in first_named:
+            faults[name] = f"it is a copy of {first_named[header.content]}, which is used in its place."
+        else:
+            first_named[header.content] = name
+    usable = {name: headers[name] for name in first_named.values()}
+    if single_camera:
+        _check_one_size(usable)
+
+    entries = database.entries if database else {}
+    groups: dict[tuple[int, int, Hashable, int | None], list[str]] = {}
+    for name, header in usable.items():
+        device = "" if intrinsics or single_camera else _device(header, entries.get(name))
+        groups.setdefault((header.width, header.height, device, header.turns), []).append(name)
+
+    cameras = []
+    for (width, height, _, turns), group in groups.items():
+        focals = [focal for name in group if (focal := usable[name].exif.focal)]
+        priors = [prior for name in group if name in entries and (prior := entries[name].prior)]
+        if intrinsics:
+            cameras.append(intrinsics.camera_for(group[0], width, height, turns))
+        elif priors:
+            cameras.append(sorted(priors, key=lambda prior: prior.focal)[len(priors) // 2])
+        elif focals:
+            cameras.append(Camera.centred(width, height, float(np.median(focals)), "exif"))
+        else:
+            cameras.append(Camera.centred(width, height, _GUESSED_FOCAL * max(width, height), "guess"))
+    index_of = {name: index for index, group in enumerate(groups.values()) for name in group}
+    camera_of = np.array([index_of[name] for name in usable], np.int64)
+    return Collection(
+        tuple(usable), tuple(usable.values()), tuple(cameras), camera_of, faults, database=database
+    )
+
+
+def _device(header: Header, entry: Entry | None) -> Hashable:
+    """Equal for photos that can share a calibration.
+
+    A database that gives an image a camera of its own says nothing by that: COLMAP does so wherever EXIF
+    is lacking.
+    """
+    if entry and entry.shared_camera is not None:
+        return entry.shared_camera
+    return header.exif.device, entry.prior if entry else None
+
+
+def _check_one_size(headers: Mapping[str, Header]) -> None:
+    """Portrait and landscape count as one size, though a model needs a camera for each."""
+    sizes = {
+        frozenset((header.width, header.height)): f"{name} is {header.width}×{header.height}"
+        for name, header in reversed(list(headers.items()))
+    }
+    if len(sizes) > 1:
+        first, second, *_ = sorted(sizes.values())
+        raise InputError(f"--single-camera needs photos of one size, but {first} and {second}.")

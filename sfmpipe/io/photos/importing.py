@@ -1,0 +1,64 @@
+"""Which image of a COLMAP database each photo is, and what the database says of its camera."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sfmpipe.arrays import Floats
+from sfmpipe.io.database import StoredImage
+from sfmpipe.io.photos.header import Header
+from sfmpipe.scene.camera import Camera
+from sfmpipe.scene.lenses import PERSPECTIVE
+from sfmpipe.scene.turning import TURNS_TO_STORED, turned
+
+_ROUNDING = 2.0  # px of the smaller picture, by which resizing may change its shape
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A photo's image in the database, which may be a resized copy, or one turned as it is shown."""
+
+    image_id: int
+    size: tuple[int, int]
+    turns: int  # anticlockwise quarter turns from that picture to the photo's pixels
+    shared_camera: int | None  # its camera's id, if other images have it too
+    prior: Camera | None  # for the photo's pixels
+
+    def to_photo(self, xy: Floats, header: Header) -> Floats:
+        """Positions (n, 2) in the database's picture, as positions in the photo."""
+        x, y = (xy / self.size).T
+        for _ in range(self.turns):
+            x, y = y, 1 - x
+        return np.column_stack([x * header.width, y * header.height]).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Imported:
+    path: str
+    content: list[str]  # a hash of each of its files
+    entries: dict[str, Entry]  # by photo
+
+
+def turns_between(size: tuple[int, int], header: Header) -> int | None:
+    """The turns after which a picture of this size is the photo resized; None if it never is."""
+
+    def same_shape(width: int, height: int) -> bool:
+        skew = abs(width * header.height - height * header.width)
+        return skew <= _ROUNDING * max(width, height, header.width, header.height)
+
+    if same_shape(*size):
+        return 0
+    return TURNS_TO_STORED.get(header.exif.orientation) if same_shape(*size[::-1]) else None
+
+
+def stated_camera(image: StoredImage, turns: int, header: Header) -> Camera | None:
+    """The stated calibration, for the photo's pixels. Of a lens that we cannot refine, its focal length."""
+    camera = image.prior
+    if camera is None:
+        return None
+    if camera.model not in PERSPECTIVE:
+        camera = Camera.centred(*image.size, camera.focal, camera.source)
+    lens = (turned(camera, turns) if turns else camera).to_colmap()
+    if (lens.width, lens.height) != (header.width, header.height):
+        lens.rescale(header.width, header.height)
+    return replace(camera, width=header.width, height=header.height, params=tuple(lens.params.tolist()))

@@ -1,0 +1,84 @@
+"""A photo as another camera in the same place would see it: usually a pinhole, perhaps a smaller one."""
+
+import functools
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from sfmpipe.arrays import Bytes, Floats
+from sfmpipe.errors import InputError
+from sfmpipe.geometry.rays import homogeneous
+from sfmpipe.io.photos.decoding import UnreadablePhotoError, open_photo, read_picture, stored_size
+from sfmpipe.io.photos.masks import masked
+from sfmpipe.scene.camera import Camera
+from sfmpipe.scene.picture import Picture
+
+_WIDEST = np.tan(np.radians(60))  # half a pinhole's view; a fisheye's rim would stretch without end
+_LARGEST_SIDE = 32766  # px; OpenCV's limit for resampling
+_PROBES = np.linspace(-1, 1, 33)
+
+
+def as_pinhole(camera: Camera, max_size: int = _LARGEST_SIDE) -> Camera:
+    """The largest centred pinhole view at the same focal length that has no pixel outside the photo.
+
+    One with a side over `max_size` is reduced to that.
+    """
+    frame, (x, y) = np.array([camera.width, camera.height]), np.meshgrid(_PROBES, _PROBES)
+    probes = np.column_stack([x.ravel(), y.ravel()])
+
+    def fits(half: Floats) -> bool:
+        pixels = camera.project(homogeneous(probes * half / camera.focal))
+        return bool((np.abs(pixels - frame / 2) <= frame / 2 + 1e-6).all())
+
+    cx, cy = camera.principal_point
+    edges = camera.normalise(np.array([(0, cy), (cx, 0), (camera.width, cy), (cx, camera.height)]))
+    reach = np.nan_to_num(np.abs(edges), nan=_WIDEST).max(axis=1).reshape(2, 2).min(axis=0)
+    size = np.minimum(np.floor(2 * camera.focal * np.minimum(reach, _WIDEST) + 1e-6), _LARGEST_SIDE)
+    while not fits(size / 2) and size.min() > 2:  # the corners of a pincushion lens
+        size = np.floor(size * 0.995)
+    scale = min(1.0, max_size / float(size.max()))
+    focal, (width, height) = camera.focal * scale, np.maximum(size * scale + 1e-6, 1).astype(int).tolist()
+    return Camera("PINHOLE", width, height, (focal, focal, width / 2, height / 2), camera.source)
+
+
+def read_as(file: Path, camera: Camera, target: Camera, mask: Path | None = None) -> Picture:
+    """The photo that `camera` took, in colour, as `target` sees it."""
+    longer = round(max(camera.width, camera.height) * target.focal / camera.focal)
+    reading = file
+    try:
+        _check_size(file, camera)
+        picture = read_picture(file, longer, colour=True)
+        if mask:
+            _check_size(reading := mask, camera)
+            picture = masked(picture, mask)
+    except UnreadablePhotoError as error:
+        raise InputError(f"{reading} cannot be used: {error}") from None
+    if target == camera:
+        return picture
+    positions = _sampling(camera, target, tuple(picture.scale))
+
+    def resampled(array: Bytes, interpolation: int) -> Bytes:
+        return np.asarray(cv2.remap(array, positions, None, interpolation, borderMode=cv2.BORDER_REPLICATE))
+
+    visible = picture.visible
+    if visible is not None:
+        visible = resampled(visible * np.uint8(255), cv2.INTER_LINEAR) == 255
+    return Picture(resampled(picture.pixels, cv2.INTER_CUBIC), picture.scale, visible)
+
+
+def _check_size(file: Path, camera: Camera) -> None:
+    with open_photo(file) as image:
+        size = stored_size(image)
+    if size != (camera.width, camera.height):
+        raise InputError(f"{file} is no longer {camera.width}×{camera.height}. Use `sfmpipe run` again.")
+
+
+@functools.lru_cache(2)
+def _sampling(camera: Camera, target: Camera, scale: tuple[float, ...]) -> Floats:
+    """For each pixel of `target`, where it lies in the photo reduced by `scale`, as array indices."""
+    positions, columns = np.empty((target.height, target.width, 2), np.float32), np.arange(target.width) + 0.5
+    for row in range(target.height):
+        pixels = np.column_stack([columns, np.full(target.width, row + 0.5)])
+        positions[row] = camera.project(homogeneous(target.normalise(pixels))) / scale - 0.5
+    return positions

@@ -1,0 +1,84 @@
+"""The chosen frames of a video, as upright JPEG photos."""
+
+import hashlib
+import io
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from PIL import Image
+
+from sfmpipe.arrays import Bytes
+from sfmpipe.io.photos.discovery import MAX_PHOTOS
+from sfmpipe.io.photos.header import Header
+from sfmpipe.io.photos.keyframes import TRACKED_SIZE, choose_keyframes
+
+if TYPE_CHECKING:
+    from av import VideoFrame
+
+_CONTAINERS = "mov,matroska,avi,mpegts"  # FFmpeg would also follow a playlist to other files and hosts
+_JPEG_QUALITY = 95  # loses far less than the video's own coding has
+
+
+@dataclass(frozen=True)
+class Frame:
+    number: int  # in the video, from 0
+    time: float  # seconds after the first frame
+    header: Header
+    turns: int  # anticlockwise quarter turns that stood it upright
+
+
+@dataclass(frozen=True)
+class Video:
+    frames: tuple[Frame, ...]
+    damage: str | None = None  # why it could not be read to its end
+
+
+def read_video(path: Path, save: Callable[[str, bytes], None]) -> Video:
+    """Choose frames, and `save` each one's hash and JPEG. Stops once there are too many for a run."""
+    import av  # late, so that only those with a video wait for it
+
+    frames: list[Frame] = []
+    damage = None
+
+    def decoded() -> Iterator[tuple[tuple[int, float, "VideoFrame", float], Bytes]]:
+        nonlocal damage
+        try:
+            options = {"format_whitelist": _CONTAINERS}
+            with av.open(str(path.resolve()), options=options, metadata_errors="ignore") as container:
+                if not container.streams.video:
+                    damage = "it has no pictures"
+                    return
+                stream = container.streams.video[0]
+                if stream.codec_context is None:  # PyAV 18.0 would crash on such a stream
+                    damage = "its codec is unknown"
+                    return
+                stream.thread_type = "AUTO"
+                aspect, rate = float(stream.sample_aspect_ratio or 1), float(stream.guessed_rate or 25)
+                for number, frame in enumerate(container.decode(stream)):
+                    time = number / rate if frame.time is None else frame.time
+                    if number == 0:
+                        start, shrink = time, min(1, TRACKED_SIZE / max(frame.width, frame.height))
+                        width, height = (max(round(side * shrink), 1) for side in (frame.width, frame.height))
+                    grey = frame.reformat(width, height, "gray", interpolation="AREA").to_ndarray()
+                    yield (number, time - start, frame, aspect), np.ascontiguousarray(grey, np.uint8)
+        except av.FFmpegError as error:
+            damage = str(error.strerror).lower()
+
+    for number, time, frame, aspect in islice(choose_keyframes(decoded()), MAX_PHOTOS + 1):
+        turns = round(frame.rotation / 90) % 4
+        image, file = _as_shown(frame, aspect, turns), io.BytesIO()
+        image.save(file, "JPEG", quality=_JPEG_QUALITY)
+        content = hashlib.sha256(file.getvalue()).hexdigest()
+        save(content, file.getvalue())
+        frames.append(Frame(number, round(time, 6), Header(content, *image.size), turns))
+    return Video(tuple(frames), damage)
+
+
+def _as_shown(frame: "VideoFrame", aspect: float, turns: int) -> Image.Image:
+    """The frame as a player shows it: with square pixels, and turned."""
+    pixels = frame.reformat(round(frame.width * aspect), frame.height, "rgb24").to_ndarray()
+    return Image.fromarray(np.rot90(pixels, turns))

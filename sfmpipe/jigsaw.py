@@ -1,0 +1,3 @@
+"""The public name of `sfmpipe.research.jigsaw`."""
+
+from sfmpipe.research.jigsaw import *  # noqa: F403

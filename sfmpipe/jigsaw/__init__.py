@@ -1,5 +1,0 @@
-"""Jigsaw puzzles of shuffled and turned square pieces, by the connection Laplacian (Huroyan, chapter 3)."""
-
-from sfmpipe.jigsaw.solve import Solution, solve_puzzle
-
-__all__ = ["Solution", "solve_puzzle"]

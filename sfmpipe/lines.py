@@ -1,0 +1,3 @@
+"""The public name of `sfmpipe.solvers.lines`."""
+
+from sfmpipe.solvers.lines import *  # noqa: F403

@@ -1,7 +1,0 @@
-"""Positions of nodes from the lines through pairs of them."""
-
-from sfmpipe.locations.certificate import Certificate
-from sfmpipe.locations.refinement import refine_locations
-from sfmpipe.locations.solve import METHODS, Locations, solve_locations
-
-__all__ = ["METHODS", "Certificate", "Locations", "refine_locations", "solve_locations"]

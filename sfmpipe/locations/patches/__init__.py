@@ -1,7 +1,0 @@
-"""The distributed form of the location SDR: overlapping patches, solved apart and stitched together."""
-
-from sfmpipe.locations.patches.distributed import PATCH_SIZE, solve_in_patches
-from sfmpipe.locations.patches.partition import partition
-from sfmpipe.locations.patches.stitching import Patch, stitch
-
-__all__ = ["PATCH_SIZE", "Patch", "partition", "solve_in_patches", "stitch"]

@@ -1,0 +1,90 @@
+"""The hand-off to pycolmap's bundle adjuster."""
+
+from dataclasses import replace
+
+import numpy as np
+import pycolmap
+
+from sfmpipe.geometry.ragged import members
+from sfmpipe.scene.lenses import free_terms
+from sfmpipe.scene.model import Model
+from sfmpipe.scene.views import Views
+
+_TOLERANCE = 1e-3  # relative fall in cost below which a further step moves no camera measurably
+_CALIBRATING_TOLERANCE = 1e-4  # a focal length can still be on its way while the cost barely falls
+_TRUST_RADIUS = 1e7  # Ceres starts at 1e4, which holds back the slow bending of a long chain of cameras
+
+
+def adjust(model: Model, *, noise: float, iterations: int, calibrate: bool, threads: int = 1) -> Views:
+    """The views that minimise the reprojection error, under a Cauchy loss of scale `noise` px.
+
+    With `calibrate`, each camera that was not given moves too: its distortion, and what it marks as free.
+    """
+    views = model.views
+    photos = np.flatnonzero(model.support).tolist()
+    if len(photos) < 2:
+        return views
+    scene = _to_colmap(model, photos)
+    options = pycolmap.BundleAdjustmentOptions(print_summary=False)
+    options.ceres.loss_function_type = pycolmap.LossFunctionType.CAUCHY
+    options.ceres.loss_function_scale = noise
+    options.ceres.max_num_images_direct_sparse_cpu_solver += len(photos)  # short runs need exact steps
+    solver = options.ceres.solver_options
+    solver.max_num_iterations, solver.num_threads = iterations, threads
+    solver.function_tolerance = _CALIBRATING_TOLERANCE if calibrate else _TOLERANCE
+    solver.initial_trust_region_radius = _TRUST_RADIUS
+    # A wrong focal length lies along a curved valley, which steps that must all descend only crawl through.
+    solver.use_nonmonotonic_steps = calibrate
+
+    # The adjuster frees the same parameters in all cameras that move, so each kind takes a turn.
+    turns: dict[tuple[bool, bool], set[int]] = {}
+    for camera_id in scene.cameras:
+        camera = views.cameras[camera_id - 1]
+        if calibrate and free_terms(camera):
+            turns.setdefault((camera.free_focal, camera.free_centre), set()).add(camera_id)
+    for freedom, moving in sorted(turns.items()) or [((False, False), set())]:
+        options.refine_focal_length, options.refine_principal_point = freedom
+        _solve(scene, options, moving)
+
+    rotations, centres, cameras = views.rotations.copy(), views.centres.copy(), list(views.cameras)
+    for photo in photos:
+        image = scene.image(photo + 1)
+        rotations[photo], centres[photo] = image.cam_from_world().rotation.matrix(), image.projection_center()
+    for camera_id, camera in scene.cameras.items():
+        cameras[camera_id - 1] = replace(cameras[camera_id - 1], params=tuple(camera.params.tolist()))
+    return replace(views, cameras=tuple(cameras), rotations=rotations, centres=centres)
+
+
+def _solve(
+    scene: pycolmap.Reconstruction, options: pycolmap.BundleAdjustmentOptions, moving: set[int]
+) -> None:
+    config = pycolmap.BundleAdjustmentConfig()
+    for image_id in sorted(scene.images):
+        config.add_image(image_id)
+    for camera_id in set(scene.cameras) - moving:
+        config.set_constant_cam_intrinsics(camera_id)
+    config.fix_gauge(pycolmap.BundleAdjustmentGauge.TWO_CAMS_FROM_WORLD)
+    level, pycolmap.logging.minloglevel = pycolmap.logging.minloglevel, pycolmap.logging.FATAL
+    try:
+        pycolmap.create_default_bundle_adjuster(options, config, scene).solve()
+    finally:
+        pycolmap.logging.minloglevel = level
+
+
+def _to_colmap(model: Model, photos: list[int]) -> pycolmap.Reconstruction:
+    views, tracks = model.views, model.tracks
+    scene = pycolmap.Reconstruction()
+    for index in np.unique(views.camera_of[photos]).tolist():
+        scene.add_camera_with_trivial_rig(views.cameras[index].to_colmap(index + 1))
+    seen_in, slots = members(tracks.photo, len(views)), np.empty(len(tracks.photo), np.int64)
+    for photo in photos:
+        rows = seen_in[photo]
+        slots[rows] = np.arange(len(rows))
+        image = pycolmap.Image(str(photo), tracks.xy[rows], int(views.camera_of[photo]) + 1, photo + 1)
+        pose = pycolmap.Rigid3d(pycolmap.Rotation3d(views.rotations[photo]), views.translations[photo])
+        scene.add_image_with_trivial_frame(image, pose)
+    elements = list(map(pycolmap.TrackElement, (tracks.photo + 1).tolist(), slots.tolist()))
+    offsets = tracks.offsets.tolist()
+    for point, start, end in zip(model.points, offsets, offsets[1:], strict=False):
+        scene.add_point3D(point, pycolmap.Track(elements[start:end]))
+    return scene

@@ -1,0 +1,140 @@
+"""Rounds of adjustment and retriangulation, each stricter than the last."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sfmpipe.arrays import Bools
+from sfmpipe.mapping.bundle_adjustment import adjust
+from sfmpipe.mapping.pnp import MIN_POINTS, place_photos
+from sfmpipe.mapping.self_calibration import Calibrator
+from sfmpipe.mapping.track_selection import well_spread
+from sfmpipe.mapping.triangulation import triangulate
+from sfmpipe.scene.model import Model
+from sfmpipe.scene.tracks import Tracks
+from sfmpipe.scene.views import Views
+
+_COARSE_TRACKS = 100  # for each photo: enough to bring the poses within reach of the final tolerance
+_COARSE_TOLERANCE = 3.0  # searched px
+_EVIDENCE_TRACKS = 200  # for each photo; more would make a measuring bias look like a lens
+_FEW_PHOTOS = 30  # up to here, adjusting a full quota of tracks costs next to nothing
+# Well-spread tracks of each photo beside its longest. A lens that moves needs the frame's corners.
+# docs/benchmarks.md says what so few cost where the lens is given.
+_SPREAD_TO_CALIBRATE, _SPREAD_IF_GIVEN = 100, 32
+_MOST_ROUNDS = 8
+_SETTLED = 0.01  # a round that gains a smaller share of the observations is the last
+_MIN_AGREEMENT = 0.3  # of a photo's observations of known points; below it the pose is wrong
+_STRAINED = 2.0  # times the typical photo's error
+_GRID = 8
+_ITERATIONS = 25
+_COARSE_QUANTILE, _FINAL_QUANTILE = 0.75, 0.85  # of the errors: where the robust loss starts to bend
+
+
+@dataclass(frozen=True)
+class Polisher:
+    tracks_per_photo: int
+    max_error: float  # px
+    min_angle_deg: float
+    threads: int
+    calibrator: Calibrator | None = None  # without one, the cameras stay as they are
+
+    def settle(self, model: Model, tracks: Tracks, free: Bools) -> Model:
+        """Adjust and retriangulate `tracks` until little changes, placing what `free` photos can be."""
+        before = 0
+        for round_ in range(_MOST_ROUNDS):
+            views = self._adjusted(
+                _subset(model, min(_COARSE_TRACKS, self.tracks_per_photo)), _COARSE_QUANTILE
+            )
+            model = self._coarse(views.only(free), tracks)
+            sound = _supported(model, tracks)
+            trusted = sound & ~_strained(model) if round_ == 0 else sound
+            if (free & ~trusted).any():
+                model = self._coarse(self._placed_again(model, tracks, trusted, sound, free), tracks)
+            settled = len(model.tracks.photo) <= (1 + _SETTLED) * before
+            if settled and np.array_equal(model.views.placed, sound):
+                break
+            before = len(model.tracks.photo)
+        return self.retriangulate(model.views, tracks)
+
+    def finish(self, model: Model) -> Model:
+        """Adjust a settled model once more. Its outliers are gone, so the loss tempers only the tail."""
+        if self.calibrator and _shows_lenses(model):
+            views = self.calibrator.with_zooms_apart(_subset(model, _EVIDENCE_TRACKS))
+            if views is not model.views:
+                views = self._adjusted(_subset(replace(model, views=views), _COARSE_TRACKS), _FINAL_QUANTILE)
+                model = self.retriangulate(views, model.tracks)
+        return self.retriangulate(self._adjusted(self._final_subset(model), _FINAL_QUANTILE), model.tracks)
+
+    def retriangulate(self, views: Views, tracks: Tracks) -> Model:
+        return triangulate(views, tracks, np.maximum(self.max_error, views.pixel), self.min_angle_deg)
+
+    def without_weak_photos(self, model: Model, free: Bools) -> Model:
+        while not np.array_equal(kept := free & (model.support >= MIN_POINTS), model.views.placed):
+            model = self.retriangulate(model.views.only(kept), model.tracks)
+        return model
+
+    def _placed_again(self, model: Model, tracks: Tracks, trusted: Bools, sound: Bools, free: Bools) -> Views:
+        """Place the `free` photos from the `trusted` ones' points. Where that fails, the `sound` stay."""
+        views = model.views
+        others = model if np.array_equal(trusted, views.placed) else self._coarse(views.only(trusted), tracks)
+        found = place_photos(others, tracks, free & ~trusted)
+        stays = sound & ~found.placed
+        return replace(
+            found,
+            rotations=np.where(stays[:, None, None], views.rotations, found.rotations),
+            centres=np.where(stays[:, None], views.centres, found.centres),
+        )
+
+    def _coarse(self, views: Views, tracks: Tracks) -> Model:
+        return triangulate(views, tracks, _COARSE_TOLERANCE * views.pixel, self.min_angle_deg)
+
+    def _final_subset(self, model: Model) -> Model:
+        """Among many photos, the longest tracks tie the most together for the observations that they cost."""
+        if model.views.placed.sum() <= _FEW_PHOTOS:
+            return _subset(model, self.tracks_per_photo)
+        spread = _longest(model, _SPREAD_TO_CALIBRATE if self.calibrator else _SPREAD_IF_GIVEN, _GRID)
+        return model.select(spread | _longest(model, self.tracks_per_photo // 2, grid=1))
+
+    def _adjusted(self, model: Model, quantile: float) -> Views:
+        if not len(model.points):
+            return model.views
+        noise, calibrate = float(np.nanquantile(model.errors, quantile)), False
+        if self.calibrator and _shows_lenses(model):
+            views = self.calibrator.with_chosen_lenses(_subset(model, _EVIDENCE_TRACKS))
+            model, calibrate = replace(model, views=views), True
+        return adjust(model, noise=noise, iterations=_ITERATIONS, calibrate=calibrate, threads=self.threads)
+
+
+def _subset(model: Model, quota: int) -> Model:
+    return model.select(_longest(model, quota, _GRID))
+
+
+def _longest(model: Model, quota: int, grid: int) -> Bools:
+    return well_spread(model.tracks, model.tracks.lengths, model.views.frames, grid, quota)
+
+
+def _shows_lenses(model: Model) -> bool:
+    return int(np.count_nonzero(model.support)) > 2  # two views leave the focal length all but open
+
+
+def _supported(model: Model, tracks: Tracks) -> Bools:
+    """The photos whose pose agrees with the points that their tracks have.
+
+    Only tracks of three or more count: a point of two photos follows either anywhere along their line.
+    """
+    judged = np.zeros(len(tracks), bool)
+    judged[model.origins] = tracks.sum(model.views.placed[tracks.photo])[model.origins] > 2
+    offered = np.bincount(tracks.photo[judged[tracks.track]], minlength=len(model.views))
+    agreeing = np.bincount(
+        model.tracks.photo[(model.tracks.lengths > 2)[model.tracks.track]], minlength=len(offered)
+    )
+    return (model.support >= MIN_POINTS) & (agreeing >= _MIN_AGREEMENT * offered)
+
+
+def _strained(model: Model) -> Bools:
+    """The photos that fit far worse than the rest, as one does that sits in a plane's false solution."""
+    judged = (model.tracks.lengths > 2)[model.tracks.track]
+    photo, size = model.tracks.photo[judged], len(model.views)
+    counts = np.bincount(photo, minlength=size)
+    errors = np.bincount(photo, model.errors[judged], size) / counts.clip(1) / model.views.pixel
+    return errors > _STRAINED * np.median(errors[counts > 0]) if counts.any() else counts > 0

@@ -1,0 +1,1 @@
+"""Multi-view stereo: depth maps, their fusion, and meshing."""

@@ -1,0 +1,1 @@
+"""The papers' experiments, the jigsaw solver, and benchmarks against COLMAP."""

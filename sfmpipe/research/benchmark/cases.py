@@ -1,0 +1,72 @@
+"""A scene made ready for the contestants: found or rendered, perhaps shuffled, its calibration in a file."""
+
+import random
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from sfmpipe.errors import InputError
+from sfmpipe.io.photos.discovery import find_files, is_video
+from sfmpipe_datasets.poses import Poses
+from sfmpipe_datasets.rendered import walk, write_scene
+from sfmpipe_datasets.scenes import Scene, open_scene, write_intrinsics
+
+_RENDERED = "rendered:"
+
+
+@dataclass(frozen=True)
+class Case:
+    photos: Path
+    names: list[str]  # relative to `photos`
+    intrinsics: Path | None  # a K.txt
+    reference: Poses
+    original_names: dict[str, str] = field(default_factory=dict)  # of shuffled photos
+
+
+def scene_title(scene: str) -> str:
+    """A short name for tables. Raises for a scene that cannot be run, without rendering anything."""
+    if scene.startswith(_RENDERED):
+        return f"{_RENDERED}{_rendered_count(scene)}"
+    _photo_names(open_scene(Path(scene)).photos)
+    return Path(scene).resolve().name
+
+
+def prepare_case(scene: str, folder: Path, *, known_intrinsics: bool, shuffle: bool) -> Case:
+    """Open a scene folder, or render `rendered:N`. What has to be written goes into `folder`."""
+    if scene.startswith(_RENDERED):
+        opened = write_scene(folder / "scene", walk(_rendered_count(scene)))
+    else:
+        opened = open_scene(Path(scene))
+    case = case_of(opened, folder, known_intrinsics=known_intrinsics)
+    return _shuffled(case, folder / "shuffled") if shuffle else case
+
+
+def case_of(scene: Scene, folder: Path, *, known_intrinsics: bool) -> Case:
+    intrinsics = None
+    if known_intrinsics and scene.intrinsics is not None:
+        intrinsics = folder / "K.txt"
+        write_intrinsics(intrinsics, scene.intrinsics)
+    return Case(scene.photos.resolve(), _photo_names(scene.photos), intrinsics, scene.reference)
+
+
+def _shuffled(case: Case, folder: Path) -> Case:
+    """Links to the photos, under names whose order says nothing."""
+    order = random.Random(0).sample(case.names, len(case.names))
+    originals = {f"{index:06}{Path(name).suffix}": name for index, name in enumerate(order)}
+    folder.mkdir()
+    for link, name in originals.items():
+        (folder / link).symlink_to(case.photos / name)
+    return replace(case, photos=folder, names=list(originals), original_names=originals)
+
+
+def _rendered_count(scene: str) -> int:
+    count = scene.removeprefix(_RENDERED)
+    if not count.isdecimal() or int(count) < 2:
+        raise InputError(f"{scene} needs a number of photos, 2 or more, as in {_RENDERED}100.")
+    return int(count)
+
+
+def _photo_names(folder: Path) -> list[str]:
+    names = [name for name in find_files(folder, ()) if not is_video(name)]
+    if not names:
+        raise InputError(f"{folder} holds no photos. A scene keeps them in a folder named images.")
+    return names

@@ -1,0 +1,3 @@
+"""The public name of `sfmpipe.solvers.rigidity`."""
+
+from sfmpipe.solvers.rigidity import *  # noqa: F403

@@ -1,0 +1,93 @@
+"""A camera in one of COLMAP's models. The first pixel's centre is at 0.5, 0.5, here and throughout."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, Self
+
+import numpy as np
+import pycolmap
+
+from sfmpipe.arrays import Floats
+from sfmpipe.geometry.rays import homogeneous
+
+FocalSource = Literal["given", "exif", "guess", "photos"]
+
+OPENGL_FROM_CAM = np.diag([1.0, -1.0, -1.0])  # to axes that look down −z with y up
+UNIT_CAMERA = {"model": "SIMPLE_PINHOLE", "width": 0, "height": 0, "params": [1.0, 0.0, 0.0]}  # for poselib
+_ROUND_TRIP = 0.01  # px by which a pixel's ray may miss it; COLMAP inverts a lens far more exactly
+
+
+def _models() -> dict[str, pycolmap.Camera]:
+    names = (name for name in pycolmap.CameraModelId.__members__ if name != "INVALID")
+    blanks = {name: pycolmap.Camera.create_from_model_name(1, name, 1.0, 1, 1) for name in names}
+    return {name: blank for name, blank in blanks.items() if blank.focal_length_idxs()}
+
+
+MODELS = _models()  # a blank camera of each of COLMAP's models that has a focal length: all but panoramas
+
+
+@dataclass(frozen=True)
+class Camera:
+    model: str
+    width: int
+    height: int
+    params: tuple[float, ...]
+    source: FocalSource  # of the focal length
+    free_focal: bool = True  # whether the adjuster may move it, in a camera that was not given
+    free_centre: bool = False  # likewise, for the principal point
+    focal_error: float = 0.0  # relative standard error, once an adjustment has been free to move it
+
+    @classmethod
+    def centred(cls, width: int, height: int, focal: float, source: FocalSource) -> Self:
+        return cls("SIMPLE_RADIAL", width, height, (focal, width / 2, height / 2, 0.0), source)
+
+    @property
+    def fixed(self) -> bool:
+        return self.source == "given"
+
+    @property
+    def _is_fisheye(self) -> bool:
+        return "FISHEYE" in self.model
+
+    @cached_property
+    def focal(self) -> float:
+        return float(self.to_colmap().mean_focal_length())
+
+    @property
+    def principal_point(self) -> Floats:
+        return np.array(self.params)[self.to_colmap().principal_point_idxs()]
+
+    @cached_property
+    def field_of_view(self) -> float:
+        """The angle in rad between the rays through the middles of the frame's shorter edges, up to π."""
+        frame = np.array([self.width, self.height])
+        reach = np.eye(2)[frame.argmax()] * frame / 2
+        ends = self.normalise(np.array([frame / 2 - reach, frame / 2 + reach]))
+        angles = np.arctan(np.linalg.norm(ends, axis=1))
+        return float((np.fmin(angles, np.pi / 2) if self._is_fisheye else angles).sum())
+
+    def with_focal(self, focal: float, source: FocalSource) -> Self:
+        params = np.array(self.params)
+        params[self.to_colmap().focal_length_idxs()] *= focal / self.focal
+        return replace(self, params=tuple(params.tolist()), source=source)
+
+    def normalise(self, pixels: Floats) -> Floats:
+        """Where the rays through `pixels` (n, 2) meet the plane z = 1; NaN for those that never do."""
+        pixels = np.asarray(pixels, float).reshape(-1, 2)
+        on_plane = self.to_colmap().cam_from_img(pixels)
+        if self._is_fisheye:  # beyond 90° from the axis, COLMAP answers with another pixel's ray
+            misses = np.linalg.norm(self.project(homogeneous(on_plane)) - pixels, axis=1)
+            on_plane[misses > _ROUND_TRIP] = np.nan
+        return on_plane
+
+    def project(self, points: Floats) -> Floats:
+        """The pixels of `points` (n, 3) in the camera's frame; NaN for those behind it."""
+        points = np.asarray(points, float).reshape(-1, 3)
+        pixels = self.to_colmap().img_from_cam(points)
+        pixels[points[:, 2] <= 0] = np.nan  # COLMAP's division models would give them one
+        return pixels
+
+    def to_colmap(self, camera_id: int = 1) -> pycolmap.Camera:
+        return pycolmap.Camera(
+            camera_id=camera_id, model=self.model, width=self.width, height=self.height, params=self.params
+        )

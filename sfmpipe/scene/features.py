@@ -1,0 +1,37 @@
+"""The features of one photo, whoever found them, and where they may lie."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import cv2
+import numpy as np
+
+from sfmpipe.arrays import Bools, Bytes, Floats, Ints
+
+DESCRIPTOR_LENGTH = 128
+DESCRIPTOR_NORM = 320  # as much as leaves nearly every entry within the matcher's seven bits
+_CLEARANCE = 2  # searched px from a mask; as far as measuring at full size may move a feature
+
+
+@dataclass(frozen=True)
+class PhotoFeatures:
+    xy: Floats  # (n, 2)
+    descriptors: Bytes  # (n, 128), each entry at most 127; (n, 0) for another tool's keypoints
+    colours: Bytes  # (n, 3)
+    pixel: float  # the photo's pixels to one that was searched: the unit of the positions' noise
+    fault: str | None = None  # why the photo gave none
+    thumbnail: Bytes | None = None  # a JPEG, where the photo could be read
+    origins: Ints | None = None  # (n,) ascending: which of another tool's keypoints these are
+
+    def __len__(self) -> int:
+        return len(self.xy)
+
+    @classmethod
+    def none(cls, fault: str) -> Self:
+        descriptors, colours = np.empty((0, DESCRIPTOR_LENGTH), np.uint8), np.empty((0, 3), np.uint8)
+        return cls(np.empty((0, 2), np.float32), descriptors, colours, 1.0, fault)
+
+
+def clear_of_mask(visible: Bools) -> Bytes:
+    """1 where a feature may lie, and 0 on or near a hidden pixel."""
+    return cv2.erode(visible.astype(np.uint8), np.ones((2 * _CLEARANCE + 1,) * 2, np.uint8))

@@ -1,0 +1,55 @@
+"""Observations grouped by the point that they show."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from sfmpipe.arrays import Bools, Floats, Ints
+from sfmpipe.geometry.ragged import group_of, offsets_of
+
+
+@dataclass(frozen=True)
+class Tracks:
+    offsets: Ints  # (tracks + 1,) into the observations below; a track's are in the order of their photos
+    photo: Ints
+    feature: Ints
+    xy: Floats  # (observations, 2) px
+
+    @classmethod
+    def grouped(cls, track: Ints, photo: Ints, feature: Ints, xy: Floats) -> Self:
+        """From observations in any order. The tracks keep the order of their labels, which may have gaps."""
+        order = np.argsort(track.astype(np.int64) * (photo.max(initial=0) + 1) + photo, kind="stable")
+        lengths = np.bincount(track)
+        return cls(offsets_of(lengths[lengths > 0]), photo[order], feature[order], xy[order].astype(float))
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    @cached_property
+    def lengths(self) -> Ints:
+        return np.diff(self.offsets)
+
+    @cached_property
+    def track(self) -> Ints:
+        """The track of each observation."""
+        return group_of(self.offsets)
+
+    def sum(self, values: Floats | Bools | Ints) -> Floats:
+        """Add up one value an observation, by track."""
+        return np.bincount(self.track, values, len(self)).astype(float)
+
+    def mean_length(self, rays: Floats) -> Floats:
+        """The length of the mean of each track's unit rays: about the cosine of their spread."""
+        return np.linalg.norm([self.sum(axis) for axis in rays.T], axis=0) / self.lengths
+
+    def select(self, observations: Bools) -> "Tracks":
+        """Only these observations. A track left with none is dropped."""
+        lengths = self.sum(observations).astype(np.int64)
+        return Tracks(
+            offsets_of(lengths[lengths > 0]),
+            self.photo[observations],
+            self.feature[observations],
+            self.xy[observations],
+        )

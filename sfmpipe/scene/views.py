@@ -1,0 +1,71 @@
+"""The calibration and pose of every photo of a collection; NaN for the pose of one that is not placed."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from sfmpipe.arrays import Bools, Floats, Ints
+from sfmpipe.geometry.ragged import members
+from sfmpipe.geometry.rays import homogeneous, unit
+from sfmpipe.scene.camera import Camera
+
+
+@dataclass(frozen=True)
+class Views:
+    cameras: tuple[Camera, ...]
+    camera_of: Ints
+    pixel: Floats  # the photo's pixels to one searched pixel, which is the unit of most tolerances
+    rotations: Floats  # (photos, 3, 3) cam_from_world
+    centres: Floats  # (photos, 3)
+
+    @classmethod
+    def unplaced(cls, cameras: tuple[Camera, ...], camera_of: Ints, pixel: Floats) -> Self:
+        return cls(
+            cameras, camera_of, pixel, np.full((len(pixel), 3, 3), np.nan), np.full((len(pixel), 3), np.nan)
+        )
+
+    def __len__(self) -> int:
+        return len(self.camera_of)
+
+    def camera(self, photo: int) -> Camera:
+        return self.cameras[self.camera_of[photo]]
+
+    @cached_property
+    def placed(self) -> Bools:
+        return np.asarray(np.isfinite(self.centres).all(axis=1))
+
+    @cached_property
+    def translations(self) -> Floats:
+        return -np.einsum("nab,nb->na", self.rotations, self.centres)
+
+    @cached_property
+    def frames(self) -> Floats:
+        return np.array([(each.width, each.height) for each in self.cameras], float)[self.camera_of]
+
+    @cached_property
+    def focals(self) -> Floats:
+        return np.array([each.focal for each in self.cameras])[self.camera_of]
+
+    def only(self, kept: Bools) -> Self:
+        return replace(self, centres=np.where(kept[:, None], self.centres, np.nan))
+
+    def normalise(self, photo: Ints, xy: Floats) -> Floats:
+        """The pixels `xy` of the photos `photo`, on the plane z = 1 of each."""
+        result = np.empty((len(xy), 2))
+        for camera, rows in zip(self.cameras, members(self.camera_of[photo], len(self.cameras)), strict=True):
+            result[rows] = camera.normalise(xy[rows])
+        return result
+
+    def rays(self, photo: Ints, xy: Floats) -> Floats:
+        """The unit directions in the world along which these pixels look. They need no centres."""
+        return np.einsum("nab,na->nb", self.rotations[photo], unit(homogeneous(self.normalise(photo, xy))))
+
+    def project(self, photo: Ints, points: Floats) -> Floats:
+        """Each point's pixel in its photo; NaN behind the camera."""
+        local = np.einsum("nab,nb->na", self.rotations[photo], points - self.centres[photo])
+        result = np.empty((len(points), 2))
+        for camera, rows in zip(self.cameras, members(self.camera_of[photo], len(self.cameras)), strict=True):
+            result[rows] = camera.project(local[rows])
+        return result

@@ -1,0 +1,125 @@
+"""A connected graph with a line on each edge, and the block Laplacians that every location solver needs."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import LinearOperator, cg
+
+from sfmpipe.arrays import Floats, Ints
+from sfmpipe.geometry.graphs import adjacency, incidence
+from sfmpipe.geometry.rays import row_norms
+from sfmpipe.solvers.block_matrices import DENSE_SHARE, BlockPattern, factorize
+
+# A solve takes dozens of factorisations, so each may cost a few tenths of a second.
+MAX_DENSE_UNKNOWNS = 3000
+MAX_SPARSE_FLOPS = 1e9
+CG_STEPS = 200
+CG_TOLERANCE = 1e-4
+ROUNDING = 2e-15  # of a node's stiffness: added to it, so that rounding cannot make a pivot negative
+
+Solver = Callable[[Floats], Floats]
+
+
+class Formation:
+    """Edges (m, 2) on nodes 0 … n − 1, unit lines (m, d), and inverse variances (m,) of their angles."""
+
+    def __init__(self, edges: Ints, lines: Floats, weights: Floats) -> None:
+        self.edges, self.lines, self.weights = edges, lines, weights
+        self.size, self.dim = int(edges.max()) + 1, lines.shape[1]
+        self.differences = incidence(edges, self.size)  # positions → baselines t[i] − t[j]
+        self.divergence = self.differences.T.tocsr()  # forces along the edges → forces on the nodes
+        self.edges_at = abs(self.divergence)  # row i marks the edges of node i
+
+    @cached_property
+    def cost(self) -> sparse.csr_array:
+        """The matrix L with tᵀ L t = Σ w ‖the part of t[i] − t[j] across its line‖²."""
+        return self.laplacian(across(self.lines, self.weights))
+
+    def laplacian(self, stiffness: Floats) -> sparse.csr_array:
+        """The (d n, d n) matrix of the form Σ bᵀ stiffness[k] b on the baselines b = t[i] − t[j]."""
+        return self._pattern.matrix(self._diagonal(stiffness), -stiffness)
+
+    @cached_property
+    def factorable(self) -> bool:
+        """Whether Laplacians are cheap to factor. If not, the graph is so well knit that iteration works."""
+        matrix = adjacency(self.edges, self.size)
+        if matrix.nnz > DENSE_SHARE * self.size**2:
+            return self.size * self.dim <= MAX_DENSE_UNKNOWNS
+        return _elimination_flops(matrix) * self.dim**3 <= MAX_SPARSE_FLOPS
+
+    def solver(self, stiffness: Floats) -> Solver:
+        """Solves laplacian(stiffness) t = f, up to a translation, for forces (d n, …) that sum to zero."""
+        if self.factorable:
+            return self.preconditioner(stiffness)
+        matrix, precondition = self.laplacian(stiffness), self.preconditioner(stiffness)
+
+        def solve(forces: Floats) -> Floats:
+            def flat(apply: Solver) -> LinearOperator:
+                return LinearOperator(
+                    (forces.size,) * 2, lambda x: apply(x.reshape(forces.shape)), dtype=float
+                )
+
+            t, _ = cg(
+                flat(matrix.dot), forces.ravel(), M=flat(precondition), rtol=CG_TOLERANCE, maxiter=CG_STEPS
+            )
+            return t.reshape(forces.shape)
+
+        return solve
+
+    def preconditioner(self, stiffness: Floats) -> Solver:
+        """The inverse of laplacian(stiffness) where it is factorable, and else of its diagonal blocks."""
+        diagonal = self._diagonal(stiffness)
+        traces = np.einsum("kii->k", diagonal)
+        diagonal += isotropic(ROUNDING * traces, self.dim)
+        if not self.factorable:
+            inverses = np.linalg.inv(diagonal)
+            return lambda forces: (inverses @ forces.reshape(self.size, self.dim, -1)).reshape(forces.shape)
+        # Tying one node to the origin removes the translations, and under balanced forces nothing else.
+        diagonal[traces.argmax()] *= 2
+        return factorize(self._pattern.matrix(diagonal, -stiffness))
+
+    def angles(self, positions: Floats) -> Floats:
+        """The angle in [0, π/2] between each line and its baseline."""
+        baselines = self.differences @ positions
+        along = np.einsum("ij,ij->i", baselines, self.lines)
+        return np.arctan2(row_norms(baselines - along[:, None] * self.lines), np.abs(along))
+
+    def oriented(self, positions: Floats) -> Floats:
+        """The positions or their negation, whichever has more baselines pointing the way of their lines."""
+        along = np.einsum("ij,ij->i", self.differences @ positions, self.lines)
+        return positions if np.nansum(np.sign(along)) >= 0 else -positions
+
+    @cached_property
+    def _pattern(self) -> BlockPattern:
+        return BlockPattern(self.edges, self.size)
+
+    def _diagonal(self, stiffness: Floats) -> Floats:
+        return (self.edges_at @ stiffness.reshape(len(stiffness), -1)).reshape(-1, self.dim, self.dim)
+
+
+def across(directions: Floats, weights: Floats) -> Floats:
+    """The stiffnesses w (I − u uᵀ), (m, d, d), which resist motion across each unit direction u."""
+    projectors = np.eye(directions.shape[1]) - directions[:, :, None] * directions[:, None, :]
+    return weights[:, None, None] * projectors
+
+
+def isotropic(weights: Floats, dim: int) -> Floats:
+    """The stiffnesses w I, (m, d, d), which resist any change of a baseline."""
+    return weights[:, None, None] * np.eye(dim)
+
+
+def _elimination_flops(matrix: sparse.csr_array) -> float:
+    """Roughly the work of a scalar Cholesky factorisation: the squared row widths of a narrow envelope."""
+    # Nodes with fewer edges than all their neighbours, such as scene points, are eliminated first, for next
+    # to nothing. Left in, they would widen the envelope several times over.
+    degrees = np.diff(matrix.indptr)
+    first = degrees < np.minimum.reduceat(degrees[matrix.indices], matrix.indptr[:-1])
+    links = matrix[first][:, ~first]
+    rest = (matrix[~first][:, ~first] + links.T @ links).tocsr()
+    order = csgraph.reverse_cuthill_mckee(rest, symmetric_mode=True)
+    ranks = np.argsort(order)
+    widths = ranks - np.minimum.reduceat(ranks[rest.indices], rest.indptr[:-1])
+    return float(widths @ widths)

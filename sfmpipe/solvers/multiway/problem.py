@@ -1,0 +1,45 @@
+"""One connected group of matched features, and the projection onto partial permutations."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+import scipy  # its subpackages load when first used, and `optimize` takes long
+from scipy import sparse
+
+from sfmpipe.arrays import Floats, Ints
+from sfmpipe.geometry.ragged import group_of
+
+Matrix: TypeAlias = Floats | sparse.csr_array
+
+
+@dataclass(frozen=True)
+class Problem:
+    affinity: Matrix  # (N, N), symmetric, at most 1, and the identity within each photo
+    offsets: Ints  # (photos + 1,) into the features; no photo is empty
+    universe: int
+
+    @cached_property
+    def photo(self) -> Ints:
+        return group_of(self.offsets)
+
+    def assign(self, scores: Floats) -> Ints:
+        """The labels of greatest total score (N, universe), none twice in a photo; −1 where they run out."""
+        labels = scores.argmax(axis=1)
+        claims = np.bincount(self.photo * self.universe + labels)
+        for photo in np.unique(np.flatnonzero(claims > 1) // self.universe):
+            start, end = self.offsets[photo : photo + 2]
+            rows, columns = scipy.optimize.linear_sum_assignment(scores[start:end], maximize=True)
+            labels[start:end] = -1
+            labels[start + rows] = columns
+        return labels
+
+    def indicator(self, labels: Ints) -> Floats:
+        """The stacked partial permutations (N, universe) that `labels` stand for."""
+        return (labels[:, None] == np.arange(self.universe)).astype(float)
+
+    def agreement(self, labels: Ints) -> float:
+        """trace(Pᵀ W P): the affinity between features that share a label."""
+        bearers = self.indicator(labels)
+        return float(np.vdot(bearers, self.affinity @ bearers))

@@ -1,1 +1,0 @@
-"""Multi-view stereo on the CPU: depth maps, their fusion into a cloud, and a surface through it."""

@@ -1,1 +1,0 @@
-"""Cameras and points together: the model, triangulation, and placing photos from points."""

@@ -1,1 +1,0 @@
-"""Tracks: the features in several photos that show one point."""

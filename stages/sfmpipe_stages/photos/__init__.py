@@ -1,0 +1,113 @@
+from dataclasses import replace
+from pathlib import Path
+from typing import NoReturn
+
+from pydantic import Field
+
+from sfmpipe import Context, InputError, Options, ReconstructionError, stage
+from sfmpipe.io.database import database_files
+from sfmpipe.io.intrinsics import read_intrinsics
+from sfmpipe.io.photos.collection import Collection, collect
+from sfmpipe.io.photos.discovery import PHOTO_SUFFIXES, VIDEO_SUFFIXES, check_count, find_files, is_video
+from sfmpipe.io.photos.exif import Exif
+from sfmpipe.io.photos.header import Header
+from sfmpipe.io.photos.masks import find_mask
+from sfmpipe_stages.photos import reading
+from sfmpipe_stages.photos.database import with_database
+from sfmpipe_stages.photos.orienting import with_turns, without_mirror_images
+
+
+class PhotoOptions(Options):
+    intrinsics: Path | None = Field(None, description="a 3×3 K.txt or a COLMAP cameras.txt, held fixed")
+    single_camera: bool = Field(False, description="one camera for all photos, whatever their EXIF says")
+    masks: Path | None = Field(
+        None, description="a folder of x.jpg.png or x.png, black where x.jpg is ignored"
+    )
+    database: Path | None = Field(
+        None, description="a COLMAP database whose keypoints and matches are used; it is only read"
+    )
+
+
+@stage(version=2, caching="source")
+def photos(options: PhotoOptions, context: Context) -> Collection:
+    """Find the photos, choose frames from the videos, and group them all by camera."""
+    intrinsics = read_intrinsics(options.intrinsics) if options.intrinsics else None
+    if options.database:
+        database_files(options.database)  # a wrong file is refused before any photo is read
+    files = _find(options.masks, context)
+    stills = {name: path for name, path in files.items() if not is_video(name)}
+    headers = dict(zip(stills, reading.read_headers(list(stills.values()), context), strict=True))
+    headers = without_mirror_images(headers, context)
+    if intrinsics:
+        headers = with_turns(headers, intrinsics, context)
+    video_of: dict[str, str] = {}
+    for video in filter(is_video, files):
+        frames = _frames(video, files[video], context)
+        headers |= frames
+        video_of |= {name: video for name, header in frames.items() if not header.fault}
+        check_count(context.photo_folder, len(headers))
+
+    database = None
+    if options.database:
+        headers, database = with_database(headers, options.database, context, calibrated=bool(intrinsics))
+    found = collect(headers, intrinsics, options.single_camera, database)
+    for name, fault in found.faults.items():
+        context.leave_out(name, fault)
+    context.report(photos=len(found), cameras=len(found.cameras), video_frames=len(video_of))
+    if len(found) < 2:
+        _fail_for_too_few(found, context)
+
+    usable = dict(zip(found.names, found.headers, strict=True))
+    saved = {name: reading.frame_file(headers[name], context) for name in video_of}
+    return replace(
+        found,
+        frames={name: file.relative_to(context.output_folder).as_posix() for name, file in saved.items()},
+        masks=reading.read_masks(options.masks, usable, video_of, context) if options.masks else {},
+    )
+
+
+def _find(masks: Path | None, context: Context) -> dict[str, Path]:
+    source = context.photo_folder
+    if masks and not masks.is_dir():
+        raise InputError(f"{masks} is not a folder. Give the folder that holds the masks.")
+    if source.is_file():
+        return {source.name: source}
+    files = {name: source / name for name in find_files(source, filter(None, (context.output_folder, masks)))}
+    if masks and masks.samefile(source):
+        beside = {find_mask(source, name, path) for name, path in files.items()}
+        files = {name: path for name, path in files.items() if path not in beside}
+    if not files:
+        suffixes = " ".join(PHOTO_SUFFIXES + VIDEO_SUFFIXES)
+        raise InputError(f"{source} holds no photos. These are read, in subfolders too: {suffixes}.")
+    return files
+
+
+def _frames(name: str, path: Path, context: Context) -> dict[str, Header]:
+    """The headers of a video's chosen frames, or its own with the reason why it gave none."""
+    video = reading.read_frames(path, context)
+    if not video.frames:
+        cause = (
+            f"cannot be read: {video.damage}" if video.damage else "shows no texture that could be matched"
+        )
+        return {name: Header(fault=f"the video {cause}.")}
+    if video.damage:
+        context.warn(f"{name} is damaged after {video.frames[-1].time:.1f} s, and is used up to there.")
+    headers = {}
+    for frame in video.frames:
+        photo = f"{name}/{frame.number:06}.jpg"
+        # A calibration is for the frames as shown, unless only their stored shape fits it.
+        turns = frame.turns if frame.turns % 2 else 0
+        headers[photo] = replace(frame.header, exif=Exif(device=f"video {name}"), turns=turns)
+        context.add_frame(photo, name, frame.time, reading.frame_file(frame.header, context))
+    return headers
+
+
+def _fail_for_too_few(found: Collection, context: Context) -> NoReturn:
+    faults = "".join(f" {name}: {fault}" for name, fault in list(found.faults.items())[:3])
+    usable = f"only one usable photo, {found.names[0]}" if len(found) else "no usable photo"
+    for name in found.names:
+        context.leave_out(name, "it is the only usable photo.")
+    still = " A video gives more only as its camera moves." if context.notes.frames else ""
+    raise ReconstructionError(
+        f"{context.photo_folder} holds {usable}. A model needs two or more that overlap.{still}{faults}"
+    )

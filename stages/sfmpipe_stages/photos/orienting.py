@@ -1,0 +1,102 @@
+"""Settling which photos of a run are stored mirrored or turned. Only the doubtful ones cost any time."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from sfmpipe.frontend.calibration.sketches import SKETCH_SIZE, better_camera, is_mirror_image, sketch_of
+from sfmpipe.io.intrinsics import Intrinsics
+from sfmpipe.io.photos.decoding import UnreadablePhotoError, read_picture
+from sfmpipe.io.photos.header import Header
+from sfmpipe.io.records import digest
+from sfmpipe.runner.context import Context
+from sfmpipe.scene.features import PhotoFeatures
+from sfmpipe.scene.turning import TURNS_TO_STORED
+
+_VERSION = 1
+_WITNESSES = 4  # the nearest photos by name, which are likely to overlap a doubtful one
+_MIRRORING, _UPSIDE_DOWN = (2, 4, 5, 7), 3  # EXIF orientations
+_HARMLESS_OFFSET = 0.001  # of the focal length; a principal point so far off tilts a camera by 0.06°
+
+
+def without_mirror_images(headers: Mapping[str, Header], context: Context) -> dict[str, Header]:
+    """The headers, with a fault for each photo whose pixels are mirrored against the others'."""
+    tagged = {name for name, header in headers.items() if header.exif.orientation in _MIRRORING}
+    witnesses = _witnesses(headers, tagged)
+    stored = _sketches(set(witnesses).union(*witnesses.values()), headers, context)
+    flipped = _sketches(set(witnesses), headers, context, flipped=True)
+    checked = dict(headers)
+    for name, others in witnesses.items():
+        if is_mirror_image(stored[name], flipped[name], [stored[other] for other in others]):
+            tag = f"EXIF orientation {headers[name].exif.orientation}"
+            fault = f"it is stored as a mirror image ({tag}), which no pose fits. Save it again as shown."
+            checked[name] = replace(headers[name], fault=fault)
+    return checked
+
+
+def with_turns(headers: Mapping[str, Header], intrinsics: Intrinsics, context: Context) -> dict[str, Header]:
+    """The headers, with the turns of their pixels against the calibration where those can be known."""
+    found, rivals, offsets = dict(headers), {}, {}
+    for name, header in headers.items():
+        if header.fault:
+            continue
+        size, tag = (header.width, header.height), header.exif.orientation
+        sideways = intrinsics.is_turned(*size)
+        if sideways:
+            found[name] = replace(header, turns=TURNS_TO_STORED.get(tag))
+        if found[name].turns is None or (tag == _UPSIDE_DOWN and not sideways):
+            choices = (1, 3) if sideways else (0, 2)
+            first, second = (intrinsics.camera_for(name, *size, turns) for turns in choices)
+            offsets[name] = abs(complex(*(first.principal_point - second.principal_point))) / 2
+            if offsets[name] > _HARMLESS_OFFSET * first.focal:
+                rivals[name] = dict(zip(choices, (first, second), strict=True))
+
+    witnesses = _witnesses(headers, set(rivals))
+    sketches = _sketches(set(witnesses).union(*witnesses.values()), headers, context)
+    for name, others in witnesses.items():
+        known = [
+            (
+                sketches[other],
+                intrinsics.camera_for(other, found[other].width, found[other].height, found[other].turns),
+            )
+            for other in others
+        ]
+        better = better_camera(sketches[name], list(rivals[name].values()), known)
+        if better is not None:
+            found[name] = replace(found[name], turns=list(rivals[name])[better])
+
+    if unknown := [name for name in rivals if found[name].turns is None]:
+        context.warn(
+            f"{unknown[0]} lies on its side against {intrinsics.path.name}, and nothing shows which way it "
+            f"was turned ({len(unknown)} such in all). Its principal point is taken at the centre, "
+            f"{offsets[unknown[0]]:.0f} px from the true one. For exact poses, give a cameras.txt with a "
+            "camera for each shape."
+        )
+    return found
+
+
+def _witnesses(headers: Mapping[str, Header], doubtful: set[str]) -> dict[str, list[str]]:
+    """For each doubtful photo, the nearest that are not. Empty if there are none."""
+    place = {name: k for k, name in enumerate(headers) if not headers[name].fault}
+    plain = [name for name in place if name not in doubtful]
+    return {
+        name: sorted(plain, key=lambda other: abs(place[other] - place[name]))[:_WITNESSES]
+        for name in place
+        if plain and name in doubtful
+    }
+
+
+def _sketches(
+    chosen: set[str], headers: Mapping[str, Header], context: Context, *, flipped: bool = False
+) -> dict[str, PhotoFeatures]:
+    names = sorted(chosen)
+    keys = [digest(_VERSION, headers[name].content, flipped) for name in names]
+    found = context.cached_map(sketch, keys, lambda k: (context.photo_folder / names[k], flipped), "sketches")
+    return dict(zip(names, found, strict=True))
+
+
+def sketch(file: Path, flipped: bool) -> PhotoFeatures:
+    try:
+        return sketch_of(read_picture(file, SKETCH_SIZE, colour=True), flipped)
+    except UnreadablePhotoError as error:
+        return PhotoFeatures.none(str(error))

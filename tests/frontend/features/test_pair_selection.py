@@ -1,0 +1,27 @@
+import numpy as np
+
+from sfmpipe.frontend.pairs.selection import distinct_pairs, missing_links, name_neighbours, near_in_space
+
+
+def ring_signatures(count):
+    """Photos around a ring, each like its neighbours."""
+    angles = 2 * np.pi * np.arange(count) / count
+    return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def test_a_second_look_closes_the_loop_of_a_chain():
+    chain = distinct_pairs(name_neighbours(60, 2))
+    assert [0, 59] in distinct_pairs(missing_links(ring_signatures(60), chain, chain, 1)).tolist()
+
+
+def test_a_second_look_bridges_two_parts_and_repeats_no_pair():
+    chain = distinct_pairs(name_neighbours(60, 4))
+    halves = chain[(chain[:, 0] < 30) == (chain[:, 1] < 30)]
+    found = set(map(tuple, distinct_pairs(missing_links(ring_signatures(60), halves, halves, 1)).tolist()))
+    assert (29, 30) in found
+    assert not found & set(map(tuple, halves.tolist()))
+
+
+def test_photos_pair_with_their_nearest_fix_and_those_without_one_with_none():
+    positions = np.array([[0, 0], [100, 0], [np.nan, np.nan], [1, 0], [100, 2]])
+    assert distinct_pairs(near_in_space(positions, 1)).tolist() == [[0, 3], [1, 4]]

@@ -1,0 +1,79 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from sfmpipe.mapping.bundle_adjustment import adjust
+from sfmpipe.mapping.guided_matching import complete_tracks
+from sfmpipe.mapping.pnp import place_photos
+from sfmpipe.mapping.track_selection import well_spread
+from sfmpipe.mapping.triangulation import triangulate
+from sfmpipe.scene.features import PhotoFeatures
+
+TWO_PIXELS = np.full(7, 2.0)
+
+
+def test_points_are_exact_though_two_of_seven_observations_are_false(cloud):
+    false = (cloud.tracks.photo + cloud.tracks.track) % 7 < 2
+    angles = cloud.rng.uniform(0, 2 * np.pi, len(false))
+    shifts = 40 * false[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+    model = triangulate(cloud.views, replace(cloud.tracks, xy=cloud.tracks.xy + shifts), TWO_PIXELS, 1.0)
+    np.testing.assert_allclose(model.points, cloud.points, atol=1e-6)
+    np.testing.assert_array_equal(model.tracks.xy, cloud.tracks.xy[~false])
+    assert model.errors.max() < 1e-4
+
+
+def test_points_behind_the_cameras_or_without_an_angle_are_dropped(cloud):
+    mirrored = replace(cloud.views, centres=-cloud.views.centres)
+    assert len(triangulate(mirrored, cloud.tracks, TWO_PIXELS, 1.0).points) == 0
+    assert len(triangulate(cloud.views, cloud.tracks, TWO_PIXELS, 80.0).points) == 0
+
+
+def test_a_photo_is_placed_from_points_but_not_from_scrambled_ones(cloud):
+    xy = cloud.tracks.xy.copy()
+    xy[cloud.tracks.photo == 6] = cloud.rng.permutation(xy[cloud.tracks.photo == 6])
+    tracks, known = replace(cloud.tracks, xy=xy), np.arange(7) < 5
+    views = place_photos(triangulate(cloud.views.only(known), tracks, TWO_PIXELS, 1.0), tracks, ~known)
+    assert views.placed.tolist() == [True] * 6 + [False]
+    np.testing.assert_allclose(views.centres[5], cloud.views.centres[5], atol=1e-5)
+
+
+@pytest.mark.parametrize("source", ["given", "exif"])
+def test_adjustment_mends_the_poses_and_only_a_lens_that_was_not_given(cloud, source):
+    lens = replace(cloud.views.cameras[0], params=(670.0, 400.0, 300.0, 0.0), source=source)
+    nudges = Rotation.from_rotvec(cloud.rng.normal(0, 0.003, (7, 3))).as_matrix()
+    start = replace(cloud.views, cameras=(lens,), rotations=nudges @ cloud.views.rotations)
+    views = adjust(
+        triangulate(start, cloud.tracks, 20 * TWO_PIXELS, 1.0), noise=5.0, iterations=50, calibrate=True
+    )
+    assert views.cameras[0].params == pytest.approx(
+        lens.params if source == "given" else (700, 400, 300, -0.08), abs=1e-3
+    )
+    if source == "exif":
+        turns = views.rotations @ views.rotations[0].T, cloud.views.rotations @ cloud.views.rotations[0].T
+        np.testing.assert_allclose(*turns, atol=1e-6)
+
+
+def test_completion_claims_features_that_look_alike_and_no_others(cloud):
+    looks = cloud.rng.integers(0, 60, (200, 128), np.uint8)
+    descriptors = [looks] * 6 + [np.roll(looks, 1, axis=0)]
+    features = [
+        PhotoFeatures(xy, each, np.zeros((200, 3), np.uint8), 1.0)
+        for xy, each in zip(cloud.pixels, descriptors, strict=True)
+    ]
+    missing = (cloud.tracks.photo >= 5) & (cloud.tracks.track >= 50)
+    model = triangulate(cloud.views, cloud.tracks.select(~missing), TWO_PIXELS, 1.0)
+    completed = complete_tracks(
+        model, features, lambda function, tasks, *_: (function(*task) for task in tasks)
+    )
+    assert np.bincount(completed.photo).tolist() == [200] * 6 + [50]
+    np.testing.assert_array_equal(completed.feature, completed.track)
+
+
+def test_a_spread_subset_is_small_and_reaches_every_occupied_cell(cloud):
+    chosen = well_spread(cloud.tracks, cloud.points[:, 0], cloud.views.frames, 4, 16)
+    assert chosen.sum() <= 7 * 16
+    for pixels in cloud.pixels:
+        cells = np.clip(pixels // [200, 150], 0, 3) @ [1, 4]
+        assert set(cells[chosen]) == set(cells)
