@@ -6,7 +6,7 @@ from sfmpipe_stages import PIPELINE
 
 HEAD = """# Options
 
-Set these with `--set NAME=VALUE` or in a [configuration file](usage.md#quality-and-options). A *searched
+Set these with `--set NAME=VALUE` or in a [configuration file](usage.md#quality-and-options). A *detection
 pixel* is one of the reduced copy on which features were found. `scripts/write_options.py` prints this page.
 
 | option | default | takes | meaning |

@@ -1,4 +1,4 @@
-"""The hand-off to pycolmap's bundle adjuster."""
+"""The hand-off to pycolmap's bundle adjustment."""
 
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ _CALIBRATING_TOLERANCE = 1e-4  # a focal length can still be on its way while th
 _TRUST_RADIUS = 1e7  # Ceres starts at 1e4, which holds back the slow bending of a long chain of cameras
 
 
-def adjust(model: Model, *, noise: float, iterations: int, calibrate: bool, threads: int = 1) -> Views:
+def bundle_adjust(model: Model, *, noise: float, iterations: int, calibrate: bool, threads: int = 1) -> Views:
     """The views that minimise the reprojection error, under a Cauchy loss of scale `noise` px.
 
     With `calibrate`, each camera that was not given moves too: its distortion, and what it marks as free.
@@ -36,7 +36,7 @@ def adjust(model: Model, *, noise: float, iterations: int, calibrate: bool, thre
     # A wrong focal length lies along a curved valley, which steps that must all descend only crawl through.
     solver.use_nonmonotonic_steps = calibrate
 
-    # The adjuster frees the same parameters in all cameras that move, so each kind takes a turn.
+    # Bundle adjustment frees the same parameters in all cameras that move, so each kind takes a turn.
     turns: dict[tuple[bool, bool], set[int]] = {}
     for camera_id in scene.cameras:
         camera = views.cameras[camera_id - 1]

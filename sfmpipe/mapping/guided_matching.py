@@ -1,4 +1,4 @@
-"""Track completion: a point claims the free feature that lies where it projects and looks as it does.
+"""Guided matching: a point claims the free feature that lies where it projects and looks as it does.
 
 This finds the observations that the ratio test refused, and those in pairs that were never matched.
 """
@@ -15,13 +15,16 @@ from sfmpipe.scene.model import Model
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.tasks import MapTasks
 
-_RADIUS = 1.5  # searched px
-_MAX_DISTANCE = 0.5 * DESCRIPTOR_NORM  # unrelated RootSIFT descriptors lie about 0.8 norms apart
 _NEIGHBOURS = 12  # the photos whose points are tried in a photo: those that share most with it
 
 
-def complete_tracks(model: Model, features: Sequence[PhotoFeatures], map_tasks: MapTasks) -> Tracks:
-    """The model's tracks, in the same order, with the observations that they lacked."""
+def guided_matches(
+    model: Model, features: Sequence[PhotoFeatures], radius: float, max_distance: float, map_tasks: MapTasks
+) -> Tracks:
+    """The model's tracks, in the same order, with the observations that they lacked.
+
+    `radius` is in detection px, and `max_distance` in descriptor norms.
+    """
     views, tracks = model.views, model.tracks
     if not any(each.descriptors.size for each in features):  # position alone would claim false ones
         return tracks
@@ -42,19 +45,19 @@ def complete_tracks(model: Model, features: Sequence[PhotoFeatures], map_tasks: 
         local = (model.points[tracks.track[rows]] - views.centres[photo]) @ views.rotations[photo].T
         free = np.setdiff1d(np.arange(len(features[photo])), tracks.feature[seen_in[photo]])
         near, candidate = _within(
-            views.camera(photo).project(local), features[photo].xy[free], _RADIUS * views.pixel[photo]
+            views.camera(photo).project(local), features[photo].xy[free], radius * views.pixel[photo]
         )
         rows, feature = rows[near], free[candidate]
         known = _descriptors(features, tracks.photo[rows], tracks.feature[rows])
         distance = np.linalg.norm(known.astype(np.float32) - features[photo].descriptors[feature], axis=1)
         best = (
-            (distance < _MAX_DISTANCE)
+            (distance < max_distance * DESCRIPTOR_NORM)
             & (rank_within(rows, -distance) == 0)
             & (rank_within(feature, -distance) == 0)
         )
         return tracks.track[rows[best]], feature[best]
 
-    found = list(map_tasks(search, ((photo,) for photo in photos), len(photos), "completion"))
+    found = list(map_tasks(search, ((photo,) for photo in photos), len(photos), "guided matching"))
     added = [
         (track, np.full(len(track), photo), feature, features[photo].xy[feature])
         for photo, (track, feature) in zip(photos, found, strict=True)

@@ -49,7 +49,7 @@ class _Run:
     cameras: Ints  # distinct
     slots: Ints  # each photo's camera, as an index into `cameras`
     quadratic: Quadratic  # in each camera's terms, then each photo's log zoom
-    free: Ints  # the terms that the adjuster moves now
+    free: Ints  # the terms that bundle adjustment moves now
     redundancy: int  # residuals less unknowns
 
 

@@ -56,7 +56,7 @@ def lines_between_photos(
     return LineGraph(len(views), graph.edges, np.where(senses[:, None] < 0, -directions, directions), weights)
 
 
-def with_tracks(pairs: LineGraph, views: Views, tracks: Tracks, per_photo: int) -> LineGraph:
+def with_tracks(pairs: LineGraph, views: Views, tracks: Tracks, per_photo: int, seed: int) -> LineGraph:
     """Add enough tracks that each photo sees `per_photo`. The views need only their rotations."""
     tracks = tracks.select((tracks.lengths > 2)[tracks.track])
     rays = views.rays(tracks.photo, tracks.xy)
@@ -69,7 +69,7 @@ def with_tracks(pairs: LineGraph, views: Views, tracks: Tracks, per_photo: int) 
     tracks, rays = tracks.select(thinned), rays[thinned]
 
     # By lot. The longest would leave the scale free wherever the view changes fast, since none crosses there.
-    merit = np.random.default_rng(0).random(len(tracks))
+    merit = np.random.default_rng(seed).random(len(tracks))
     chosen = well_spread(tracks, merit, views.frames, _GRID, per_photo)[tracks.track]
     tracks, rays = tracks.select(chosen), rays[chosen]
     return LineGraph(

@@ -1,21 +1,23 @@
-"""Rounds of adjustment and retriangulation, each stricter than the last."""
+"""Iterative refinement: rounds of bundle adjustment and retriangulation, each stricter than the last."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from sfmpipe.arrays import Bools
-from sfmpipe.mapping.bundle_adjustment import adjust
-from sfmpipe.mapping.pnp import MIN_POINTS, place_photos
+from sfmpipe.mapping.bundle_adjustment import bundle_adjust
+from sfmpipe.mapping.pnp import RegistrationOptions, register_by_pnp
 from sfmpipe.mapping.self_calibration import Calibrator
 from sfmpipe.mapping.track_selection import well_spread
 from sfmpipe.mapping.triangulation import triangulate
+from sfmpipe.options import Options
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.views import Views
 
 _COARSE_TRACKS = 100  # for each photo: enough to bring the poses within reach of the final tolerance
-_COARSE_TOLERANCE = 3.0  # searched px
 _EVIDENCE_TRACKS = 200  # for each photo; more would make a measuring bias look like a lens
 _FEW_PHOTOS = 30  # up to here, adjusting a full quota of tracks costs next to nothing
 # Well-spread tracks of each photo beside its longest. A lens that moves needs the frame's corners.
@@ -23,18 +25,43 @@ _FEW_PHOTOS = 30  # up to here, adjusting a full quota of tracks costs next to n
 _SPREAD_TO_CALIBRATE, _SPREAD_IF_GIVEN = 100, 32
 _MOST_ROUNDS = 8
 _SETTLED = 0.01  # a round that gains a smaller share of the observations is the last
-_MIN_AGREEMENT = 0.3  # of a photo's observations of known points; below it the pose is wrong
 _STRAINED = 2.0  # times the typical photo's error
 _GRID = 8
 _ITERATIONS = 25
 _COARSE_QUANTILE, _FINAL_QUANTILE = 0.75, 0.85  # of the errors: where the robust loss starts to bend
 
 
+class BundleOptions(Options):
+    adjust: bool = Field(
+        True, description="run bundle adjustment; without it the poses are the location solver's"
+    )
+    tracks_per_photo: int = Field(
+        600, ge=20, description="tracks of each photo in bundle adjustment; about half beyond 30 photos"
+    )
+    remeasure: bool = Field(True, description="measure the observations again on the full-size photos")
+    max_size: int = Field(4096, ge=128, description="px; larger photos are reduced to this for measuring")
+    max_error: float = Field(
+        4.0, gt=0, description="px; observations further off are dropped (at least 1 detection px)"
+    )
+    min_angle_deg: float = Field(1.5, ge=0, le=45, description="points whose rays span less are dropped")
+
+    guided_radius: float = Field(1.5, ge=0, description="detection px; how far guided matching looks")
+    guided_distance: float = Field(
+        0.5, gt=0, description="in descriptor norms, for guided matching; unrelated ones lie 0.8 apart"
+    )
+    min_correlation: float = Field(
+        0.8, ge=0, lt=1, description="of two patches, for a new measurement to count"
+    )
+    by_quality: ClassVar = {
+        "fast": {"tracks_per_photo": 200, "remeasure": False},
+        "high": {"tracks_per_photo": 4000, "max_error": 2.0},
+    }
+
+
 @dataclass(frozen=True)
-class Polisher:
-    tracks_per_photo: int
-    max_error: float  # px
-    min_angle_deg: float
+class IterativeRefinement:
+    options: BundleOptions
+    registration: RegistrationOptions
     threads: int
     calibrator: Calibrator | None = None  # without one, the cameras stay as they are
 
@@ -43,10 +70,10 @@ class Polisher:
         before = 0
         for round_ in range(_MOST_ROUNDS):
             views = self._adjusted(
-                _subset(model, min(_COARSE_TRACKS, self.tracks_per_photo)), _COARSE_QUANTILE
+                _subset(model, min(_COARSE_TRACKS, self.options.tracks_per_photo)), _COARSE_QUANTILE
             )
             model = self._coarse(views.only(free), tracks)
-            sound = _supported(model, tracks)
+            sound = _supported(model, tracks, self.registration)
             trusted = sound & ~_strained(model) if round_ == 0 else sound
             if (free & ~trusted).any():
                 model = self._coarse(self._placed_again(model, tracks, trusted, sound, free), tracks)
@@ -66,10 +93,14 @@ class Polisher:
         return self.retriangulate(self._adjusted(self._final_subset(model), _FINAL_QUANTILE), model.tracks)
 
     def retriangulate(self, views: Views, tracks: Tracks) -> Model:
-        return triangulate(views, tracks, np.maximum(self.max_error, views.pixel), self.min_angle_deg)
+        return triangulate(
+            views, tracks, np.maximum(self.options.max_error, views.pixel), self.options.min_angle_deg
+        )
 
     def without_weak_photos(self, model: Model, free: Bools) -> Model:
-        while not np.array_equal(kept := free & (model.support >= MIN_POINTS), model.views.placed):
+        while not np.array_equal(
+            kept := free & (model.support >= self.registration.min_inliers), model.views.placed
+        ):
             model = self.retriangulate(model.views.only(kept), model.tracks)
         return model
 
@@ -77,7 +108,7 @@ class Polisher:
         """Place the `free` photos from the `trusted` ones' points. Where that fails, the `sound` stay."""
         views = model.views
         others = model if np.array_equal(trusted, views.placed) else self._coarse(views.only(trusted), tracks)
-        found = place_photos(others, tracks, free & ~trusted)
+        found = register_by_pnp(others, tracks, free & ~trusted, self.registration)
         stays = sound & ~found.placed
         return replace(
             found,
@@ -86,14 +117,16 @@ class Polisher:
         )
 
     def _coarse(self, views: Views, tracks: Tracks) -> Model:
-        return triangulate(views, tracks, _COARSE_TOLERANCE * views.pixel, self.min_angle_deg)
+        return triangulate(
+            views, tracks, self.registration.max_error * views.pixel, self.options.min_angle_deg
+        )
 
     def _final_subset(self, model: Model) -> Model:
         """Among many photos, the longest tracks tie the most together for the observations that they cost."""
         if model.views.placed.sum() <= _FEW_PHOTOS:
-            return _subset(model, self.tracks_per_photo)
+            return _subset(model, self.options.tracks_per_photo)
         spread = _longest(model, _SPREAD_TO_CALIBRATE if self.calibrator else _SPREAD_IF_GIVEN, _GRID)
-        return model.select(spread | _longest(model, self.tracks_per_photo // 2, grid=1))
+        return model.select(spread | _longest(model, self.options.tracks_per_photo // 2, grid=1))
 
     def _adjusted(self, model: Model, quantile: float) -> Views:
         if not len(model.points):
@@ -102,7 +135,9 @@ class Polisher:
         if self.calibrator and _shows_lenses(model):
             views = self.calibrator.with_chosen_lenses(_subset(model, _EVIDENCE_TRACKS))
             model, calibrate = replace(model, views=views), True
-        return adjust(model, noise=noise, iterations=_ITERATIONS, calibrate=calibrate, threads=self.threads)
+        return bundle_adjust(
+            model, noise=noise, iterations=_ITERATIONS, calibrate=calibrate, threads=self.threads
+        )
 
 
 def _subset(model: Model, quota: int) -> Model:
@@ -117,7 +152,7 @@ def _shows_lenses(model: Model) -> bool:
     return int(np.count_nonzero(model.support)) > 2  # two views leave the focal length all but open
 
 
-def _supported(model: Model, tracks: Tracks) -> Bools:
+def _supported(model: Model, tracks: Tracks, options: RegistrationOptions) -> Bools:
     """The photos whose pose agrees with the points that their tracks have.
 
     Only tracks of three or more count: a point of two photos follows either anywhere along their line.
@@ -125,10 +160,10 @@ def _supported(model: Model, tracks: Tracks) -> Bools:
     judged = np.zeros(len(tracks), bool)
     judged[model.origins] = tracks.sum(model.views.placed[tracks.photo])[model.origins] > 2
     offered = np.bincount(tracks.photo[judged[tracks.track]], minlength=len(model.views))
-    agreeing = np.bincount(
+    inliers = np.bincount(
         model.tracks.photo[(model.tracks.lengths > 2)[model.tracks.track]], minlength=len(offered)
     )
-    return (model.support >= MIN_POINTS) & (agreeing >= _MIN_AGREEMENT * offered)
+    return (model.support >= options.min_inliers) & (inliers >= options.min_inlier_ratio * offered)
 
 
 def _strained(model: Model) -> Bools:

@@ -12,19 +12,20 @@ from sfmpipe.arrays import Bools, Bytes, Floats, Ints
 from sfmpipe.geometry.ragged import members, rank_within
 from sfmpipe.geometry.rays import homogeneous, unit
 from sfmpipe.mapping.patch_alignment import MARGIN, SIDE, align_patches, cut_templates
+from sfmpipe.scene.features import MAX_MISPLACEMENT
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.picture import Picture
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.tasks import MapTasks
 
-_MIN_CORRELATION = 0.8
-_MAX_SHIFT = 2.0  # searched px; further than a feature is ever misplaced, so another one was found
 _MAX_ZOOM = 0.2  # log ratio of scales, beyond which two patches hold different detail
-_COARSE = 1.5  # measured px to a searched one
+_COARSE = 1.5  # measured px to a detection px
 _KEPT_BYTES = 256 << 20  # decoded photos that are kept between the passes
 
 
-def remeasure(model: Model, read: Callable[[int], Picture], map_tasks: MapTasks) -> Tracks:
+def remeasure(
+    model: Model, read: Callable[[int], Picture], min_correlation: float, map_tasks: MapTasks
+) -> Tracks:
     """The tracks with their observations moved, less those that the photos refute. `read` gives grey."""
     views, tracks = model.views, model.tracks
     photos = np.flatnonzero(model.support).tolist()
@@ -59,13 +60,13 @@ def remeasure(model: Model, read: Callable[[int], Picture], map_tasks: MapTasks)
         photos, map_tasks(align, jobs, len(photos), "alignment"), strict=True
     ):
         rows = others[seen_in[photo]]
-        near = np.linalg.norm(found - xy[rows], axis=1) < _MAX_SHIFT * views.pixel[photo]
-        good = near & (correlation > _MIN_CORRELATION)
+        near = np.linalg.norm(found - xy[rows], axis=1) < MAX_MISPLACEMENT * views.pixel[photo]
+        good = near & (correlation > min_correlation)
         xy[rows[good]], aligned[rows[good]] = found[good], True
     aligned[central] = tracks.sum(aligned) > 0
 
-    doubted = _telling_failures(model, xy, central, others, warps, scales, aligned)
-    return replace(tracks, xy=np.where(aligned[:, None], xy, tracks.xy)).select(aligned | ~doubted)
+    refuted = _telling_failures(model, xy, central, others, warps, scales, aligned)
+    return replace(tracks, xy=np.where(aligned[:, None], xy, tracks.xy)).select(aligned | ~refuted)
 
 
 def _telling_failures(

@@ -40,7 +40,6 @@ def _run(summary: Summary) -> dict[str, object]:
         "stages": {name: stage["seconds"] for name, stage in summary.stages.items() if not stage["cached"]},
         "cached": [name for name, stage in summary.stages.items() if stage["cached"]],
         "locations": summary.stages.get("locations"),
-        "solved_twice": summary.stages.get("second_pass", {}).get("kept") == "second",
         "warnings": summary.warnings,
         "seconds": summary.seconds,
     }

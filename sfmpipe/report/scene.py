@@ -18,18 +18,19 @@ _STEP = float(np.arcsinh(_REACH)) / np.iinfo(np.int16).max
 _CORNERS = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
 
 
-def scenes(models: Sequence[Model], colours: Sequence[Bytes]) -> list[dict[str, Any]]:
+def scenes(models: Sequence[Model], colours: Sequence[Bytes], seed: int) -> list[dict[str, Any]]:
     """Each model about its median point, in units of the radius that holds nine points in ten."""
     share = min(1, MOST_POINTS / max(1, sum(len(model.points) for model in models)))
-    return [_scene(model, each, share) for model, each in zip(models, colours, strict=True)]
+    return [_scene(model, each, share, seed) for model, each in zip(models, colours, strict=True)]
 
 
-def _scene(model: Model, colours: Bytes, share: float) -> dict[str, Any]:
+def _scene(model: Model, colours: Bytes, share: float, seed: int) -> dict[str, Any]:
     middle = np.median(model.points, axis=0)
     radius = np.quantile(np.linalg.norm(model.points - middle, axis=1), 0.9)
     points = (model.points - middle) / radius
     near = np.flatnonzero((np.abs(points) < _REACH).all(axis=1))
-    shown = np.random.default_rng(0).permutation(near)[: int(share * len(points))]  # any prefix is a sample
+    # In random order, so that any prefix is a sample.
+    shown = np.random.default_rng(seed).permutation(near)[: int(share * len(points))]
     placed = model.views.placed
     return {
         # Steps that widen with distance keep the subject sharp and the skyline in view.

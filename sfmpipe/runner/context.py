@@ -28,6 +28,7 @@ class Notes:
     left_out: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     frames: dict[str, FrameNote] = field(default_factory=dict)
+    superseded: dict[str, "Notes"] = field(default_factory=dict)  # new notes for earlier stages, run again
 
 
 @dataclass

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sfmpipe.io.records import digest
@@ -46,6 +46,8 @@ class Run:
                     self.outcomes[name] = Outcome(notes, 0.0, cached=True)
                 else:
                     self._compute(stage)
+            for earlier, kept in self.outcomes[name].notes.superseded.items():
+                self.outcomes[earlier] = replace(self.outcomes[earlier], notes=kept)
             self._passed.add(name)
             log.info(_line(name, self.outcomes[name]))
             if name == until:
@@ -70,23 +72,28 @@ class Run:
 
     def replay(self, names: Sequence[str], replaced: Mapping[str, Any]) -> tuple[dict[str, Any], Notes]:
         """Run those of the stages `names` again that the `replaced` artifacts reach. No result is stored."""
-        artifacts, context = dict(replaced), self._new_context()
+        artifacts, notes = dict(replaced), Notes()
         for name in names:
-            stage = self._stages[name]
+            stage, context = self._stages[name], self._new_context()
             if name not in artifacts and artifacts.keys() & stage.reads:
                 inputs = [artifacts[read] if read in artifacts else self._read(read) for read in stage.reads]
-                artifacts[name] = self._call(stage, inputs, context)
-        given = {warning for outcome in self.outcomes.values() for warning in outcome.notes.warnings}
-        context.notes.warnings[:] = [each for each in context.notes.warnings if each not in given]
-        return artifacts, context.notes
+                artifacts[name], notes.superseded[name] = self._call(stage, inputs, context), context.notes
+                notes.figures.update(context.notes.figures)
+                notes.left_out.update(context.notes.left_out | notes.left_out)
+                said = self.outcomes[name].notes.warnings
+                notes.warnings.extend(each for each in context.notes.warnings if each not in said)
+        return artifacts, notes
 
     def _read(self, read: str) -> Any:
         name, _, option = read.partition(".")
-        return getattr(self._settings.stages[name], option) if option else self.artifact(name)
+        if not option:
+            return self.artifact(name)
+        return self._settings.stages[name] if option == "*" else getattr(self._settings.stages[name], option)
 
     def _read_key(self, read: str) -> object:
         name, _, option = read.partition(".")
-        return self._settings.stages[name].model_dump(mode="json")[option] if option else self._keys[name]
+        options = self._settings.stages[name].model_dump(mode="json")
+        return options.get(option, options) if option else self._keys[name]
 
     def _ancestors(self, stage: Stage) -> tuple[str, ...]:
         """The stages whose artifacts lead to this one's, in the pipeline's order."""

@@ -21,7 +21,7 @@ Caching = Literal["whole", "items", "source"]
 class Stage:
     function: Callable[..., Any]
     reads: tuple[str, ...]
-    version: int
+    version: int | str
     caching: Caching
 
     @property
@@ -36,22 +36,18 @@ class Stage:
     def artifact_type(self) -> Any:
         return type_hints(self.function)["return"]
 
-    @property
-    def sources(self) -> tuple[str, ...]:
-        """The stages whose artifacts or options it reads."""
-        return tuple(read.partition(".")[0] for read in self.reads)
-
     def takes(self, parameter: str) -> bool:
         return parameter in inspect.signature(self.function).parameters
 
 
 def stage(
-    *, reads: tuple[str, ...] = (), version: int = 1, caching: Caching = "whole"
+    *, reads: tuple[str, ...] = (), version: int | str = 1, caching: Caching = "whole"
 ) -> Callable[[Callable[..., Any]], Stage]:
     """Declare a stage, named after its function.
 
-    Each of `reads` is a stage, for its artifact, or `stage.option`, for that option's value. The function
-    gets them in order, then whichever of `options`, `context`, `seed` and `upstream` it names.
+    Each of `reads` is a stage, for its artifact, `stage.option`, for that option's value, or `stage.*`, for
+    all its options. The function gets them in order, then whichever of
+    `options`, `context`, `seed` and `upstream` it names.
     Raise `version` whenever the same input would give another result.
     """
     return lambda function: Stage(function, reads, version, caching)
@@ -77,11 +73,11 @@ def extended(pipeline: Sequence[Stage], additions: Sequence[Stage]) -> tuple[Sta
     ordered: dict[str, Stage] = {}
 
     def place(each: Stage, readers: tuple[str, ...]) -> None:
-        for name in each.sources:
-            if name not in by_name or name in readers:
-                fault = "depends on it in turn" if name in readers else "is no stage"
+        for name, _, option in (read.partition(".") for read in each.reads):
+            if name not in by_name or (name in readers and not option):
+                fault = "depends on it in turn" if name in by_name else "is no stage"
                 raise InputError(f"The stage {each.name} reads {name}, which {fault}.")
-            if name not in ordered:
+            if name not in ordered and not option:
                 place(by_name[name], (*readers, name))
         ordered[each.name] = each
 

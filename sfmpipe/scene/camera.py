@@ -14,6 +14,8 @@ FocalSource = Literal["given", "exif", "guess", "photos"]
 
 OPENGL_FROM_CAM = np.diag([1.0, -1.0, -1.0])  # to axes that look down −z with y up
 UNIT_CAMERA = {"model": "SIMPLE_PINHOLE", "width": 0, "height": 0, "params": [1.0, 0.0, 0.0]}  # for poselib
+EXIF_HOLDS = 0.1  # within this of the estimate, EXIF is likely the better of the two
+
 _ROUND_TRIP = 0.01  # px by which a pixel's ray may miss it; COLMAP inverts a lens far more exactly
 
 
@@ -33,7 +35,7 @@ class Camera:
     height: int
     params: tuple[float, ...]
     source: FocalSource  # of the focal length
-    free_focal: bool = True  # whether the adjuster may move it, in a camera that was not given
+    free_focal: bool = True  # whether bundle adjustment may move it, in a camera that was not given
     free_centre: bool = False  # likewise, for the principal point
     focal_error: float = 0.0  # relative standard error, once an adjustment has been free to move it
 

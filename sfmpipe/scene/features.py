@@ -10,15 +10,15 @@ from sfmpipe.arrays import Bools, Bytes, Floats, Ints
 
 DESCRIPTOR_LENGTH = 128
 DESCRIPTOR_NORM = 320  # as much as leaves nearly every entry within the matcher's seven bits
-_CLEARANCE = 2  # searched px from a mask; as far as measuring at full size may move a feature
+MAX_MISPLACEMENT = 2  # detection px; remeasuring moves a feature no further, so masks keep this clear
 
 
 @dataclass(frozen=True)
 class PhotoFeatures:
     xy: Floats  # (n, 2)
-    descriptors: Bytes  # (n, 128), each entry at most 127; (n, 0) for another tool's keypoints
+    descriptors: Bytes  # (n, 128), entries up to 127 and a norm near DESCRIPTOR_NORM; or (n, 0)
     colours: Bytes  # (n, 3)
-    pixel: float  # the photo's pixels to one that was searched: the unit of the positions' noise
+    pixel: float  # a detection px in the photo's own: the unit of the positions' noise
     fault: str | None = None  # why the photo gave none
     thumbnail: Bytes | None = None  # a JPEG, where the photo could be read
     origins: Ints | None = None  # (n,) ascending: which of another tool's keypoints these are
@@ -34,4 +34,4 @@ class PhotoFeatures:
 
 def clear_of_mask(visible: Bools) -> Bytes:
     """1 where a feature may lie, and 0 on or near a hidden pixel."""
-    return cv2.erode(visible.astype(np.uint8), np.ones((2 * _CLEARANCE + 1,) * 2, np.uint8))
+    return cv2.erode(visible.astype(np.uint8), np.ones((2 * MAX_MISPLACEMENT + 1,) * 2, np.uint8))

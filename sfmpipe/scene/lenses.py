@@ -1,4 +1,4 @@
-"""The choice of a lens model, and of what the adjuster may move in it.
+"""The choice of a lens model, and of what bundle adjustment may move in it.
 
 Every model is a subset of eight terms: the mean focal length, fy − fx, the principal point's offset from
 the frame's centre (all in px), and four coefficients of distortion. A term that a model lacks is zero.
@@ -74,7 +74,7 @@ def with_model(camera: Camera, model: str, terms: Floats | None = None) -> Camer
 
 
 def free_terms(camera: Camera) -> list[int]:
-    """The terms that the adjuster moves."""
+    """The terms that bundle adjustment moves."""
     if camera.fixed:
         return []
     focals, coefficients = _SHAPES[camera.model]

@@ -16,7 +16,7 @@ from sfmpipe.scene.camera import Camera
 class Views:
     cameras: tuple[Camera, ...]
     camera_of: Ints
-    pixel: Floats  # the photo's pixels to one searched pixel, which is the unit of most tolerances
+    pixel: Floats  # the photo's pixels to one detection pixel, which is the unit of most tolerances
     rotations: Floats  # (photos, 3, 3) cam_from_world
     centres: Floats  # (photos, 3)
 

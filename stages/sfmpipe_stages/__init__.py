@@ -21,6 +21,10 @@ from sfmpipe_stages import (
     tracks,
     two_view,
 )
+from sfmpipe_stages.features import features_from
+from sfmpipe_stages.matches import matches_from
+
+__all__ = ["PIPELINE", "features_from", "matches_from"]
 
 PIPELINE = (
     photos.photos,

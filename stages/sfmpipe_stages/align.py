@@ -8,11 +8,15 @@ from sfmpipe import Context, Options, stage
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.mapping.alignment.gps import MIN_FIXES, georeference
 from sfmpipe.mapping.alignment.upright import Bearing, stand_upright
+from sfmpipe.mapping.second_pass import Solution
 from sfmpipe.scene.model import Model
 
 
 class AlignOptions(Options):
     gps: bool = Field(True, description="take scale, heading and origin from the photos' GPS fixes")
+    gps_error: float = Field(
+        3.0, gt=0, description="m; of a fix across the ground, and half that of its height"
+    )
 
 
 @dataclass(frozen=True)
@@ -23,20 +27,20 @@ class Aligned:
 
 @stage(reads=("photos", "second_pass"))
 def align(
-    photos: Collection, models: tuple[Model, ...], options: AlignOptions, context: Context
+    photos: Collection, solution: Solution, options: AlignOptions, context: Context, seed: int
 ) -> tuple[Aligned, ...]:
     """Put each model in metres east, north and up where GPS allows, and else stand it upright."""
     orientations = np.array([header.exif.orientation for header in photos.headers])
     fixes = np.array([header.exif.gps or (None,) * 3 for header in photos.headers], float)
     aligned = []
-    for index, model in enumerate(models):
+    for index, model in enumerate(solution.models):
         placed = model.views.placed
         centres, bearing = (
             model.views.centres[placed],
             Bearing.of(model.views.rotations[placed], orientations[placed]),
         )
         has_gps = options.gps and np.isfinite(fixes[placed, 0]).sum() >= MIN_FIXES
-        if has_gps and (found := georeference(centres, bearing, fixes[placed])):
+        if has_gps and (found := georeference(centres, bearing, fixes[placed], options.gps_error, seed)):
             frame = {
                 "unit": "metres",
                 "axes": "east-north-up",

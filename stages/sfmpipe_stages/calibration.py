@@ -10,15 +10,15 @@ from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.frontend.calibration.fisheye import fitting_shares, trial_focals
 from sfmpipe.frontend.calibration.from_pairs import from_fundamentals, revised, telling_pairs
 from sfmpipe.frontend.calibration.noise import SIFT_NOISE, position_noise
+from sfmpipe.frontend.features.extractor import Features
+from sfmpipe.frontend.matching.matcher import Matches
 from sfmpipe.frontend.two_view.relative_pose import estimate_fundamental
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.records import seed_from
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.lenses import FISHEYE, PERSPECTIVE, with_model
 from sfmpipe.scene.views import Views
-from sfmpipe_stages.features import Features
-from sfmpipe_stages.matches import Matches
-from sfmpipe_stages.two_view import RANSAC_TASKS
+from sfmpipe_stages.steps.verification import RANSAC_TASKS
 
 LENS_MODELS = {
     "auto": PERSPECTIVE,
@@ -31,14 +31,14 @@ LENS_MODELS = {
 
 _PAIRS_PER_FISHEYE = 8  # each is fitted under twenty focal lengths
 _PAIRS_FOR_NOISE = 16
-_MIN_INLIERS = 30
-_TOLERANCE = 1.0  # searched px
 
 
 class CalibrationOptions(Options):
     model: Literal["auto", "pinhole", "simple-radial", "radial", "opencv", "fisheye"] = Field(
         "auto", description="the lens model of cameras that are not given; auto chooses any but fisheye"
     )
+    tolerance: float = Field(1.0, gt=0, description="detection px; for an inlier of a fundamental matrix")
+    min_inliers: int = Field(30, ge=8, description="of a fundamental matrix, for its pair to have a say")
 
 
 @stage(reads=("photos", "features", "matches", "photos.single_camera"))
@@ -55,7 +55,7 @@ def calibration(
     views = Views.unplaced(
         photos.cameras, photos.camera_of, np.array([each.pixel for each in features.photos])
     )
-    pairs = _Pairs(views, features, matches, context, seed)
+    pairs = _Pairs(views, features, matches, options, context, seed)
     if photos.database:  # learned keypoints are placed less precisely than ours, and tolerances must follow
         views = _with_measured_noise(pairs)
     if any(camera.fixed for camera in views.cameras):
@@ -85,6 +85,7 @@ class _Pairs:
     views: Views
     features: Features
     matches: Matches
+    options: CalibrationOptions
     context: Context
     seed: int
 
@@ -93,7 +94,7 @@ class _Pairs:
         return np.array([len(each) for each in self.matches.indices])
 
     def richest(self, count: int, among: Bools | bool = True) -> Ints:
-        usable = np.flatnonzero(among & (self.counts >= _MIN_INLIERS))
+        usable = np.flatnonzero(among & (self.counts >= self.options.min_inliers))
         return usable[np.argsort(-self.counts[usable], kind="stable")[:count]]
 
     def task(self, k: int) -> tuple[Floats, Floats, float, int]:
@@ -103,7 +104,7 @@ class _Pairs:
             self.features.photos[photo].xy[indices] - self.views.camera(photo).principal_point
             for photo, indices in zip(ends, self.matches.indices[k].T, strict=True)
         )
-        tolerance = _TOLERANCE * self.views.pixel[ends].max()
+        tolerance = self.options.tolerance * self.views.pixel[ends].max()
         return first, second, tolerance, seed_from(self.seed, self.matches.keys[k])
 
 
@@ -128,7 +129,7 @@ def _fisheye(pairs: _Pairs, index: int) -> Camera:
 
 def _perspective(pairs: _Pairs, separable: Bools) -> Views:
     views, edges, counts = pairs.views, pairs.matches.edges, pairs.counts
-    telling = telling_pairs(edges, counts, views.camera_of, separable) & (counts >= _MIN_INLIERS)
+    telling = telling_pairs(edges, counts, views.camera_of, separable) & (counts >= pairs.options.min_inliers)
     chosen = np.flatnonzero(telling).tolist()
     fits = pairs.context.map(
         estimate_fundamental, map(pairs.task, chosen), len(chosen), "pairs", RANSAC_TASKS
@@ -136,7 +137,7 @@ def _perspective(pairs: _Pairs, separable: Bools) -> Views:
     sound = {
         k: matrix
         for k, (matrix, inliers) in zip(chosen, fits, strict=True)
-        if inliers >= max(_MIN_INLIERS, counts[k] / 3)
+        if inliers >= max(pairs.options.min_inliers, counts[k] / 3)
     }
     fundamentals = np.array(list(sound.values())).reshape(-1, 3, 3)
     cameras, camera_of = from_fundamentals(

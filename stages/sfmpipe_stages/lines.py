@@ -4,11 +4,11 @@ import numpy as np
 from pydantic import Field
 
 from sfmpipe import Context, Options, ReconstructionError, stage
+from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.mapping.line_graph import LineGraph, lines_between_photos, with_tracks
+from sfmpipe.mapping.rotation_averaging import Oriented
 from sfmpipe.scene.tracks import Tracks
-from sfmpipe_stages.features import Features
-from sfmpipe_stages.rotations import Oriented
 
 
 class LineOptions(Options):
@@ -28,6 +28,7 @@ def lines(
     tracks: Tracks,
     options: LineOptions,
     context: Context,
+    seed: int,
 ) -> LineGraph:
     """Fit the line through each pair of cameras, by default with S-REAPER, and add rays to long tracks."""
     graph = oriented.graph.select(oriented.graph.has_baseline)
@@ -42,6 +43,6 @@ def lines(
             "For an object on a turntable, hide the background with --masks."
         )
     pairs = lines_between_photos(oriented.views, graph, [each.xy for each in features.photos], options.method)
-    whole = with_tracks(pairs, oriented.views, tracks, options.tracks_per_photo)
+    whole = with_tracks(pairs, oriented.views, tracks, options.tracks_per_photo, seed)
     context.report(lines=len(pairs.edges), rays=len(whole.edges) - len(pairs.edges))
     return whole

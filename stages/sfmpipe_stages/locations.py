@@ -7,11 +7,11 @@ from pydantic import Field
 
 from sfmpipe import Context, Options, stage
 from sfmpipe.mapping.line_graph import LineGraph
+from sfmpipe.mapping.rotation_averaging import Oriented
 from sfmpipe.runner.workers import Portable
 from sfmpipe.scene.views import Views
 from sfmpipe.solvers.locations import solve_locations
 from sfmpipe.solvers.locations.solve import PATCH_SIZE, SMALLEST_PATCH
-from sfmpipe_stages.rotations import Oriented
 
 
 class LocationOptions(Options):

@@ -4,29 +4,29 @@ import numpy as np
 
 from sfmpipe import Context, stage
 from sfmpipe.arrays import Bytes
+from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.geometry.ragged import offsets_of
 from sfmpipe.io.colmap import encode_model
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.ply import encode_ply
-from sfmpipe.mapping.doubts import doubts
+from sfmpipe.mapping.second_pass import Solution
+from sfmpipe.mapping.verdict import problems
 from sfmpipe.runner.summary import Outputs
 from sfmpipe.scene.model import Model
 from sfmpipe_stages.align import Aligned
-from sfmpipe_stages.features import Features
-from sfmpipe_stages.rotations import Oriented
 
 
-@stage(reads=("photos", "more_features", "rotations", "align"))
+@stage(reads=("photos", "more_features", "second_pass", "align"))
 def outputs(
-    photos: Collection, features: Features, oriented: Oriented, models: tuple[Aligned, ...], context: Context
+    photos: Collection, features: Features, solution: Solution, models: tuple[Aligned, ...], context: Context
 ) -> Outputs:
-    """Encode each model in COLMAP's format, and the largest one's points as PLY, with any doubts of it."""
+    """Encode each model in COLMAP's format, and the largest one's points as PLY, with any problems of it."""
     files, described, placed = dict[str, bytes](), [], {}
     counts = np.array([len(each) for each in features.photos])
     for index, aligned in enumerate(models):
         model = aligned.model
-        for doubt in doubts(model, oriented.graph, counts, photos.names):
-            context.warn(f"Model {index} {doubt}")
+        for problem in problems(model, solution.oriented.graph, counts, photos.names):
+            context.warn(f"Model {index} {problem}")
         path, colours = f"sparse/{index}", point_colours(model, features)
         files |= {f"{path}/{name}": data for name, data in encode_model(model, photos.names, colours).items()}
         if index == 0:

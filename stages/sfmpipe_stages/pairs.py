@@ -7,11 +7,11 @@ from pydantic import Field
 
 from sfmpipe import Context, InputError, Options, stage
 from sfmpipe.arrays import Floats, Ints
+from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.frontend.pairs.retrieval import learn_vocabulary, signature
-from sfmpipe.frontend.pairs.selection import distinct_pairs, look_alikes, name_neighbours, near_in_space
+from sfmpipe.frontend.pairs.selection import distinct_pairs, name_neighbours, near_in_space, retrieved_pairs
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.photos.importing import Imported
-from sfmpipe_stages.features import Features
 from sfmpipe_stages.photos.database import opened
 
 _TEACHERS = 32  # photos that the vocabulary is learnt from
@@ -21,7 +21,7 @@ class PairOptions(Options):
     all_up_to: int = Field(
         30, ge=0, description="match every pair of a collection of at most this many photos"
     )
-    similar: int = Field(12, ge=0, description="look-alikes for each photo, by retrieval")
+    similar: int = Field(12, ge=0, description="similar photos for each, by retrieval")
     name_order: int = Field(2, ge=0, description="following photos for each, in the order of their names")
     gps: int = Field(4, ge=0, description="nearest photos for each, by GPS")
 
@@ -36,7 +36,7 @@ class Pairs:
 
 @stage(reads=("photos", "features"))
 def pairs(photos: Collection, features: Features, options: PairOptions, context: Context, seed: int) -> Pairs:
-    """Choose the pairs to match: all of a small set, else look-alikes and neighbours by name and GPS."""
+    """Choose the pairs to match: all of a small set, else retrieved ones and neighbours by name and GPS."""
     textured = [photo for photo, each in enumerate(features.photos) if len(each)]
     if photos.database:
         edges, signatures = _matched_pairs(photos.database, photos, textured, context), None
@@ -49,7 +49,7 @@ def pairs(photos: Collection, features: Features, options: PairOptions, context:
         tasks = ((each.descriptors, words) for each in features.photos)
         signatures = np.array(list(context.map(signature, tasks, len(photos), "signatures")))
         edges = distinct_pairs(
-            look_alikes(signatures, options.similar)
+            retrieved_pairs(signatures, options.similar)
             + name_neighbours(len(photos), options.name_order)
             + near_in_space(photos.ground_positions(), options.gps)
         )

@@ -5,8 +5,11 @@ import numpy as np
 
 from sfmpipe import Context, stage
 from sfmpipe.arrays import Bytes
+from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.mapping.line_graph import LineGraph
+from sfmpipe.mapping.rotation_averaging import Oriented
+from sfmpipe.mapping.second_pass import Solution
 from sfmpipe.report.gallery import Source, allowances, picture
 from sfmpipe.report.histograms import histogram
 from sfmpipe.report.packing import script_json
@@ -17,25 +20,27 @@ from sfmpipe.runner.run import Upstream
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe_stages.align import Aligned
-from sfmpipe_stages.features import Features
 from sfmpipe_stages.outputs import point_colours
-from sfmpipe_stages.rotations import Oriented
 
 _MOST_UNUSED = 200  # files, such as copies, that are decoded for their thumbnails alone
 
 
-@stage(reads=("photos", "more_features", "second_look", "rotations", "rigidity", "align"))
+@stage(reads=("photos", "more_features", "second_look", "rotations", "rigidity", "second_pass", "align"))
 def report(
     photos: Collection | None,
     features: Features | None,
     graph: ViewGraph | None,
     oriented: Oriented | None,
     parts: tuple[LineGraph, ...] | None,
+    kept: Solution | None,
     aligned: tuple[Aligned, ...] | None,
     context: Context,
     upstream: Upstream,
+    seed: int,
 ) -> Bytes:
     """Gather the exhibits of report.html as JSON. After a failure, what was not reached is None."""
+    if kept:
+        graph, oriented, parts = kept.graph, kept.oriented, kept.parts
     models = [each.model for each in aligned or ()]
     sources = _usable(photos, features, context) if photos else {}
     sources |= _unused(upstream.notes("photos"), context)
@@ -56,7 +61,7 @@ def report(
             "matches": histogram(graph.counts, whole=True),
         }
     if features and models:
-        exhibits["scenes"] = scenes(models, [point_colours(model, features) for model in models])
+        exhibits["scenes"] = scenes(models, [point_colours(model, features) for model in models], seed)
         exhibits["lenses"] = _parameter_names(models)
         exhibits["histograms"] |= {
             "reprojection": histogram(np.concatenate([model.errors for model in models])),

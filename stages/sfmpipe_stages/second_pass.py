@@ -1,86 +1,57 @@
 from dataclasses import replace
 
 import numpy as np
-from pydantic import Field
 
-from sfmpipe import Context, Options, ReconstructionError, stage
-from sfmpipe.frontend.calibration.from_pairs import EXIF_HOLDS
+from sfmpipe import Context, ReconstructionError, stage
 from sfmpipe.io.photos.collection import Collection
+from sfmpipe.mapping.line_graph import LineGraph
+from sfmpipe.mapping.rotation_averaging import Oriented
+from sfmpipe.mapping.second_pass import SecondPassOptions, Solution, best_solution
+from sfmpipe.runner.context import Notes
 from sfmpipe.runner.run import Upstream
-from sfmpipe.scene.camera import Camera
+from sfmpipe.scene.camera import EXIF_HOLDS, Camera
 from sfmpipe.scene.model import Model
+from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.scene.views import Views
 
-_FAR_OFF_SHARE = 0.25  # of the placed photos; the rest hold fewer in place
+_PASS = ("second_look", "rotations", "rigidity", "bundle")  # the stages whose artifacts make a Solution
 _VAGUE_FOCAL = 0.005  # relative standard error; real errors are correlated, and several times as large
 
 
-class SecondPassOptions(Options):
-    far_off: float = Field(
-        0.2, gt=0, description="solve again if the first calibration's field of view was off by this share"
-    )
-
-
-@stage(reads=("photos", "calibration", "bundle"), version=3)
+@stage(reads=("photos", *_PASS), version=4)
 def second_pass(
     photos: Collection,
-    first: Views,
+    graph: ViewGraph,
+    oriented: Oriented,
+    parts: tuple[LineGraph, ...],
     models: tuple[Model, ...],
     options: SecondPassOptions,
     context: Context,
     upstream: Upstream,
-) -> tuple[Model, ...]:
+) -> Solution:
     """Where the first calibration was far off, solve again from the adjusted one, and keep the better."""
-    adjusted = _adjusted_calibration(first, models)
-    placed = np.any([model.views.placed for model in models], axis=0)
-    changes = np.array(
-        [_change(first.camera(p), adjusted.camera(p)) for p in np.flatnonzero(placed).tolist()]
-    )
-    if np.mean(changes > options.far_off) >= _FAR_OFF_SHARE:
-        models = _better_of_two(models, adjusted, context, upstream)
-    models = tuple(_credited(model, photos) for model in models)
-    _warn_of_open_focals(models, photos, context)
-    return models
+    notes_of: dict[Solution, Notes] = {}
 
-
-def _adjusted_calibration(first: Views, models: tuple[Model, ...]) -> Views:
-    """Each photo's camera in its model. One in none borrows from a photo that it began with, if any."""
-    own = {p: model.views.camera(p) for model in models for p in np.flatnonzero(model.views.placed).tolist()}
-    lent = {first.camera_of[photo]: camera for photo, camera in reversed(own.items())}
-    chosen = [own.get(p) or lent.get(first.camera_of[p], first.camera(p)) for p in range(len(first))]
-    index_of = {camera: index for index, camera in enumerate(dict.fromkeys(chosen))}
-    return replace(first, cameras=tuple(index_of), camera_of=np.array([index_of[each] for each in chosen]))
-
-
-def _change(before: Camera, after: Camera) -> float:
-    """The log ratio of the angles that the frame's longer axis spans."""
-    return 0.0 if before == after else abs(np.log(after.field_of_view / before.field_of_view))
-
-
-def _better_of_two(
-    models: tuple[Model, ...], calibration: Views, context: Context, upstream: Upstream
-) -> tuple[Model, ...]:
-    try:
-        # Later stages know a feature by its index, so both passes must use the same ones.
-        artifacts, notes = upstream.replay(
-            calibration=calibration, more_features=upstream.artifact("more_features")
-        )
-    except ReconstructionError:
+    def solve(calibration: Views) -> Solution | None:
+        """By the installed stages, so that a plug-in serves both passes. Features keep their indices."""
         context.report(kept="first")
-        return models
-    if _merit(artifacts["bundle"]) <= _merit(models):
-        context.report(kept="first")
-        return models
-    context.report(kept="second")
-    context.notes.left_out.update(notes.left_out)
-    context.notes.warnings.extend(notes.warnings)
-    return tuple(artifacts["bundle"])
+        try:
+            made, notes = upstream.replay(
+                calibration=calibration, more_features=upstream.artifact("more_features")
+            )
+        except ReconstructionError:
+            return None
+        solution = Solution(*(made[name] for name in _PASS))
+        notes_of[solution] = notes
+        return solution
 
-
-def _merit(models: tuple[Model, ...]) -> tuple[int, float]:
-    """The photos in the largest model, then all observations, each counting for less the further off."""
-    errors = np.concatenate([model.errors / model.views.pixel[model.tracks.photo] for model in models])
-    return int(models[0].views.placed.sum()), float(np.nansum(1 / (1 + errors**2)))
+    best = best_solution(Solution(graph, oriented, parts, models), solve, options)
+    if best in notes_of:
+        context.report(kept="second")
+        context.notes.superseded.update(notes_of[best].superseded)
+    best = replace(best, models=tuple(_credited(model, photos) for model in best.models))
+    _warn_of_open_focals(best.models, photos, context)
+    return best
 
 
 def _credited(model: Model, photos: Collection) -> Model:

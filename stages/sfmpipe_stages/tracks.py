@@ -3,10 +3,10 @@ from typing import Literal
 from pydantic import Field
 
 from sfmpipe import Context, Options, stage
+from sfmpipe.frontend.features.extractor import Features
+from sfmpipe.mapping.rotation_averaging import Oriented
 from sfmpipe.mapping.track_building import join_matches
 from sfmpipe.scene.tracks import Tracks
-from sfmpipe_stages.features import Features
-from sfmpipe_stages.rotations import Oriented
 
 
 class TrackOptions(Options):

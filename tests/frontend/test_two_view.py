@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from sfmpipe.frontend.calibration.focal_lengths import estimate_focal_lengths
 from sfmpipe.frontend.two_view.planes import with_planes_settled
-from sfmpipe.frontend.two_view.relative_pose import estimate_fundamental, estimate_pair
+from sfmpipe.frontend.two_view.relative_pose import estimate_fundamental, relative_pose
 from sfmpipe.geometry.earth import east_north_up
 from sfmpipe_datasets.poses import look_at
 
@@ -27,7 +27,7 @@ def test_the_pose_and_its_matches_are_found_among_false_ones(cloud):
     first, second, false = on_plane(cloud, 0), on_plane(cloud, 1), np.arange(200) % 5 < 2
     second[false] = cloud.rng.uniform(-0.4, 0.4, (false.sum(), 2))
     pair, (r, c) = (
-        estimate_pair(first, second, MATCHES, 1e-3, 0),
+        relative_pose(first, second, MATCHES, 1e-3, 0),
         (cloud.views.rotations, cloud.views.centres),
     )
     assert degrees_between(pair.rotation, r[1] @ r[0].T) < 1
@@ -38,7 +38,7 @@ def test_the_pose_and_its_matches_are_found_among_false_ones(cloud):
 
 
 def test_photos_from_one_spot_have_a_rotation_and_no_baseline(cloud):
-    pair = estimate_pair(on_plane(cloud, 0), on_plane(cloud, 1, cloud.views.centres[0]), MATCHES, 1e-3, 0)
+    pair = relative_pose(on_plane(cloud, 0), on_plane(cloud, 1, cloud.views.centres[0]), MATCHES, 1e-3, 0)
     assert not pair.translation.any()
     assert len(pair.matches) == 200
     assert degrees_between(pair.rotation, cloud.views.rotations[1] @ cloud.views.rotations[0].T) < 0.02
@@ -71,7 +71,7 @@ def test_pairs_over_one_plane_settle_on_the_true_motion(seed):
     local = [(points - pose.center) @ pose.rotation.T for pose in poses]
     seen = [each[:, :2] / each[:, 2:] + rng.normal(0, 2e-5, (200, 2)) for each in local]
     edges = np.array(list(combinations(range(5), 2)))
-    pairs = [estimate_pair(seen[i], seen[j], MATCHES, 1e-4, 0) for i, j in edges]
+    pairs = [relative_pose(seen[i], seen[j], MATCHES, 1e-4, 0) for i, j in edges]
     assert any(len(pair.planar) == 2 for pair in pairs)
     for (i, j), pair in zip(edges, with_planes_settled(edges, pairs), strict=True):
         assert degrees_between(pair.rotation, poses[j].rotation @ poses[i].rotation.T) < 1
@@ -80,7 +80,7 @@ def test_pairs_over_one_plane_settle_on_the_true_motion(seed):
 def test_the_tolerance_and_the_seed_have_their_effect_on_ransac():
     first, second = np.random.default_rng(0).uniform(-0.4, 0.4, (2, 200, 2))
     tight, again, reseeded, loose = (
-        estimate_pair(first, second, MATCHES, *each) for each in ((1e-3, 0), (1e-3, 0), (1e-3, 1), (2e-2, 0))
+        relative_pose(first, second, MATCHES, *each) for each in ((1e-3, 0), (1e-3, 0), (1e-3, 1), (2e-2, 0))
     )
     np.testing.assert_array_equal(tight.rotation, again.rotation)
     assert not np.allclose(tight.rotation, reseeded.rotation)

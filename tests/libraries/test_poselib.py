@@ -7,8 +7,8 @@ import poselib
 import pytest
 
 from sfmpipe.frontend.calibration.sketches import _epipolar_errors
-from sfmpipe.frontend.two_view.relative_pose import UNIT_CAMERA, estimate_fundamental, estimate_pair
-from sfmpipe.mapping.pnp import _resect
+from sfmpipe.frontend.two_view.relative_pose import UNIT_CAMERA, estimate_fundamental, relative_pose
+from sfmpipe.mapping.pnp import RegistrationOptions, _absolute_pose
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.views import Views
 
@@ -23,10 +23,13 @@ CAMERA = Camera.centred(1000, 1000, 1000.0, "given")
 VIEWS = Views((CAMERA,), np.zeros(1, int), np.ones(1), np.eye(3)[None], np.zeros((1, 3)))
 
 CALLERS = {
-    "pair": ("estimate_relative_pose", lambda: estimate_pair(FIRST, SECOND, np.arange(100), 2e-3, 0)),
+    "pair": ("estimate_relative_pose", lambda: relative_pose(FIRST, SECOND, np.arange(100), 2e-3, 0)),
     "sketch": ("estimate_relative_pose", lambda: _epipolar_errors(FIRST, SECOND, 1e-3)),
     "fundamental": ("estimate_fundamental", lambda: estimate_fundamental(1e3 * FIRST, 1e3 * SECOND, 2.0, 0)),
-    "resection": ("estimate_absolute_pose", lambda: _resect(VIEWS, 0, 1e3 * SECOND + 500, POINTS)),
+    "pnp": (
+        "estimate_absolute_pose",
+        lambda: _absolute_pose(VIEWS, 0, 1e3 * SECOND + 500, POINTS, RegistrationOptions()),
+    ),
 }
 OTHER_VALUES = {
     "loss_scale": 1e-6,
@@ -73,8 +76,8 @@ def test_matches_that_fix_no_fundamental_matrix_support_none(second):
     assert estimate_fundamental(1e3 * FIRST * [1, 0], 1e3 * second, 2.0, 0)[1] == 0
 
 
-def test_pixels_without_a_ray_do_not_spoil_a_resection():
+def test_pixels_without_a_ray_do_not_spoil_pnp():
     pixels = 1e3 * FIRST + 500
     pixels[:20] = np.nan
-    _, centre = _resect(VIEWS, 0, pixels, POINTS)
+    _, centre = _absolute_pose(VIEWS, 0, pixels, POINTS, RegistrationOptions())
     assert centre == pytest.approx([0, 0, 0], abs=0.02)

@@ -37,7 +37,7 @@ def test_gps_gives_scale_and_heading_without_tilt_despite_wild_and_missing_fixes
     fixes[0], fixes[3], fixes[7, 0] = (-20, 30, 0), np.nan, 45.01
     if not heights:
         fixes[:, 2] = np.nan
-    found = georeference(centres, Bearing.of(rotations, np.ones(len(truth), int)), fixes)
+    found = georeference(centres, Bearing.of(rotations, np.ones(len(truth), int)), fixes, 3.0, 0)
     assert found.fixes == len(truth) - 3
     assert found.similarity.scale * 0.07 == pytest.approx(1, abs=0.04)
     assert np.degrees(Rotation.from_matrix(found.similarity.rotation @ turn).magnitude()) < 3
@@ -48,7 +48,7 @@ def test_fixes_that_only_scatter_give_no_scale(scatter):
     rng = np.random.default_rng(0)
     _, rotations, centres = in_another_frame(TRACKS["orbit"], rng)
     fixes = np.array([45, 10, 0]) + rng.normal(0, scatter, (20, 3))
-    assert georeference(centres, Bearing.of(rotations, np.ones(20, int)), fixes) is None
+    assert georeference(centres, Bearing.of(rotations, np.ones(20, int)), fixes, 3.0, 0) is None
 
 
 @pytest.mark.parametrize("orientation", [1, 3, 6, 8])

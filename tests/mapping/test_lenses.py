@@ -7,7 +7,8 @@ import pytest
 from sfmpipe.frontend.calibration.focal_lengths import estimate_focal_lengths, refutes_guess
 from sfmpipe.frontend.two_view.relative_pose import estimate_fundamental
 from sfmpipe.mapping.lens_evidence import lens_evidence
-from sfmpipe.mapping.refinement import Polisher
+from sfmpipe.mapping.pnp import RegistrationOptions
+from sfmpipe.mapping.refinement import BundleOptions, IterativeRefinement
 from sfmpipe.mapping.self_calibration import Calibrator
 from sfmpipe.mapping.triangulation import triangulate
 from sfmpipe.scene.camera import Camera
@@ -55,9 +56,10 @@ def calibrate(poses, pixels, first_focal=690.0, separable=False):
         np.array([pose.rotation for pose in poses]),
         np.array([pose.center for pose in poses]),
     )
-    polisher = Polisher(600, 4.0, 1.0, 1, Calibrator(PERSPECTIVE, np.full(count, separable)))
+    calibrator = Calibrator(PERSPECTIVE, np.full(count, separable))
+    refinement = IterativeRefinement(BundleOptions(min_angle_deg=1.0), RegistrationOptions(), 1, calibrator)
     rough = triangulate(views, tracks, np.full(count, 30.0), 1.0)
-    return polisher.finish(polisher.settle(rough, tracks, np.ones(count, bool)))
+    return refinement.finish(refinement.settle(rough, tracks, np.ones(count, bool)))
 
 
 @pytest.mark.parametrize(

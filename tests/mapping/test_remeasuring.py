@@ -30,7 +30,7 @@ def remeasured(spoilt, pixel):
     photo, feature = np.divmod(np.arange(2 * len(SPOTS)), len(SPOTS))
     xy = np.concatenate([SPOTS, SPOTS - [SHIFT, 0]]) + rng.uniform(-0.4, 0.4, (len(photo), 2))
     model = triangulate(views, Tracks.grouped(feature, photo, feature, xy), np.full(2, 4.0), 0.5)
-    return remeasure(model, pictures.__getitem__, map_serially)
+    return remeasure(model, pictures.__getitem__, 0.8, map_serially)
 
 
 def test_noisy_observations_come_to_show_the_same_spot():

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from sfmpipe.mapping.bundle_adjustment import adjust
-from sfmpipe.mapping.guided_matching import complete_tracks
-from sfmpipe.mapping.pnp import place_photos
+from sfmpipe.mapping.bundle_adjustment import bundle_adjust
+from sfmpipe.mapping.guided_matching import guided_matches
+from sfmpipe.mapping.pnp import RegistrationOptions, register_by_pnp
 from sfmpipe.mapping.track_selection import well_spread
 from sfmpipe.mapping.triangulation import triangulate
 from sfmpipe.scene.features import PhotoFeatures
@@ -34,7 +34,9 @@ def test_a_photo_is_placed_from_points_but_not_from_scrambled_ones(cloud):
     xy = cloud.tracks.xy.copy()
     xy[cloud.tracks.photo == 6] = cloud.rng.permutation(xy[cloud.tracks.photo == 6])
     tracks, known = replace(cloud.tracks, xy=xy), np.arange(7) < 5
-    views = place_photos(triangulate(cloud.views.only(known), tracks, TWO_PIXELS, 1.0), tracks, ~known)
+    views = register_by_pnp(
+        triangulate(cloud.views.only(known), tracks, TWO_PIXELS, 1.0), tracks, ~known, RegistrationOptions()
+    )
     assert views.placed.tolist() == [True] * 6 + [False]
     np.testing.assert_allclose(views.centres[5], cloud.views.centres[5], atol=1e-5)
 
@@ -44,7 +46,7 @@ def test_adjustment_mends_the_poses_and_only_a_lens_that_was_not_given(cloud, so
     lens = replace(cloud.views.cameras[0], params=(670.0, 400.0, 300.0, 0.0), source=source)
     nudges = Rotation.from_rotvec(cloud.rng.normal(0, 0.003, (7, 3))).as_matrix()
     start = replace(cloud.views, cameras=(lens,), rotations=nudges @ cloud.views.rotations)
-    views = adjust(
+    views = bundle_adjust(
         triangulate(start, cloud.tracks, 20 * TWO_PIXELS, 1.0), noise=5.0, iterations=50, calibrate=True
     )
     assert views.cameras[0].params == pytest.approx(
@@ -64,8 +66,8 @@ def test_completion_claims_features_that_look_alike_and_no_others(cloud):
     ]
     missing = (cloud.tracks.photo >= 5) & (cloud.tracks.track >= 50)
     model = triangulate(cloud.views, cloud.tracks.select(~missing), TWO_PIXELS, 1.0)
-    completed = complete_tracks(
-        model, features, lambda function, tasks, *_: (function(*task) for task in tasks)
+    completed = guided_matches(
+        model, features, 1.5, 0.5, lambda function, tasks, *_: (function(*task) for task in tasks)
     )
     assert np.bincount(completed.photo).tolist() == [200] * 6 + [50]
     np.testing.assert_array_equal(completed.feature, completed.track)

@@ -1,8 +1,10 @@
 """Whole runs without `--intrinsics`, on rendered photos whose lenses are known, and on real ones."""
 
 import json
+import re
 import subprocess
 import sys
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -139,7 +141,7 @@ def test_an_idle_second_pass_loads_no_features_and_follows_the_options_before_it
     sfmpipe.reconstruct(photos, out, until="bundle")
     monkeypatch.setattr(Run, "artifact", lambda run, name: loaded.append(name) or artifact(run, name))
     assert "kept" not in sfmpipe.reconstruct(photos, out, until="second_pass").stages["second_pass"]
-    assert set(loaded) == {"photos", "calibration", "bundle"}
+    assert set(loaded) == {"photos", "second_look", "rotations", "rigidity", "bundle"}
     for options, cached in [({}, True), ({"rotations.max_error_deg": 4}, False)]:
         assert sfmpipe.reconstruct(photos, out, options=options).stages["second_pass"]["cached"] == cached
 
@@ -154,3 +156,18 @@ def test_real_photos_of_unknown_cameras_beat_colmap(shared, tmp_path, name, auc5
     score = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
     assert score["registered"] == score["of"]
     assert score["auc5"] > auc5
+
+
+def test_the_summary_and_the_report_show_the_pass_that_was_kept(photos, tmp_path, monkeypatch):
+    def spoilt_second_pass(first, solve, options):
+        start = first.oriented.views
+        return solve(replace(start, cameras=(start.cameras[0].with_focal(1.3 * FOCAL, "photos"),)))
+
+    first = sfmpipe.reconstruct(photos, tmp_path / "first").stages["rotations"]
+    monkeypatch.setattr("sfmpipe_stages.second_pass.best_solution", spoilt_second_pass)
+    for _ in ("fresh", "cached"):
+        stages = sfmpipe.reconstruct(photos, tmp_path / "out").stages
+        assert stages["second_pass"]["kept"] == "second"
+        assert stages["rotations"]["pairs"] < first["pairs"]
+        totals = json.loads(re.search(r'"totals":({.*?})', (tmp_path / "out/report.html").read_text())[1])
+        assert totals["kept"] + totals["without_baseline"] == stages["rotations"]["pairs"]

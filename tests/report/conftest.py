@@ -9,10 +9,13 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.photos.header import Header
 from sfmpipe.io.photos.thumbnails import thumbnail
 from sfmpipe.mapping.line_graph import LineGraph
+from sfmpipe.mapping.rotation_averaging import Oriented
+from sfmpipe.mapping.second_pass import Solution
 from sfmpipe.report.page import report_page
 from sfmpipe.runner.context import Context, Notes
 from sfmpipe.runner.progress import Progress
@@ -25,10 +28,8 @@ from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.scene.views import Views
 from sfmpipe_stages.align import Aligned
-from sfmpipe_stages.features import Features
 from sfmpipe_stages.outputs import outputs
 from sfmpipe_stages.report import report
-from sfmpipe_stages.rotations import Oriented
 
 # Playwright itself turns off background networking, updates and the first-run page.
 FLAGS = ["--disable-quic", "--enable-unsafe-swiftshader"]
@@ -82,7 +83,7 @@ def synthetic_report(tmp_path_factory):
         models = [_model(own, ends[-1], points, rng) for own, (_, points) in zip(groups, sizes, strict=True)]
         views, names = models[0].views, tuple(f"DCIM/100CANON/IMG_{k:05}.JPG" for k in range(ends[-1]))
         photos = Collection(names, (Header(),) * len(names), views.cameras, views.camera_of, {})
-        features = Features((_features(rng),) * len(names), (), {})
+        features = Features((_features(rng),) * len(names), (), None)
         edges = [
             np.concatenate([np.column_stack([own[:-step], own[step:]]) for step in range(1, neighbours + 1)])
             for own in groups
@@ -94,8 +95,12 @@ def synthetic_report(tmp_path_factory):
         with ThreadPoolExecutor(1) as pool:
             context = Context(folder, folder, Workers(pool, 1, None), None, Progress())
             upstream = SimpleNamespace(notes=lambda _: Notes())
-            exhibits = report.function(photos, features, graph, oriented, parts, aligned, context, upstream)
-            made = outputs.function(photos, features, oriented, aligned, context)
+            exhibits = report.function(
+                photos, features, graph, oriented, parts, None, aligned, context, upstream, 0
+            )
+            made = outputs.function(
+                photos, features, Solution(graph, oriented, parts, models), aligned, context
+            )
         summary = Summary(folder, "balls", made.models, made.photos, {}, [], {}, 1.0)
         (folder / "report.html").write_bytes(report_page(summary, exhibits.tobytes()))
         return folder / "report.html"

@@ -7,7 +7,7 @@ that, and the one under which most matches fit an essential matrix wins.
 import numpy as np
 
 from sfmpipe.arrays import Floats
-from sfmpipe.frontend.two_view.relative_pose import estimate_pair
+from sfmpipe.frontend.two_view.relative_pose import relative_pose
 from sfmpipe.scene.camera import Camera
 
 _FIELDS_OF_VIEW = np.radians(np.geomspace(60, 220, 20))  # along the diagonal, 7% apart
@@ -25,7 +25,7 @@ def fitting_shares(first: Floats, second: Floats, tolerance: float, seed: int, f
     first, second = first[::stride], second[::stride]
     labels = np.arange(len(first))
     fits = [
-        estimate_pair(_on_plane(first, focal), _on_plane(second, focal), labels, tolerance / focal, seed)
+        relative_pose(_on_plane(first, focal), _on_plane(second, focal), labels, tolerance / focal, seed)
         for focal in focals
     ]
     return np.array([len(fit.matches) for fit in fits]) / len(first)

@@ -8,10 +8,8 @@ from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.frontend.calibration.focal_lengths import estimate_focal_lengths, refutes_guess
 from sfmpipe.frontend.calibration.zooms import separate_zooms
 from sfmpipe.geometry.ragged import rank_within
-from sfmpipe.scene.camera import Camera
+from sfmpipe.scene.camera import EXIF_HOLDS, Camera
 from sfmpipe.scene.zooms import split_off
-
-EXIF_HOLDS = 0.1  # within this of the estimate, EXIF is likely the better of the two
 
 _PAIRS_PER_CAMERA = 60  # the richest; more add time and no precision that the adjustment will not
 _PAIRS_PER_PHOTO = 3  # likewise, for a photo that may have a focal length of its own

@@ -11,7 +11,8 @@ import numpy as np
 import poselib
 
 from sfmpipe.arrays import Floats, Ints
-from sfmpipe.frontend.features.sift import detect_features
+from sfmpipe.frontend.features.extractor import detect_features
+from sfmpipe.frontend.features.sift import Sift
 from sfmpipe.frontend.matching.neighbours import DescriptorIndex
 from sfmpipe.frontend.matching.ratio_test import match_descriptors
 from sfmpipe.frontend.two_view.relative_pose import UNIT_CAMERA, sampson_errors
@@ -20,18 +21,17 @@ from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.features import PhotoFeatures
 from sfmpipe.scene.picture import Picture
 
-SKETCH_SIZE = 1024  # px
-_FEATURES, _CONTRAST, _RATIO = 3000, 0.02, 0.75
+SKETCHER, _RATIO = Sift(max_size=1024, count=3000, contrast=0.02), 0.75
 _FEWEST_MATCHES = 20
 _MIRROR_MARGIN = 1.5  # symmetric things match a little either way
-_TOLERANCE, _NOISE = 1.5, 0.25  # searched px: of an inlier, and of a typical one
+_TOLERANCE, _NOISE = 1.5, 0.25  # detection px: of an inlier, and of a typical one
 _SIGNIFICANT = 3.0  # standard errors
 
 
 def sketch_of(picture: Picture, flipped: bool) -> PhotoFeatures:
     if flipped:
         picture = replace(picture, pixels=np.fliplr(picture.pixels).copy(), visible=None)
-    return detect_features(picture, _FEATURES, _CONTRAST)
+    return detect_features(picture, SKETCHER)
 
 
 def is_mirror_image(stored: PhotoFeatures, flipped: PhotoFeatures, others: Sequence[PhotoFeatures]) -> bool:

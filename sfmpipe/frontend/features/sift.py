@@ -1,6 +1,7 @@
-"""RootSIFT features of a reduced photo, spread over the frame, in the photo's own pixels."""
+"""RootSIFT features of a reduced photo, spread over the frame."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -10,8 +11,6 @@ from sfmpipe.frontend.features.descriptors import describe, directions
 from sfmpipe.frontend.features.scale_space import Blobs, find_blobs, scale_space
 from sfmpipe.geometry.grid import grid_cells
 from sfmpipe.geometry.ragged import rank_within
-from sfmpipe.scene.features import PhotoFeatures, clear_of_mask
-from sfmpipe.scene.picture import Picture
 
 _SURPLUS = 1.25  # weigh this many more than are kept, so that crowded cells can yield to sparse ones
 _GRID = 8
@@ -22,29 +21,26 @@ _BARE_SPAN = 0.25  # what such a picture is taken to span
 _LEAST_SPAN = 0.1  # below it, the features would be those of rounding to eight bits
 
 
-def detect_features(picture: Picture, count: int, contrast: float) -> PhotoFeatures:
-    """At most `count` features of an RGB picture. One that yields few is searched again for fainter ones."""
-    grey, allowed = cv2.cvtColor(picture.pixels, cv2.COLOR_RGB2GRAY), None
-    if picture.visible is not None:
-        allowed = clear_of_mask(picture.visible)
-        if not allowed.any():
-            return PhotoFeatures.none("all of it is masked or transparent.")
-    octaves = scale_space(grey)
-    blobs, angles = _search(octaves, allowed, count, contrast)
-    if len(blobs) < count / 2 and (factor := _faintness(grey, allowed, len(blobs))) < 1:
-        blobs, angles = _search(octaves, allowed, count, factor * contrast)
-    if not len(blobs):
-        return PhotoFeatures.none("it shows no texture that could be matched.")
-    rank = rank_within(grid_cells(blobs.xy, grey.shape[::-1], _GRID), blobs.strength)
-    kept = np.sort(np.lexsort((-blobs.strength, rank))[:count])
-    blobs = blobs.select(kept)
-    columns, rows = blobs.xy.astype(int).T
-    return PhotoFeatures(
-        xy=(blobs.xy * picture.scale).astype(np.float32),
-        descriptors=describe(octaves, blobs, angles[kept]),
-        colours=picture.pixels[rows, columns],
-        pixel=float(picture.scale.max()),
-    )
+@dataclass(frozen=True)
+class Sift:
+    max_size: int
+    count: int
+    contrast: float
+    version = 3
+
+    def extract(self, pixels: Bytes, allowed: Bytes | None) -> tuple[Floats, Bytes]:
+        """At most `count` features. A picture that yields few is searched again for fainter ones."""
+        grey = cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY)
+        octaves = scale_space(grey)
+        blobs, angles = _search(octaves, allowed, self.count, self.contrast)
+        if len(blobs) < self.count / 2 and (factor := _faintness(grey, allowed, len(blobs))) < 1:
+            blobs, angles = _search(octaves, allowed, self.count, factor * self.contrast)
+        rank = rank_within(grid_cells(blobs.xy, grey.shape[::-1], _GRID), blobs.strength)
+        kept = np.sort(np.lexsort((-blobs.strength, rank))[: self.count])
+        return blobs.xy[kept], describe(octaves, blobs.select(kept), angles[kept])
+
+    def harder(self) -> "Sift":
+        return Sift(self.max_size * 3 // 2, 2 * self.count, self.contrast / 3)
 
 
 def _search(

@@ -1,9 +1,25 @@
 """Mutual nearest neighbours that pass Lowe's ratio test."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.frontend.matching.neighbours import DescriptorIndex, Neighbours
+from sfmpipe.scene.features import PhotoFeatures
+
+
+@dataclass(frozen=True)
+class RatioTest:
+    ratio: float
+    exact: bool
+    version = 1
+
+    def prepare(self, features: PhotoFeatures) -> DescriptorIndex:
+        return DescriptorIndex(features.descriptors, self.exact)
+
+    def match(self, first: DescriptorIndex, second: DescriptorIndex) -> Ints:
+        return match_descriptors(first, second, self.ratio)
 
 
 def match_descriptors(first: DescriptorIndex, second: DescriptorIndex, ratio: float) -> Ints:

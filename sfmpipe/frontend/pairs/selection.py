@@ -9,7 +9,9 @@ from sfmpipe.arrays import Floats, Ints
 from sfmpipe.frontend.pairs.retrieval import similarities
 from sfmpipe.geometry.graphs import adjacency
 
-_FAR_HOPS = 3  # beyond this many verified pairs, a look-alike would close a loop rather than thicken a chain
+_FAR_HOPS = (
+    3  # beyond this many verified pairs, a similar photo would close a loop rather than thicken a chain
+)
 _FEW_NEIGHBOURS = 4
 _DEEPER = 8  # how many times further a weak photo looks than one that only seeks loops
 
@@ -23,7 +25,7 @@ def name_neighbours(count: int, reach: int) -> list[tuple[int, int]]:
     return [(i, j) for i in range(count) for j in range(i + 1, min(i + reach + 1, count))]
 
 
-def look_alikes(signatures: Floats, count: int) -> list[tuple[int, int]]:
+def retrieved_pairs(signatures: Floats, count: int) -> list[tuple[int, int]]:
     return [(photo, other) for photo, row in similarities(signatures) for other in _greatest(row, count)]
 
 
@@ -40,7 +42,7 @@ def near_in_space(positions: Floats, count: int) -> list[tuple[int, int]]:
 def missing_links(signatures: Floats, verified: Ints, tried: Ints, count: int) -> list[tuple[int, int]]:
     """Untried pairs that could close a loop, join two parts of the graph, or hold a weak photo.
 
-    Each photo proposes its `count` best look-alikes among those far from it in the verified graph. One with
+    Each photo proposes its `count` most similar photos among those far from it in the graph. One with
     few neighbours looks deeper, and so does every part but the largest, whose members share the effort.
     """
     size = len(signatures)

@@ -15,13 +15,13 @@ _MINIMAL = 5
 _MOST_SAMPLED = 256  # matches that RANSAC scores; the rest only cost time, and are judged afterwards
 _RANSAC = {"min_iterations": 20, "max_iterations": 400, "success_prob": 0.999}
 _PROSAC = {"progressive_sampling": True, "max_prosac_iterations": 200}
-_POLISH = {"max_iterations": 10}
+_REFINE = {"max_iterations": 10}
 _FLAT_SHARE = 0.8  # of the matches, for a homography or a turn to stand for the pair
 _FLAT_SLACK = 1.5  # tolerances; a homography's miss has two dimensions, an epipolar one a single one
 _CLEARLY_FEWER = 0.97
 
 
-def estimate_pair(
+def relative_pose(
     first: Floats, second: Floats, matches: Ints, tolerance: float, seed: int, calibrated: bool = True
 ) -> PairGeometry:
     """`first` and `second` (n, 2) are where `matches` lie on the plane z = 1, the clearest match first.
@@ -34,9 +34,9 @@ def estimate_pair(
         return PairGeometry(np.eye(3), np.zeros(3), 0.0, matches[:0])
     stride = -(-len(first) // _MOST_SAMPLED)
     ransac = _RANSAC | _PROSAC | {"max_epipolar_error": tolerance, "seed": seed}
-    polish = _POLISH | {"loss_scale": tolerance / 2}
+    refine = _REFINE | {"loss_scale": tolerance / 2}
     pose, _ = poselib.estimate_relative_pose(
-        first[::stride], second[::stride], UNIT_CAMERA, UNIT_CAMERA, ransac, polish
+        first[::stride], second[::stride], UNIT_CAMERA, UNIT_CAMERA, ransac, refine
     )
     rotation, translation = pose.R, unit(pose.t)
     seen = _Correspondences(homogeneous(first), homogeneous(second), tolerance)
@@ -74,7 +74,7 @@ def estimate_fundamental(first: Floats, second: Floats, tolerance: float, seed: 
     """F with secondᵀ F first = 0 for matched pixels (n, 2), and how many of them it fits."""
     stride = -(-len(first) // (2 * _MOST_SAMPLED))
     ransac = _RANSAC | _PROSAC | {"max_epipolar_error": tolerance, "seed": seed}
-    matrix, _ = poselib.estimate_fundamental(first[::stride], second[::stride], ransac, _POLISH)
+    matrix, _ = poselib.estimate_fundamental(first[::stride], second[::stride], ransac, _REFINE)
     return matrix, int((sampson_errors(matrix, homogeneous(first), homogeneous(second)) < tolerance).sum())
 
 

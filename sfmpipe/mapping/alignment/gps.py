@@ -17,7 +17,7 @@ from sfmpipe.mapping.alignment.upright import PITCH, ROLL, Bearing, stand_uprigh
 
 MIN_FIXES = 3
 
-_NOISE = np.array([3.0, 3.0, 6.0])  # m, of a phone's fix
+_NOISE_BY_AXIS = np.array([1, 1, 2])  # heights are the poorer
 _WILD = 5.0  # times the median miss, or the noise if that is more
 _MIN_SPREAD = 2.0  # times the median miss: fixes that scatter as much as they move give no scale
 _PROPOSALS = 200
@@ -31,7 +31,9 @@ class Georeference:
     median_distance: float  # m, from a camera to its fix
 
 
-def georeference(centres: Floats, bearing: Bearing, fixes: Floats) -> Georeference | None:
+def georeference(
+    centres: Floats, bearing: Bearing, fixes: Floats, noise: float, seed: int
+) -> Georeference | None:
     """`fixes` (n, 3) are latitude, longitude and height, NaN where unknown. None if they fix no frame."""
     known = np.isfinite(fixes[:, 0])
     if len(np.unique(fixes[known, :2], axis=0)) < MIN_FIXES:
@@ -42,7 +44,7 @@ def georeference(centres: Floats, bearing: Bearing, fixes: Floats) -> Georeferen
     fixes = np.nan_to_num(fixes, nan=level)  # a track without heights is taken to be level
     # An actual fix near the middle; a median of longitudes could fall on the far side of the date line.
     origin = np.array([*fixes[np.argsort(fixes[:, 0])[len(fixes) // 2], :2], level])
-    sound = _agreeing(centres, east_north_up(fixes, origin))
+    sound = _inliers(centres, east_north_up(fixes, origin), noise, seed)
     origin[:2] = fixes[sound][np.argsort(fixes[sound, 0])[sound.sum() // 2], :2]
     centres, targets = centres[sound], east_north_up(fixes[sound], origin)
     if len(np.unique(targets, axis=0)) < MIN_FIXES:
@@ -51,7 +53,7 @@ def georeference(centres: Floats, bearing: Bearing, fixes: Floats) -> Georeferen
     # One start trusts the cameras' sense of up, the other the fixes alone, as for a drone that looks down.
     starts = _level_fit(upright, centres, targets), Similarity.fitted(centres, targets)
     _, similarity = min(
-        (_polished(start, centres, bearing, targets) for start in starts), key=lambda fit: fit[0]
+        (_refined(start, centres, bearing, targets, noise) for start in starts), key=lambda fit: fit[0]
     )
     misses = similarity(centres) - targets
     spread = np.sqrt(similarity(centres)[:, :2].var(axis=0).sum())
@@ -60,16 +62,16 @@ def georeference(centres: Floats, bearing: Bearing, fixes: Floats) -> Georeferen
     return Georeference(similarity, origin, len(targets), float(np.median(np.linalg.norm(misses, axis=1))))
 
 
-def _agreeing(centres: Floats, targets: Floats) -> Bools:
+def _inliers(centres: Floats, targets: Floats, noise: float, seed: int) -> Bools:
     """The fixes near the fit to three of them that has the least median miss."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     trios = (rng.choice(len(centres), MIN_FIXES, replace=False) for _ in range(_PROPOSALS))
     misses = [
         np.linalg.norm(Similarity.fitted(centres[trio], targets[trio])(centres) - targets, axis=1)
         for trio in trios
     ]
     best = min(misses, key=lambda each: float(np.nan_to_num(np.median(each), nan=np.inf)))
-    return best < _WILD * max(float(np.median(best)), _NOISE[0])
+    return best < _WILD * max(float(np.median(best)), noise)
 
 
 def _level_fit(upright: Similarity, centres: Floats, targets: Floats) -> Similarity:
@@ -83,8 +85,8 @@ def _level_fit(upright: Similarity, centres: Floats, targets: Floats) -> Similar
     return Similarity(scale, rotation, targets.mean(axis=0) - scale * rotation @ centres.mean(axis=0))
 
 
-def _polished(
-    start: Similarity, centres: Floats, bearing: Bearing, targets: Floats
+def _refined(
+    start: Similarity, centres: Floats, bearing: Bearing, targets: Floats, noise: float
 ) -> tuple[float, Similarity]:
     right = bearing.right
 
@@ -96,7 +98,7 @@ def _polished(
         similarity = moved(step)
         up = similarity.rotation[2]
         held = right @ up / ROLL, bearing.gaze @ up / PITCH, np.minimum(bearing.top @ up, 0) / PITCH
-        return np.concatenate([((similarity(centres) - targets) / _NOISE).ravel(), *held])
+        return np.concatenate([((similarity(centres) - targets) / (noise * _NOISE_BY_AXIS)).ravel(), *held])
 
     fit = scipy.optimize.least_squares(residuals, np.zeros(7), loss="cauchy", f_scale=2.0, x_scale="jac")
     return float(fit.cost), moved(fit.x)

@@ -60,6 +60,3 @@ if (run.models.length) {
   showCalibration();
   showViewer();
 }
-for (const section of run.solved_twice ? ["#graph", "#certificate"] : []) {
-  find(section).append(element("p", {}, "This is the first pass. The run was solved again with a better calibration."));
-}

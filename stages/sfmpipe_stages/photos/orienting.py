@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from sfmpipe.frontend.calibration.sketches import SKETCH_SIZE, better_camera, is_mirror_image, sketch_of
+from sfmpipe.frontend.calibration.sketches import SKETCHER, better_camera, is_mirror_image, sketch_of
 from sfmpipe.io.intrinsics import Intrinsics
 from sfmpipe.io.photos.decoding import UnreadablePhotoError, read_picture
 from sfmpipe.io.photos.header import Header
@@ -97,6 +97,6 @@ def _sketches(
 
 def sketch(file: Path, flipped: bool) -> PhotoFeatures:
     try:
-        return sketch_of(read_picture(file, SKETCH_SIZE, colour=True), flipped)
+        return sketch_of(read_picture(file, SKETCHER.max_size, colour=True), flipped)
     except UnreadablePhotoError as error:
         return PhotoFeatures.none(str(error))

@@ -5,7 +5,8 @@ import sys
 import numpy as np
 import pytest
 
-from sfmpipe.frontend.features.sift import detect_features
+from sfmpipe.frontend.features.extractor import detect_features
+from sfmpipe.frontend.features.sift import Sift
 from sfmpipe.frontend.matching.neighbours import DescriptorIndex
 from sfmpipe.frontend.matching.ratio_test import match_descriptors
 from sfmpipe.io.photos.decoding import read_picture
@@ -51,7 +52,10 @@ def test_the_other_instruction_sets_are_exact_too(tmp_path):
 
 def test_the_inverted_file_finds_nearly_all_exact_matches_of_real_photos(shared):
     files = (shared / "data/fountain-P11/images" / name for name in ("0003.jpg", "0005.jpg"))
-    a, b = (detect_features(read_picture(file, 1024, colour=True), 4096, 0.015).descriptors for file in files)
+    a, b = (
+        detect_features(read_picture(file, 1024, colour=True), Sift(1024, 4096, 0.015)).descriptors
+        for file in files
+    )
     truth = brute_force_matches(a, b, 0.85)
     exact, quick = (
         set(

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from sfmpipe.frontend.features.sift import detect_features
+from sfmpipe.frontend.features.extractor import detect_features
+from sfmpipe.frontend.features.sift import Sift
 from sfmpipe.io.photos.decoding import read_picture
 from sfmpipe.mapping.patch_alignment import align_patches, cut_templates
 
@@ -19,7 +20,9 @@ def test_blobs_are_found_at_their_centres_however_the_photo_is_reduced(tmp_path,
     y, x = np.mgrid[:height, :width] + 0.5
     image = 30 + 200 * sum(np.exp(-((x - u) ** 2 + (y - v) ** 2) / (2 * 9**2)) for u, v in centres)
     Image.fromarray(image.round().astype(np.uint8)).save(tmp_path / f"a.{suffix}", quality=98)
-    found = detect_features(read_picture(tmp_path / f"a.{suffix}", max_size, colour=True), 500, 0.04).xy
+    found = detect_features(
+        read_picture(tmp_path / f"a.{suffix}", max_size, colour=True), Sift(max_size, 500, 0.04)
+    ).xy
     offsets = np.array(
         [found[np.linalg.norm(found - centre, axis=1).argmin()] - centre for centre in centres]
     )

@@ -7,8 +7,9 @@ from scipy.ndimage import gaussian_filter
 from scipy.spatial import KDTree
 
 from sfmpipe.frontend.features.descriptors import DESCRIPTOR_NORM, describe, directions
+from sfmpipe.frontend.features.extractor import detect_features
 from sfmpipe.frontend.features.scale_space import find_blobs, scale_space
-from sfmpipe.frontend.features.sift import detect_features
+from sfmpipe.frontend.features.sift import Sift
 from sfmpipe.scene.picture import Picture
 
 
@@ -19,7 +20,7 @@ def texture(seed, shape=(240, 321)):
 
 
 def features_of(grey, count=2000):
-    return detect_features(Picture(np.dstack([grey] * 3), np.ones(2)), count, 0.015)
+    return detect_features(Picture(np.dstack([grey] * 3), np.ones(2)), Sift(4096, count, 0.015))
 
 
 def test_each_layer_is_the_first_under_a_gaussian():

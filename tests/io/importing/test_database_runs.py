@@ -14,7 +14,7 @@ from sfmpipe.api.evaluation import evaluate
 from sfmpipe.errors import SfmpipeError
 from sfmpipe.frontend.features.imported import adopt_matches
 from sfmpipe.scene.features import PhotoFeatures
-from sfmpipe_stages import features
+from sfmpipe_stages.steps import extraction
 
 AS_GIVEN = {"bundle.remeasure": False, "pairs.all_up_to": 2}  # the second would call for retrieval
 
@@ -154,14 +154,14 @@ def test_the_cache_follows_the_content_of_the_database(run, sightings, tmp_path)
 
 
 def test_a_database_that_changes_during_the_run_stops_it(run, sightings, tmp_path, monkeypatch):
-    database, adopt = sightings.write(tmp_path / "x.db"), features.adopt_keypoints
+    database, adopt = sightings.write(tmp_path / "x.db"), extraction.adopt_keypoints
 
     def adopt_while_another_writes(*arguments):
         with closing(sqlite3.connect(database)) as writer:
             writer.executescript("DELETE FROM matches")
         return adopt(*arguments)
 
-    monkeypatch.setattr(features, "adopt_keypoints", adopt_while_another_writes)
+    monkeypatch.setattr(extraction, "adopt_keypoints", adopt_while_another_writes)
     with pytest.raises(SfmpipeError, match=r"x\.db changed during the run"):
         run(database, workers=1)
 

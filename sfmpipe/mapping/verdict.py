@@ -11,14 +11,14 @@ from sfmpipe.scene.model import Model
 from sfmpipe.scene.view_graph import ViewGraph
 
 _STRONG = 100  # matches
-_STRONG_SHARE = 0.5  # of each photo's richest pair; look-alikes from repeated structure are poorer
+_STRONG_SHARE = 0.5  # of each photo's richest pair; false pairs from repeated structure are poorer
 _MIN_EXPLAINED = 0.25  # of a strong pair's matches; sound models explain over half
-_MAX_ERROR = 1.0  # searched px, on average; sound models have a fifth of that
+_MAX_ERROR = 1.0  # detection px, on average; sound models have a fifth of that
 _MIN_POINTS = 50  # for the median photo
 _MIN_SPREAD_DEG = 1.0  # of the median point's rays about their mean
 
 
-def doubts(model: Model, graph: ViewGraph, feature_counts: Ints, names: Sequence[str]) -> Iterator[str]:
+def problems(model: Model, graph: ViewGraph, feature_counts: Ints, names: Sequence[str]) -> Iterator[str]:
     views, tracks = model.views, model.tracks
     if len(broken := contradicted_pairs(model, graph, feature_counts)):
         first, second = (names[photo] for photo in np.sort(broken[0]))

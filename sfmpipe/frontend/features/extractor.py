@@ -1,0 +1,44 @@
+"""What an extractor of features is, and the features that one gives for a picture and for a collection."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from sfmpipe.arrays import Bytes, Floats
+from sfmpipe.scene.features import PhotoFeatures, clear_of_mask
+from sfmpipe.scene.picture import Picture
+
+
+class Extractor(Protocol):
+    """A frozen dataclass, whose `version` and fields are the cache key of its features."""
+
+    @property
+    def version(self) -> int | str: ...
+
+    @property
+    def max_size(self) -> int:
+        """px; photos are reduced to this longer side first."""
+
+    def extract(self, pixels: Bytes, allowed: Bytes | None) -> tuple[Floats, Bytes]:
+        """Keypoints (n, 2) of RGB `pixels` where `allowed` is not 0, and descriptors as in PhotoFeatures."""
+
+    def harder(self) -> "Extractor":
+        """The same at a higher effort, for photos that matched poorly."""
+
+
+@dataclass(frozen=True)
+class Features:
+    photos: tuple[PhotoFeatures, ...]
+    keys: tuple[str, ...]  # each names its photo's features by content; work on a pair is cached under two
+    extractor: Extractor | None  # for every later pass; None where the keypoints came from elsewhere
+
+
+def detect_features(picture: Picture, extractor: Extractor) -> PhotoFeatures:
+    allowed = None if picture.visible is None else clear_of_mask(picture.visible)
+    if allowed is not None and not allowed.any():
+        return PhotoFeatures.none("all of it is masked or transparent.")
+    xy, descriptors = extractor.extract(picture.pixels, allowed)
+    if not len(xy):
+        return PhotoFeatures.none("it shows no texture that could be matched.")
+    columns, rows = xy.astype(int).T
+    colours = picture.pixels[rows, columns]
+    return PhotoFeatures((xy * picture.scale).astype("f4"), descriptors, colours, float(picture.scale.max()))

@@ -1,0 +1,66 @@
+"""The frontend's retry: more features for weakly linked photos, and more pairs where the graph is thin."""
+
+from collections.abc import Callable
+
+import numpy as np
+from pydantic import Field
+
+from sfmpipe.arrays import Floats, Ints
+from sfmpipe.frontend.features.extractor import Features
+from sfmpipe.frontend.matching.matcher import Matches
+from sfmpipe.frontend.matching.stillness import without_still_matches
+from sfmpipe.frontend.pairs.selection import distinct_pairs, missing_links
+from sfmpipe.frontend.two_view.verification import Verified
+from sfmpipe.geometry.ragged import rank_within
+from sfmpipe.options import Options
+
+_AT_LEAST = 4  # weak photos that get their turn, however small the collection
+
+
+class MoreFeatureOptions(Options):
+    below_matches: int = Field(40, ge=0, description="search a photo again if its second-best pair has fewer")
+    max_share: float = Field(
+        0.1, ge=0, le=1, description="of the photos; more would let a folder of unrelated ones take long"
+    )
+
+
+class SecondLookOptions(Options):
+    candidates: int = Field(
+        2, ge=0, description="further pairs for each photo, to close loops and mend the graph"
+    )
+
+
+def weakly_linked(features: Features, verified: Verified, options: MoreFeatureOptions) -> list[int]:
+    """The photos whose second-best pair has the fewest inliers, and the best neighbour of each."""
+    size, ends, inliers = len(features.photos), verified.tried.ravel(), verified.inliers.repeat(2)
+    rank, strength, partner = rank_within(ends, inliers), np.zeros(size), np.arange(size)
+    second, best = rank == min(1, size - 2), (rank == 0) & (inliers > 0)
+    strength[ends[second]] = inliers[second]
+    partner[ends[best]] = verified.tried[:, ::-1].ravel()[best]
+    order = np.argsort(strength, kind="stable")
+    weak = [p for p in order if strength[p] < options.below_matches and len(features.photos[p])]
+    weak = weak[: max(_AT_LEAST, int(options.max_share * size))]
+    return np.union1d(weak, partner[weak]).astype(int).tolist()
+
+
+def look_again(
+    before: Features,
+    features: Features,
+    signatures: Floats | None,
+    first: Matches,
+    verified: Verified,
+    match: Callable[[Features, Ints], Matches],
+    verify: Callable[[Features, Matches], Verified],
+    options: SecondLookOptions,
+) -> Verified | None:
+    """Match and verify the pairs whose features have changed since `before`, and the missing links."""
+    changed = np.flatnonzero(np.array(before.keys) != np.array(features.keys))
+    pairs = verified.tried[np.isin(verified.tried, changed).any(axis=1)].tolist()
+    if signatures is not None:
+        pairs += missing_links(signatures, verified.graph.edges, verified.tried, options.candidates)
+    if not pairs:
+        return None
+    matches = match(features, distinct_pairs(pairs))
+    if first.still_camera:
+        matches = without_still_matches(matches, features.photos)
+    return verify(features, matches)

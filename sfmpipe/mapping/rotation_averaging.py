@@ -1,0 +1,61 @@
+"""The cameras' rotations from the view graph, and the pairs that agree with them."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from sfmpipe.arrays import Floats
+from sfmpipe.geometry.graphs import connected_components, subgraph
+from sfmpipe.options import Options
+from sfmpipe.scene.view_graph import ViewGraph
+from sfmpipe.scene.views import Views
+from sfmpipe.solvers.rotations import average_rotations
+
+
+class RotationOptions(Options):
+    method: Literal["evm", "transitive"] = Field(
+        "evm", description="robust eigenvectors, or least squares with a bound on its optimality gap"
+    )
+    max_error_deg: float = Field(5.0, gt=0, le=90, description="a pair that disagrees by more is dropped")
+
+
+@dataclass(frozen=True)
+class Oriented:
+    views: Views  # with rotations; each component of the graph has its own frame
+    graph: ViewGraph  # the pairs that agree with them
+
+
+def orient(views: Views, graph: ViewGraph, options: RotationOptions) -> Oriented:
+    """Each connected part in turn, the largest first."""
+    solved, consistent = views.rotations.copy(), np.zeros(len(graph), bool)
+    while (rest := np.isnan(solved[graph.edges, 0, 0]).all(axis=1)).any():
+        result = average_rotations(
+            graph.edges[rest],
+            graph.rotations[rest],
+            options.method,
+            weights=graph.counts[rest],
+            size=len(views),
+            max_error_deg=options.max_error_deg,
+        )
+        if not result.inliers.any():
+            break
+        solved = np.where(np.isnan(solved), result.rotations, solved)
+        consistent[rest] = result.inliers
+
+    return Oriented(replace(views, rotations=solved), graph.select(consistent))
+
+
+def gap_bounds(graph: ViewGraph, solved: Floats) -> list[dict[str, float | None]]:
+    """For each part, how far the cost can be above the best fit to its pairs, weighted by their matches."""
+    from sfmpipe.solvers.transitive import bound_gap
+
+    bounds = []
+    for photos in connected_components(graph.edges):
+        if len(photos) > 1:
+            inside, edges = subgraph(graph.edges, photos, len(solved))
+            bound = bound_gap(edges, graph.rotations[inside], solved[photos], weights=graph.counts[inside])
+            figures = {name: value if np.isfinite(value) else None for name, value in asdict(bound).items()}
+            bounds.append({"photos": len(photos), **figures})
+    return bounds

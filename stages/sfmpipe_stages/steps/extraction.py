@@ -1,0 +1,77 @@
+"""Features of photos, each cached under its content, its mask and its extractor."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from sfmpipe import Context, InputError
+from sfmpipe.arrays import Floats
+from sfmpipe.frontend.features.extractor import Extractor, detect_features
+from sfmpipe.frontend.features.imported import adopt_keypoints
+from sfmpipe.io.photos.collection import Collection
+from sfmpipe.io.photos.decoding import UnreadablePhotoError, read_picture
+from sfmpipe.io.photos.masks import Mask, masked
+from sfmpipe.io.photos.thumbnails import thumbnail
+from sfmpipe.io.records import digest
+from sfmpipe.runner.workers import Portable
+from sfmpipe.scene.features import PhotoFeatures
+from sfmpipe_stages.photos.database import opened
+
+
+def extract(
+    photos: Collection, chosen: Sequence[int], extractor: Extractor, context: Context
+) -> tuple[list[PhotoFeatures], list[str]]:
+    """The features of the `chosen` photos, and their keys."""
+    files = photos.files(context.photo_folder, context.output_folder)
+    masks = [photos.masks.get(photos.names[photo]) for photo in chosen]
+    given = _given_keypoints(photos, chosen, context)
+
+    def key(photo: int, mask: Mask | None, keypoints: Floats | None) -> str:
+        further = [each for each in (mask and mask.content, keypoints) if each is not None]
+        return digest(extractor.version, photos.contents[photo], extractor, *further)
+
+    def carried(file: Path) -> Path | bytes:
+        return file.read_bytes() if context.workers.cluster else file
+
+    def task(k: int) -> tuple[Path | bytes, Extractor, Path | bytes | None, str, Floats | None]:
+        mask = masks[k]
+        return (
+            carried(files[chosen[k]]),
+            extractor,
+            carried(Path(mask.path)) if mask else None,
+            mask.path if mask else "",
+            given[k],
+        )
+
+    keys = list(map(key, chosen, masks, given))
+    return context.cached_map(photo_features, keys, task, "photos", Portable()), keys
+
+
+def _given_keypoints(photos: Collection, chosen: Sequence[int], context: Context) -> Sequence[Floats | None]:
+    if not photos.database:
+        return [None] * len(chosen)
+    entries = [photos.database.entries[photos.names[photo]] for photo in chosen]
+    with opened(photos.database, context) as database:
+        return [
+            entry.to_photo(database.keypoints(entry.image_id), photos.headers[photo])
+            for photo, entry in zip(chosen, entries, strict=True)
+        ]
+
+
+def photo_features(
+    file: Path | bytes,
+    extractor: Extractor,
+    mask: Path | bytes | None = None,
+    mask_name: str = "",
+    keypoints: Floats | None = None,
+) -> PhotoFeatures:
+    try:
+        picture = read_picture(file, extractor.max_size, colour=True)
+    except UnreadablePhotoError as error:
+        return PhotoFeatures.none(str(error))
+    try:
+        picture = picture if mask is None else masked(picture, mask)
+    except UnreadablePhotoError as error:
+        raise InputError(f"The mask {mask_name} cannot be used: {error}") from None
+    found = detect_features(picture, extractor) if keypoints is None else adopt_keypoints(picture, keypoints)
+    return replace(found, thumbnail=thumbnail(picture.pixels))
