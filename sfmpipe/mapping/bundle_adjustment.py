@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pycolmap
 
+from sfmpipe.errors import ReconstructionError
 from sfmpipe.geometry.ragged import members
 from sfmpipe.scene.lenses import free_terms
 from sfmpipe.scene.model import Model
@@ -13,6 +14,14 @@ from sfmpipe.scene.views import Views
 _TOLERANCE = 1e-3  # relative fall in cost below which a further step moves no camera measurably
 _CALIBRATING_TOLERANCE = 1e-4  # a focal length can still be on its way while the cost barely falls
 _TRUST_RADIUS = 1e7  # Ceres starts at 1e4, which holds back the slow bending of a long chain of cameras
+
+
+class AdjustmentError(ReconstructionError):
+    def __init__(self) -> None:
+        super().__init__(
+            "Bundle adjustment broke down: its solver failed, or gave values that are not numbers. "
+            "Check the calibration if you gave one, or try another --seed."
+        )
 
 
 def bundle_adjust(model: Model, *, noise: float, iterations: int, calibrate: bool, threads: int = 1) -> Views:
@@ -24,6 +33,7 @@ def bundle_adjust(model: Model, *, noise: float, iterations: int, calibrate: boo
     photos = np.flatnonzero(model.support).tolist()
     if len(photos) < 2:
         return views
+    _checked(views, photos)  # Ceres would end the process
     scene = _to_colmap(model, photos)
     options = pycolmap.BundleAdjustmentOptions(print_summary=False)
     options.ceres.loss_function_type = pycolmap.LossFunctionType.CAUCHY
@@ -44,7 +54,8 @@ def bundle_adjust(model: Model, *, noise: float, iterations: int, calibrate: boo
             turns.setdefault((camera.free_focal, camera.free_centre), set()).add(camera_id)
     for freedom, moving in sorted(turns.items()) or [((False, False), set())]:
         options.refine_focal_length, options.refine_principal_point = freedom
-        _solve(scene, options, moving)
+        if not _solve(scene, options, moving):
+            raise AdjustmentError
 
     rotations, centres, cameras = views.rotations.copy(), views.centres.copy(), list(views.cameras)
     for photo in photos:
@@ -52,12 +63,19 @@ def bundle_adjust(model: Model, *, noise: float, iterations: int, calibrate: boo
         rotations[photo], centres[photo] = image.cam_from_world().rotation.matrix(), image.projection_center()
     for camera_id, camera in scene.cameras.items():
         cameras[camera_id - 1] = replace(cameras[camera_id - 1], params=tuple(camera.params.tolist()))
-    return replace(views, cameras=tuple(cameras), rotations=rotations, centres=centres)
+    return _checked(replace(views, cameras=tuple(cameras), rotations=rotations, centres=centres), photos)
+
+
+def _checked(views: Views, photos: list[int]) -> Views:
+    lenses = [value for camera in views.cameras for value in camera.params]
+    if not all(np.isfinite(each).all() for each in (lenses, views.rotations[photos], views.centres[photos])):
+        raise AdjustmentError
+    return views
 
 
 def _solve(
     scene: pycolmap.Reconstruction, options: pycolmap.BundleAdjustmentOptions, moving: set[int]
-) -> None:
+) -> bool:
     config = pycolmap.BundleAdjustmentConfig()
     for image_id in sorted(scene.images):
         config.add_image(image_id)
@@ -66,7 +84,9 @@ def _solve(
     config.fix_gauge(pycolmap.BundleAdjustmentGauge.TWO_CAMS_FROM_WORLD)
     level, pycolmap.logging.minloglevel = pycolmap.logging.minloglevel, pycolmap.logging.FATAL
     try:
-        pycolmap.create_default_bundle_adjuster(options, config, scene).solve()
+        return bool(
+            pycolmap.create_default_bundle_adjuster(options, config, scene).solve().is_solution_usable()
+        )
     finally:
         pycolmap.logging.minloglevel = level
 

@@ -4,6 +4,7 @@ from sfmpipe import Context, ReconstructionError, stage
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.photos.decoding import read_picture
+from sfmpipe.mapping.bundle_adjustment import AdjustmentError
 from sfmpipe.mapping.guided_matching import guided_matches
 from sfmpipe.mapping.pnp import RegistrationOptions
 from sfmpipe.mapping.refinement import BundleOptions, IterativeRefinement
@@ -48,21 +49,29 @@ def bundle(
     def read_grey(photo: int) -> Picture:
         return read_picture(files[photo], options.max_size, colour=False)
 
+    def adjusted(model: Model) -> Model:
+        model = refinement.settle(model, tracks, free)
+        guided = guided_matches(
+            model, features.photos, options.guided_radius, options.guided_distance, context.map
+        )
+        model = refinement.retriangulate(model.views, guided)
+        if options.remeasure:
+            measured = remeasure(model, read_grey, options.min_correlation, context.map)
+            model = refinement.retriangulate(model.views, measured)
+        return refinement.finish(model)
+
     free, models = np.ones(len(photos), bool), list[Model]()
     for model in rough:
         least = MIN_FURTHER_PHOTOS if models else 2
         if (model.views.placed & free).sum() < least:  # an earlier model has taken its photos in
             continue
-        if options.adjust:
-            model = refinement.settle(model, tracks, free)
-            guided = guided_matches(
-                model, features.photos, options.guided_radius, options.guided_distance, context.map
-            )
-            model = refinement.retriangulate(model.views, guided)
-            if options.remeasure:
-                measured = remeasure(model, read_grey, options.min_correlation, context.map)
-                model = refinement.retriangulate(model.views, measured)
-            model = refinement.finish(model)
+        try:
+            model = adjusted(model) if options.adjust else model
+        except AdjustmentError as error:
+            if not models:
+                raise
+            context.warn(f"A further model of {model.views.placed.sum()} photos was dropped. {error}")
+            continue
         model = refinement.without_weak_photos(model, free)
         if model.views.placed.sum() >= least:
             models.append(model)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from sfmpipe.mapping.bundle_adjustment import bundle_adjust
+from sfmpipe.mapping.bundle_adjustment import AdjustmentError, bundle_adjust
 from sfmpipe.mapping.guided_matching import guided_matches
 from sfmpipe.mapping.pnp import RegistrationOptions, register_by_pnp
 from sfmpipe.mapping.track_selection import well_spread
@@ -79,3 +79,11 @@ def test_a_spread_subset_is_small_and_reaches_every_occupied_cell(cloud):
     for pixels in cloud.pixels:
         cells = np.clip(pixels // [200, 150], 0, 3) @ [1, 4]
         assert set(cells[chosen]) == set(cells)
+
+
+@pytest.mark.parametrize("broken", ["point", "pose"])
+def test_an_adjustment_that_meets_nan_is_no_result(cloud, broken):
+    model = triangulate(cloud.views, cloud.tracks, TWO_PIXELS, 1.0)
+    (model.points if broken == "point" else model.views.rotations)[3] = np.nan
+    with pytest.raises(AdjustmentError):
+        bundle_adjust(model, noise=1.0, iterations=5, calibrate=False)
