@@ -4,7 +4,6 @@ import json
 import re
 import subprocess
 import sys
-from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -15,6 +14,7 @@ from PIL.ExifTags import IFD, Base
 
 import sfmpipe
 from sfmpipe.runner.run import Run
+from sfmpipe.scene.views import Views
 from sfmpipe_datasets.rendered import look_at, orbit, write_scene
 
 FOCAL = 432.0  # px, of the photos of `town`
@@ -161,7 +161,9 @@ def test_real_photos_of_unknown_cameras_beat_colmap(shared, tmp_path, name, auc5
 def test_the_summary_and_the_report_show_the_pass_that_was_kept(photos, tmp_path, monkeypatch):
     def spoilt_second_pass(first, solve, options):
         start = first.oriented.views
-        return solve(replace(start, cameras=(start.cameras[0].with_focal(1.3 * FOCAL, "photos"),)))
+        return solve(
+            Views.unplaced((start.cameras[0].with_focal(2 * FOCAL, "photos"),), start.camera_of, start.pixel)
+        )
 
     first = sfmpipe.reconstruct(photos, tmp_path / "first").stages["rotations"]
     monkeypatch.setattr("sfmpipe_stages.second_pass.best_solution", spoilt_second_pass)

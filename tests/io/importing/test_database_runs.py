@@ -1,5 +1,6 @@
 """Runs that take their keypoints and matches from a database, made from the town's true geometry."""
 
+import shutil
 import sqlite3
 from contextlib import closing
 from dataclasses import replace
@@ -171,3 +172,16 @@ def test_a_lens_that_cannot_be_refined_is_warned_of(run, sightings, tmp_path):
         writer.executescript("UPDATE cameras SET model = 8, params = CAST(params || zeroblob(8) AS BLOB)")
     (warning,) = run(tmp_path / "x.db", intrinsics=None, until="calibration").warnings
     assert "Only the focal length is taken from the SIMPLE_RADIAL_FISHEYE cameras" in warning
+
+
+def test_relative_poses_follow_the_size_that_their_tolerance_is_measured_at(run, sightings, tmp_path):
+    rng = np.random.default_rng(0)
+    database = moved(sightings, lambda xy: xy + rng.normal(0, 0.3, xy.shape)).write(tmp_path / "x.db")
+    strict = AS_GIVEN | {"two_view.tolerance": 0.2}
+    fine, coarse = (
+        run(database, options=strict | {"features.max_size": size}, until="tracks").stages["tracks"]
+        for size in (480, 128)
+    )
+    shutil.rmtree(tmp_path / "out")
+    fresh = run(database, options=strict | {"features.max_size": 128}, until="tracks").stages["tracks"]
+    assert fine["tracks"] != coarse["tracks"] == fresh["tracks"]
