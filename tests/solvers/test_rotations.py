@@ -9,6 +9,8 @@ from sfmpipe.solvers.rotations import METHODS, average_rotations
 from sfmpipe_datasets.view_graphs import uniform_graph
 
 every_method = pytest.mark.parametrize("method", METHODS)
+# Pruning starts from least squares, which a sparse graph lets a false edge bend without a trace.
+from_a_trusted_tree = pytest.mark.parametrize("method", ["evm", "transitive"])
 
 
 def measured(edges, rng, noise_deg=0.0, outliers=0.0):
@@ -53,7 +55,7 @@ def test_false_edges_are_found(method):
     np.testing.assert_array_equal(result.inliers, ~false)
 
 
-@every_method
+@from_a_trusted_tree
 @pytest.mark.parametrize("closed", [False, True], ids=["street", "loop"])
 def test_a_long_chain_is_not_bent_by_false_edges_across_it(method, closed):
     rng = np.random.default_rng(2)
@@ -65,7 +67,7 @@ def test_a_long_chain_is_not_bent_by_false_edges_across_it(method, closed):
     np.testing.assert_array_equal(result.inliers, ~false)
 
 
-@every_method
+@from_a_trusted_tree
 def test_a_chain_with_noisy_stretches_keeps_every_camera(method):
     """The lowest eigenvectors die out across such stretches."""
     rng = np.random.default_rng(5)
@@ -77,7 +79,7 @@ def test_a_chain_with_noisy_stretches_keeps_every_camera(method):
     assert result.errors_deg[noise_deg[:, 0] < 1].mean() < 0.5
 
 
-@every_method
+@from_a_trusted_tree
 def test_edges_that_agree_on_the_wrong_wall_are_dropped(method):
     """Two stretches of a loop see walls that look alike, so the false edges close all their triangles."""
     rng = np.random.default_rng(3)
@@ -102,14 +104,35 @@ def test_cameras_outside_the_largest_component_are_nan(method):
     assert np.isnan(result.errors_deg[0])
 
 
+def test_pruning_cuts_off_a_camera_whose_edges_are_all_false():
+    rng = np.random.default_rng(6)
+    edges = np.transpose(np.triu_indices(12, 1))
+    truth, relative, _ = measured(edges, rng)
+    # Camera 0's edges turn it in opposite ways, so that the mean of their claims agrees with none.
+    astray = Rotation.from_rotvec(np.resize(np.vstack([np.eye(3), -np.eye(3)]), (11, 3))).as_matrix()
+    relative[:11] = relative[:11] @ astray
+    result = average_rotations(edges, relative, "pruned-evm")
+    assert np.isnan(result.rotations[0]).all()
+    np.testing.assert_allclose(result.rotations[1:], truth[1:] @ truth[1].T, atol=1e-7)
+
+
+def test_pruning_ends_on_a_loop_whose_edges_share_its_error_equally():
+    relative = np.tile(Rotation.from_euler("z", 10, degrees=True).as_matrix(), (5, 1, 1))
+    result = average_rotations(path(5, 1, closed=True), relative, "pruned-evm")
+    assert result.inliers.sum() < 5
+
+
 @every_method
 def test_ellis_island(shared, method):
     data = io.loadmat(shared / "data" / "graphs" / "Ellis_rotations.mat")
     truth = data["Rgt"].transpose(2, 0, 1)
     known = np.isclose(np.linalg.det(np.nan_to_num(truth)), 1, atol=0.01)
     result = average_rotations(data["I"].T.astype(int) - 1, data["RR"].transpose(2, 0, 1), method)
-    errors = errors_deg(result.rotations[known], truth[known])
-    assert np.median(errors) < 0.6
+    scored = known & np.isfinite(result.rotations[:, 0, 0])
+    errors = errors_deg(result.rotations[scored], truth[scored])
+    lost, median = (5, 0.8) if method == "pruned-evm" else (0, 0.6)
+    assert known.sum() - scored.sum() <= lost
+    assert np.median(errors) < median
     assert errors.mean() < 3
 
 

@@ -10,9 +10,9 @@ from sfmpipe.geometry.rays import unit
 from sfmpipe.research.benchmark.peer_rotations import colmap_rotations
 from sfmpipe.research.reproduce.experiment import Section, Settings, new_figure, timed
 from sfmpipe.scene.accuracy import rotation_errors
-from sfmpipe.solvers.eigenvectors import synchronize
 from sfmpipe.solvers.lines import fit_lines
 from sfmpipe.solvers.rotations import average_rotations
+from sfmpipe.solvers.rotations.pruned_evm import single_evm
 from sfmpipe_datasets.matlab import read_rotation_problem
 from sfmpipe_datasets.poses import nearest_rotation
 from sfmpipe_datasets.rotation_graphs import RotationProblem, rotation_problem
@@ -41,20 +41,25 @@ def _outliers(trials: int) -> Section:
     rows = []
     for outliers in (0.0, 0.1, 0.2, 0.4, 0.6):
         problems = [_synthetic(outliers, seed) for seed in range(trials)]
-        row = {"outliers": f"{outliers:.0%}"}
-        for name, solve in (("single", _single_evm), ("iterated", _iterated_evm)):
-            errors = np.concatenate([_errors_deg(solve(problem), problem) for problem in problems])
-            row |= {f"{name}, median": f"{np.median(errors):.2f}", f"{name}, mean": f"{errors.mean():.2f}"}
-        rows.append(row | {"cameras kept": f"{len(errors) / (trials * CAMERAS):.1%}"})
+        for method in ("single", "pruned-evm", "evm"):
+            errors = np.concatenate([_errors_deg(_solve(problem, method), problem) for problem in problems])
+            rows.append({
+                "outliers": f"{outliers:.0%}",
+                "method": method,
+                "median": f"{np.median(errors):.2f}",
+                "mean": f"{errors.mean():.2f}",
+                "cameras kept": f"{len(errors) / (trials * CAMERAS):.1%}",
+            })  # fmt: skip
     note = (
         f"{trials} trials of {CAMERAS} cameras with mean degree {DEGREE}, and {NOISE_DEG:g}° of noise about "
-        "each axis. The paper publishes no figures for this step alone."
+        "each axis. `pruned-evm` is the paper's iteration, and `evm` ours, which reweights. "
+        "The paper publishes no figures for this step alone."
     )
-    return Section("Rotation error in degrees: single against iterated EVM", rows, [note])
+    return Section("Rotation error in degrees: single against iterated EVM", rows, [note], label_columns=2)
 
 
 def _figure_6(problem: RotationProblem, source: str, settings: Settings) -> Section:
-    iterated, single = (_aligned(solve(problem), problem) for solve in (_iterated_evm, _single_evm))
+    iterated, single = (_aligned(_solve(problem, method), problem) for method in ("evm", "single"))
     edges = problem.edges[_scored(iterated, problem)[problem.edges].all(axis=1)]
     rng = np.random.default_rng(0)
     centres = rng.standard_normal((len(problem.rotations), 3))[edges]  # (m, 2, 3)
@@ -96,7 +101,8 @@ def _figure_6(problem: RotationProblem, source: str, settings: Settings) -> Sect
 def _against_colmap(problem: RotationProblem) -> Section:
     with threadpool_limits(1):  # idle threads spin, which would count against their solver
         results = {
-            "sfmpipe": timed(_iterated_evm, problem),
+            "sfmpipe, evm": timed(_solve, problem, "evm"),
+            "sfmpipe, pruned-evm": timed(_solve, problem, "pruned-evm"),
             "COLMAP": colmap_rotations(problem.edges, problem.relative),
         }
     shared = np.all([_scored(rotations, problem) for rotations, _ in results.values()], axis=0)
@@ -111,8 +117,8 @@ def _against_colmap(problem: RotationProblem) -> Section:
             "CPU s": f"{seconds:.2f}",
         })  # fmt: skip
     note = (
-        f"Both get the same {len(problem.edges):,} edges, unweighted, their default options and one thread. "
-        f"Errors are over the {shared.sum()} cameras that both orient, after a least-squares change of axes."
+        f"All get the same {len(problem.edges):,} edges, unweighted, their default options and one thread. "
+        f"Errors are over the {shared.sum()} cameras that all orient, after a least-squares change of axes."
     )
     return Section("Ellis Island against COLMAP", rows, [note])
 
@@ -122,13 +128,10 @@ def _synthetic(outliers: float, seed: int) -> RotationProblem:
     return rotation_problem(uniform_graph(CAMERAS, DEGREE, rng), rng, noise_deg=NOISE_DEG, outliers=outliers)
 
 
-def _single_evm(problem: RotationProblem) -> Floats:
-    orthogonal = synchronize(problem.edges, problem.relative, np.ones(len(problem.edges)))
-    return orthogonal * np.sign(np.linalg.det(orthogonal))[:, None, None]
-
-
-def _iterated_evm(problem: RotationProblem) -> Floats:
-    return average_rotations(problem.edges, problem.relative).rotations
+def _solve(problem: RotationProblem, method: str) -> Floats:
+    if method == "single":
+        return single_evm(problem.edges, problem.relative)
+    return average_rotations(problem.edges, problem.relative, method).rotations
 
 
 def _scored(rotations: Floats, problem: RotationProblem) -> Bools:

@@ -1,6 +1,5 @@
 """Rotation averaging on any view graph: check the input, solve, and keep the cameras that agree."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,13 +18,10 @@ from sfmpipe.solvers.checks import (
     refuse_rows,
 )
 from sfmpipe.solvers.rotations.consistent import consistent_rotations
-from sfmpipe.solvers.rotations.iterative_evm import iterative_evm
+from sfmpipe.solvers.rotations.pruned_evm import pruned_evm
+from sfmpipe.solvers.rotations.reweighted_evm import reweighted_evm
 
-# A method takes a connected graph's edges, relative rotations and weights, and an error bound in radians.
-METHODS: dict[str, Callable[[Ints, Floats, Floats, float], Floats]] = {
-    "evm": iterative_evm,
-    "transitive": consistent_rotations,
-}
+METHODS = ("evm", "pruned-evm", "transitive")
 
 
 @dataclass(frozen=True)
@@ -49,6 +45,7 @@ def average_rotations(
     `weights` are the edges' relative precisions, such as match counts. Edges off by more than `max_error_deg`
     are dropped, and the largest component that remains is returned, in the frame of its first camera.
     "evm" minimises a robust cost. "transitive" goes on to plain least squares over the edges that remain.
+    "pruned-evm" is the iteration of Özyeşil, Singer and Basri, which removes edges and ignores `weights`.
     """
     edges, size = checked_edges(edges, size)
     relative = _checked_rotations(relative, len(edges))
@@ -64,7 +61,7 @@ def average_rotations(
         if len(nodes) <= max(len(best), 1):
             break
         inside, local = subgraph(edges, nodes, size)
-        solved = METHODS[method](local, relative[inside], weights[inside], tolerance)
+        solved = _solve_connected(method, local, relative[inside], weights[inside], tolerance)
         agree = so3.angles(so3.discrepancies(local, relative[inside], solved)) <= tolerance
         consistent = connected_components(local[agree], len(nodes))[0]
         if len(consistent) > max(len(best), 1):
@@ -74,6 +71,14 @@ def average_rotations(
 
     errors_deg = np.degrees(so3.angles(so3.discrepancies(edges, relative, rotations)))
     return Rotations(rotations, errors_deg <= max_error_deg, errors_deg)
+
+
+def _solve_connected(method: str, edges: Ints, relative: Floats, weights: Floats, tolerance: float) -> Floats:
+    if method == "pruned-evm":
+        return pruned_evm(edges, relative, tolerance)
+    if method == "transitive":
+        return consistent_rotations(edges, relative, weights, tolerance)
+    return reweighted_evm(edges, relative, weights, tolerance)
 
 
 def _checked_rotations(relative: ArrayLike, count: int) -> Floats:

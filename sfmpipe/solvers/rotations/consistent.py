@@ -1,7 +1,7 @@
 """Rotation averaging by transitive consistency: least squares on the edges that agree.
 
-The orthogonal method of Thunberg, Bernard and Gonçalves has no defence against false edges, so the iterated
-eigenvector method sorts those out first. On the rest, the H-matrix method and the gradient flow minimise
+The orthogonal method of Thunberg, Bernard and Gonçalves has no defence against false edges, so the
+reweighted EVM sorts those out first. On the rest, the H-matrix method and the gradient flow minimise
 
     ½ Σ w[k] ‖relative[k] − R[j] R[i]ᵀ‖²,
 
@@ -13,14 +13,14 @@ import numpy as np
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry import so3
 from sfmpipe.geometry.graphs import connected_components, subgraph
-from sfmpipe.solvers.rotations.iterative_evm import iterative_evm
+from sfmpipe.solvers.rotations.reweighted_evm import reweighted_evm
 
 MAX_ROUNDS = 10
 
 
 def consistent_rotations(edges: Ints, relative: Floats, weights: Floats, tolerance: float) -> Floats:
     """The rotations (n, 3, 3) of a connected graph. Errors above `tolerance` radians have no pull."""
-    rotations = iterative_evm(edges, relative, weights, tolerance)
+    rotations = reweighted_evm(edges, relative, weights, tolerance)
     size, kept = len(rotations), np.empty(0, np.int64)
     for _ in range(MAX_ROUNDS):
         errors = so3.angles(so3.discrepancies(edges, relative, rotations))

@@ -41,11 +41,13 @@ def test_figure_4_has_the_published_verdicts_and_missing_data_is_named(tmp_path)
 
 def test_robust_lines_and_rotations_beat_their_rivals_on_ellis_island(shared, tmp_path):
     outliers, lines, ellis = run_experiment("rotations", Settings(data=shared / "data", plots=tmp_path))
-    assert float(outliers.rows[2]["iterated, mean"]) < float(outliers.rows[2]["single, mean"]) / 5
+    single, pruned, reweighted = (float(row["mean"]) for row in outliers.rows if row["outliers"] == "20%")
+    assert max(pruned, reweighted) < single / 5
+    evm, _, colmap = ellis.rows
     for (ours, theirs), column in [
         (lines.rows, "median error, °"),
-        (ellis.rows, "median, °"),
-        (ellis.rows, "mean, °"),
+        ((evm, colmap), "median, °"),
+        ((evm, colmap), "mean, °"),
     ]:
         assert float(ours[column]) < float(theirs[column])
 

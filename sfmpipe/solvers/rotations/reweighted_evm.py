@@ -1,6 +1,7 @@
-"""Robust rotation averaging by the iterated eigenvector method (Özyeşil, Singer and Basri, §4.1).
+"""Robust rotation averaging by the eigenvector method with reweighting, our variant of `pruned_evm`.
 
-Each round solves the eigenvector problem and weights the edges anew by their errors θ, which descends on
+No edge is removed. Each round solves the eigenvector problem and weights the edges anew by their errors θ,
+which descends on
 
     Σ w[k] θ[k]² / (θ[k]² + tolerance²)      (Geman and McClure).
 
@@ -31,7 +32,7 @@ SCALE_IN_MEDIANS = 2.0  # of the inliers' errors; leaves Gaussian noise about 95
 FINEST_SCALE = 1e-4  # of the tolerance; keeps the weights' range within what a factorisation resolves
 
 
-def iterative_evm(edges: Ints, relative: Floats, weights: Floats, tolerance: float) -> Floats:
+def reweighted_evm(edges: Ints, relative: Floats, weights: Floats, tolerance: float) -> Floats:
     """The rotations (n, 3, 3) of a connected graph. Errors well above `tolerance` radians have no pull."""
     trusted = weights * triangle_trust(edges, relative, tolerance)
     rotations = chain_along_tree(edges, relative, trusted)
