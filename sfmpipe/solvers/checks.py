@@ -74,6 +74,12 @@ def checked_weights(weights: ArrayLike | None, count: int) -> Floats:
     return array
 
 
+def checked_seed(seed: int) -> int:
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"seed must be a whole number from 0, not {seed!r}")
+    return int(seed)
+
+
 def refuse_rows(name: str, faulty: Bools, fault: str) -> None:
     """Raise an InputError that names the first row with a faulty entry, if there is one."""
     if faulty.any():

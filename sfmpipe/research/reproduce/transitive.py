@@ -13,6 +13,7 @@ PUBLISHED_GAP = 6e-4  # the largest of 1,000 trials
 FULL_TRIALS, QUICK_TRIALS = (1000, 20), (10, 3)  # of the gap, and of each other row
 SIZE, DENSITY, SIGMA = 30, 0.5, 0.3  # of the problems of §5
 METHODS = {"Z": "z-matrix", "H": "h-matrix"}
+BASELINE = {"spanning tree": "spanning-tree"}
 PLOTTED_ROUNDS = (1, 2, 5, 10, 15, 20, 30, 50, 100)
 
 
@@ -58,19 +59,18 @@ def _central(trials: int) -> Section:
         for dim, density in ((3, 0.1), (3, DENSITY), (5, DENSITY)):
             problems = _problems(group, trials, dim=dim, density=density)
             row = {"group": group, "d": str(dim), "density": str(density)}
-            for name, method in METHODS.items():
-                row[name] = (
-                    f"{np.median([_error(each, method, group, refine=False) for each in problems]):.4f}"
-                )
+            for name, method in (BASELINE | METHODS).items():
+                errors = [_error(each, method, group, refine=False) for each in problems]
+                row[name] = f"{np.median(errors):.4f}"
             refined = [_error(each, "h-matrix", group, refine=True) for each in problems]
             rows.append(row | {"H, refined": f"{np.median(refined):.4f}"})
     note = (
         f"Medians of {trials} trials with n = {SIZE} and σ = {SIGMA}. The paper has only plots. Its text "
-        "puts H a little below Z, more so on sparse graphs, and finds that Gauss-Newton gains much on affine "
-        "and Euclidean matrices."
+        "puts H a little below Z, more so on sparse graphs, and the tree above both, by far on linear "
+        "matrices. It finds that Gauss-Newton gains much on affine and Euclidean ones."
     )
     return Section(
-        "Figures 3 and 6 to 8: mean squared error on an edge (eq. 23)", rows, [note], label_columns=3
+        "Figures 3 and 5 to 8: mean squared error on an edge (eq. 23)", rows, [note], label_columns=3
     )
 
 

@@ -15,7 +15,7 @@ _MOST_STEPS = 200
 _SETTLED = 1e-6
 
 
-def dominant_eigenspace(matrix: Matrix, count: int) -> tuple[Floats, Floats]:
+def dominant_eigenspace(matrix: Matrix, count: int, seed: int) -> tuple[Floats, Floats]:
     """The `count` greatest eigenvalues, falling, and their vectors.
 
     Consistent matches repeat an eigenvalue many times over, which Lanczos would find once. Hence
@@ -25,7 +25,7 @@ def dominant_eigenspace(matrix: Matrix, count: int) -> tuple[Floats, Floats]:
     if size <= DENSE_UP_TO or 8 * count > size:
         values, vectors = np.linalg.eigh(matrix if isinstance(matrix, np.ndarray) else matrix.toarray())
         return values[::-1][:count], vectors[:, ::-1][:, :count]
-    basis = np.linalg.qr(np.random.default_rng(0).standard_normal((size, count + _SPARE_COLUMNS))).Q
+    basis = np.linalg.qr(np.random.default_rng(seed).standard_normal((size, count + _SPARE_COLUMNS))).Q
     shift, before = 0.0, 0.0
     for _ in range(_MOST_STEPS):
         image = matrix @ basis
@@ -38,7 +38,7 @@ def dominant_eigenspace(matrix: Matrix, count: int) -> tuple[Floats, Floats]:
     return values[::-1][:count], vectors[:, ::-1][:, :count]
 
 
-def estimate_universe(affinity: Matrix, least: int) -> int:
+def estimate_universe(affinity: Matrix, least: int, seed: int) -> int:
     """Where the degree-normalised spectrum has its widest gap, from `least` on.
 
     Consistent matches give an eigenvalue of 1 for each thing, however often it is seen, and 0 otherwise.
@@ -52,6 +52,6 @@ def estimate_universe(affinity: Matrix, least: int) -> int:
         values = np.linalg.eigvalsh(scale[:, None] * affinity * scale)[::-1][: most + 1]
     else:
         values, _ = dominant_eigenspace(
-            sparse.diags_array(scale) @ affinity @ sparse.diags_array(scale), most + 1
+            sparse.diags_array(scale) @ affinity @ sparse.diags_array(scale), most + 1, seed
         )
     return least + int((-np.diff(values.clip(0))[least - 1 :]).round(9).argmax())

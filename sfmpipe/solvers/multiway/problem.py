@@ -19,6 +19,7 @@ class Problem:
     affinity: Matrix  # (N, N), symmetric, at most 1, and the identity within each photo
     offsets: Ints  # (photos + 1,) into the features; no photo is empty
     universe: int
+    seed: int = 0  # for the eigensolver's start
 
     @cached_property
     def photo(self) -> Ints:

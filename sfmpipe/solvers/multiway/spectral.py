@@ -18,7 +18,7 @@ _MOST_ANCHORS = 9
 
 def solve_spectral(problem: Problem) -> Ints:
     """The best of a few choices of anchors: on a sequence, one at either end misleads the other end."""
-    _, vectors = dominant_eigenspace(problem.affinity, problem.universe)
+    _, vectors = dominant_eigenspace(problem.affinity, problem.universe, problem.seed)
     (complete,) = np.nonzero(np.diff(problem.offsets) == problem.universe)
     choices = [vectors[problem.photo == photo] for photo in complete[:: len(complete) // _MOST_ANCHORS + 1]]
     if len(choices) < 2:  # the rows that differ the most

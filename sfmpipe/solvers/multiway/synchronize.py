@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from sfmpipe.arrays import Bools, Ints
 from sfmpipe.errors import InputError
 from sfmpipe.geometry.ragged import group_of, offsets_of
-from sfmpipe.solvers.checks import check_choice
+from sfmpipe.solvers.checks import check_choice, checked_seed
 from sfmpipe.solvers.multiway.affinity import checked_affinity, checked_sizes
 from sfmpipe.solvers.multiway.eigenspace import DENSE_UP_TO, dominant_eigenspace, estimate_universe
 from sfmpipe.solvers.multiway.match_admm import solve_match_admm
@@ -48,16 +48,18 @@ def synchronize_matches(
     sizes: ArrayLike,
     universe: int | None = None,
     method: str = "stiefel",
+    *,
+    seed: int = 0,
 ) -> Labelling:
     """Label all features so that matched ones agree as far as they can, and no photo has a label twice.
 
     `affinity` is symmetric and non-negative, over the features of photos that have `sizes` of them.
-    Its blocks within one photo are ignored.
+    Its blocks within one photo are ignored. `seed` starts the eigensolver of large groups.
     """
     check_choice("multiway method", method, METHODS)
     if universe is not None and not (isinstance(universe, int | np.integer) and universe > 0):
         raise InputError(f"universe must be a positive whole number or None, not {universe!r}")
-    counts = checked_sizes(sizes)
+    counts, seed = checked_sizes(sizes), checked_seed(seed)
     photo = np.repeat(np.arange(len(counts)), counts)
     matrix = checked_affinity(affinity, photo)
 
@@ -74,10 +76,10 @@ def synchronize_matches(
     if universe is None:
         things = np.ones(groups, np.int64)
         for index, (_, block) in conflicts.items():
-            things[index] = estimate_universe(block, least[index])
+            things[index] = estimate_universe(block, least[index], seed)
     else:
         things = _share_out(
-            universe, np.bincount(group), {index: block for index, (_, block) in conflicts.items()}
+            universe, np.bincount(group), {index: block for index, (_, block) in conflicts.items()}, seed
         )
 
     first = offsets_of(things)
@@ -85,9 +87,8 @@ def synchronize_matches(
     for index, (rows, block) in conflicts.items():
         if things[index]:
             _refuse_beyond_limit(len(rows), things[index])
-            problem = Problem(
-                block, offsets_of(np.unique(photo[rows], return_counts=True)[1]), int(things[index])
-            )
+            offsets = offsets_of(np.unique(photo[rows], return_counts=True)[1])
+            problem = Problem(block, offsets, int(things[index]), seed)
             own = _supported(problem, METHODS[method](problem))
             labels[rows] = np.where(own < 0, -1, first[index] + own)
     if universe is None:
@@ -110,14 +111,14 @@ def _blocks(matrix: sparse.csr_array, group: Ints, wanted: Bools) -> Iterator[tu
             yield order[start:end], block
 
 
-def _share_out(universe: int, sizes: Ints, conflicts: dict[int, Matrix]) -> Ints:
+def _share_out(universe: int, sizes: Ints, conflicts: dict[int, Matrix], seed: int) -> Ints:
     """How many labels each group gets: they go to the greatest eigenvalues, as in the undivided problem."""
     if len(sizes) == 1 and conflicts:
         return np.minimum(sizes, universe)
     claims = [(float(size), index) for index, size in enumerate(sizes) if index not in conflicts]
     for index, block in conflicts.items():
         _refuse_beyond_limit(sizes[index], min(universe, sizes[index]))
-        values, _ = dominant_eigenspace(block, min(universe, sizes[index]))
+        values, _ = dominant_eigenspace(block, min(universe, sizes[index]), seed)
         claims += [(value, index) for value in values if value > 1 - 1e-9]  # a lone feature's is 1
     winners = [index for _, index in sorted(claims, key=lambda claim: -claim[0])[:universe]]
     return np.bincount(np.array(winners, np.int64), minlength=len(sizes))

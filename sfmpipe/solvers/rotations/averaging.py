@@ -14,6 +14,7 @@ from sfmpipe.solvers.checks import (
     check_choice,
     checked_edges,
     checked_floats,
+    checked_seed,
     checked_weights,
     refuse_rows,
 )
@@ -39,6 +40,7 @@ def average_rotations(
     weights: ArrayLike | None = None,
     size: int | None = None,
     max_error_deg: float = 5.0,
+    seed: int = 0,
 ) -> Rotations:
     """Find the R with relative[k] ≈ R[j] R[i]ᵀ for edges[k] = (i, j), though many edges may be false.
 
@@ -50,6 +52,7 @@ def average_rotations(
     edges, size = checked_edges(edges, size)
     relative = _checked_rotations(relative, len(edges))
     weights = checked_weights(weights, len(edges))
+    seed = checked_seed(seed)
     check_choice("rotation method", method, METHODS)
     if not max_error_deg > 0:
         raise InputError(f"max_error_deg must be positive, not {max_error_deg}")
@@ -61,7 +64,7 @@ def average_rotations(
         if len(nodes) <= max(len(best), 1):
             break
         inside, local = subgraph(edges, nodes, size)
-        solved = _solve_connected(method, local, relative[inside], weights[inside], tolerance)
+        solved = _solve_connected(method, local, relative[inside], weights[inside], tolerance, seed)
         agree = so3.angles(so3.discrepancies(local, relative[inside], solved)) <= tolerance
         consistent = connected_components(local[agree], len(nodes))[0]
         if len(consistent) > max(len(best), 1):
@@ -73,11 +76,13 @@ def average_rotations(
     return Rotations(rotations, errors_deg <= max_error_deg, errors_deg)
 
 
-def _solve_connected(method: str, edges: Ints, relative: Floats, weights: Floats, tolerance: float) -> Floats:
+def _solve_connected(
+    method: str, edges: Ints, relative: Floats, weights: Floats, tolerance: float, seed: int
+) -> Floats:
     if method == "pruned-evm":
         return pruned_evm(edges, relative, tolerance)
     if method == "transitive":
-        return consistent_rotations(edges, relative, weights, tolerance)
+        return consistent_rotations(edges, relative, weights, tolerance, seed)
     return reweighted_evm(edges, relative, weights, tolerance)
 
 

@@ -18,7 +18,9 @@ from sfmpipe.solvers.rotations.reweighted_evm import reweighted_evm
 MAX_ROUNDS = 10
 
 
-def consistent_rotations(edges: Ints, relative: Floats, weights: Floats, tolerance: float) -> Floats:
+def consistent_rotations(
+    edges: Ints, relative: Floats, weights: Floats, tolerance: float, seed: int
+) -> Floats:
     """The rotations (n, 3, 3) of a connected graph. Errors above `tolerance` radians have no pull."""
     rotations = reweighted_evm(edges, relative, weights, tolerance)
     size, kept = len(rotations), np.empty(0, np.int64)
@@ -32,11 +34,11 @@ def consistent_rotations(edges: Ints, relative: Floats, weights: Floats, toleran
                 break
             inside, local = subgraph(edges[kept], nodes, size)
             own = kept[inside]
-            rotations[nodes] = _least_squares(local, relative[own], weights[own], rotations[nodes])
+            rotations[nodes] = _least_squares(local, relative[own], weights[own], rotations[nodes], seed)
     return rotations
 
 
-def _least_squares(edges: Ints, relative: Floats, weights: Floats, current: Floats) -> Floats:
+def _least_squares(edges: Ints, relative: Floats, weights: Floats, current: Floats, seed: int) -> Floats:
     """Algorithm 8 on a connected graph, in the frame of the `current` rotations."""
     # Late, since the default method has no need of it.
     from sfmpipe.solvers.transitive.gradient_flow import gradient_flow
@@ -45,7 +47,7 @@ def _least_squares(edges: Ints, relative: Floats, weights: Floats, current: Floa
     from sfmpipe.solvers.transitive.problem import Problem
 
     problem = Problem(edges, relative, weights)
-    spectral = GROUPS["orthogonal"].rounded(h_method(problem))
+    spectral = GROUPS["orthogonal"].rounded(h_method(problem, np.random.default_rng(seed)))
     spectral *= np.sign(np.linalg.det(spectral))[:, None, None]
     # Along thousands of cameras with uneven noise the eigenvectors fade to nothing, and are the worse start.
     return gradient_flow(problem, min(spectral, current, key=problem.cost)) @ current[0]

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from sfmpipe.arrays import Floats
-from sfmpipe.solvers.checks import checked_floats, refuse_rows
+from sfmpipe.solvers.checks import checked_floats, checked_seed, refuse_rows
 from sfmpipe.solvers.transitive.h_matrix import h_eigenpairs, h_matrix
 from sfmpipe.solvers.transitive.problem import Problem, not_orthogonal
 from sfmpipe.solvers.transitive.spectrum import count_below, norm_bound
@@ -35,7 +35,12 @@ class GapBound:
 
 
 def bound_gap(
-    edges: ArrayLike, relative: ArrayLike, transforms: ArrayLike, *, weights: ArrayLike | None = None
+    edges: ArrayLike,
+    relative: ArrayLike,
+    transforms: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    seed: int = 0,
 ) -> GapBound:
     """Bound the excess cost of orthogonal `transforms`, (n, d, d), whichever solver found them."""
     problem = Problem.checked(edges, relative, weights)
@@ -44,7 +49,7 @@ def bound_gap(
 
     H = h_matrix(problem)
     rounding = ROUNDING * norm_bound(H)
-    estimates, _ = h_eigenpairs(H, problem.dim)
+    estimates, _ = h_eigenpairs(H, problem.dim, np.random.default_rng(checked_seed(seed)))
     lower_bound = problem.size / 2 * sum(confirmed_eigenvalues(H, estimates, rounding))
     cost = problem.cost(X)
     if cost <= problem.size * problem.dim * rounding:

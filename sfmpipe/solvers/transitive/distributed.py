@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from sfmpipe.arrays import Floats
 from sfmpipe.errors import InputError
-from sfmpipe.solvers.checks import ORTHOGONALITY_TOLERANCE, check_choice, refuse_rows
+from sfmpipe.solvers.checks import ORTHOGONALITY_TOLERANCE, check_choice, checked_seed, refuse_rows
 from sfmpipe.solvers.eigenvectors import nearest_orthogonal
 from sfmpipe.solvers.transitive.groups import GROUPS
 from sfmpipe.solvers.transitive.h_matrix import h_matrix
@@ -45,6 +45,7 @@ def synchronize_distributed(
     group: str = "orthogonal",
     weights: ArrayLike | None = None,
     max_rounds: int = 100_000,
+    seed: int = 0,
 ) -> Consensus:
     """Solve the problem of `synchronize_transforms`, unrefined, by messages between neighbours.
 
@@ -62,7 +63,8 @@ def synchronize_distributed(
 
     M = MATRICES[method](problem)
     step = 1 / norm_bound(M)
-    states: Floats = np.random.default_rng(0).uniform(-0.5, 0.5, (M.shape[0], problem.dim))
+    rng = np.random.default_rng(checked_seed(seed))
+    states: Floats = rng.uniform(-0.5, 0.5, (M.shape[0], problem.dim))
     rounds, converged = 0, False
     while rounds < max_rounds and not converged:
         previous = states

@@ -19,9 +19,9 @@ from sfmpipe.solvers.transitive.spectrum import lowest_eigenpairs, norm_bound
 SHIFT = 1e-12  # of the norm of H; keeps it definite on consistent input
 
 
-def h_method(problem: Problem) -> Floats:
+def h_method(problem: Problem, rng: np.random.Generator) -> Floats:
     """An orthonormal (n d, d) basis whose blocks are the X[i]."""
-    _, basis = h_eigenpairs(h_matrix(problem), problem.dim)
+    _, basis = h_eigenpairs(h_matrix(problem), problem.dim, rng)
     return basis
 
 
@@ -30,7 +30,7 @@ def h_matrix(problem: Problem) -> sparse.csr_array:
     return problem.normal_matrix(-problem.relative, identities)
 
 
-def h_eigenpairs(H: sparse.csr_array, count: int) -> tuple[Floats, Floats]:
+def h_eigenpairs(H: sparse.csr_array, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
     size = H.shape[0]
     solve = factorize(H + SHIFT * norm_bound(H) * sparse.eye_array(size))
-    return lowest_eigenpairs(H.dot, solve, size, count)
+    return lowest_eigenpairs(H.dot, solve, size, count, rng)

@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.errors import InputError
@@ -52,6 +53,23 @@ class Problem:
     @property
     def dim(self) -> int:
         return self.relative.shape[1]
+
+    def roots(self) -> Ints:
+        """The nodes from which the edges lead to all others. Refuses a graph that has none.
+
+        They make up the strong component that no edge enters, if there is just one such.
+        """
+        arrows = sparse.csr_array((self.weights, tuple(self.edges.T)), (self.size, self.size))
+        _, labels = csgraph.connected_components(arrows, connection="strong")
+        sources, targets = labels[self.edges].T
+        unfed = np.setdiff1d(labels, targets[sources != targets])
+        if len(unfed) > 1:
+            first, second = sorted(int(np.argmax(labels == label)) for label in unfed[:2])
+            raise InputError(
+                f"the graph has no root: no node leads to both {first} and {second} along the edges' "
+                "directions. The H-matrix method needs none."
+            )
+        return np.flatnonzero(labels == unfed[0])
 
     def predicted(self, X: Floats) -> Floats:
         """X[j] X[i]⁻¹ on each edge."""

@@ -17,13 +17,15 @@ MAX_ITERATIONS = 200
 SETTLED = 1e-11  # how far the unit vectors may still leave their span in one iteration
 
 
-def lowest_eigenpairs(multiply: Operator, solve: Operator, size: int, count: int) -> tuple[Floats, Floats]:
+def lowest_eigenpairs(
+    multiply: Operator, solve: Operator, size: int, count: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
     """The `count` lowest eigenvalues, each approached from above, and their vectors (size, count).
 
     `solve` inverts the matrix, with a small shift. A block of vectors is iterated because consistent input
     repeats the lowest eigenvalue `count` times, and Lanczos can miss the copies.
     """
-    block = np.random.default_rng(0).standard_normal((size, min(2 * count + SPARE_VECTORS, size)))
+    block = rng.standard_normal((size, min(2 * count + SPARE_VECTORS, size)))
     for _ in range(MAX_ITERATIONS):
         previous, block = block[:, :count], np.linalg.qr(solve(block)).Q
         values, mixture = np.linalg.eigh(block.T @ multiply(block))

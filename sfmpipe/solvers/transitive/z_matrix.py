@@ -9,18 +9,16 @@ and the d lowest right singular vectors of Z minimise ‖Z X‖ subject to Xᵀ 
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from sfmpipe.arrays import Floats
-from sfmpipe.errors import InputError
 from sfmpipe.solvers.transitive.problem import Problem
 from sfmpipe.solvers.transitive.spectrum import lowest_eigenpairs, norm_bound
 
 DAMPING = 1e-8  # of the norm of Z; its square shifts Zᵀ Z by a rounding error
 
 
-def z_method(problem: Problem) -> Floats:
+def z_method(problem: Problem, rng: np.random.Generator) -> Floats:
     """An orthonormal (n d, d) basis whose blocks are the X[i]."""
     Z = z_matrix(problem)
     size = Z.shape[0]
@@ -31,12 +29,12 @@ def z_method(problem: Problem) -> Floats:
     def solve(right: Floats) -> Floats:
         return factor.solve(np.concatenate([np.zeros_like(right), right]))[size:]
 
-    _, basis = lowest_eigenpairs(lambda block: Z.T @ (Z @ block), solve, size, problem.dim)
+    _, basis = lowest_eigenpairs(lambda block: Z.T @ (Z @ block), solve, size, problem.dim, rng)
     return basis
 
 
 def z_matrix(problem: Problem) -> sparse.csr_array:
-    _refuse_rootless(problem)
+    problem.roots()  # refuses a graph without one
     d, (tails, heads) = problem.dim, problem.edges.T
     edge, row, column = np.indices(problem.relative.shape).reshape(3, -1)
     predictions = sparse.csr_array(
@@ -45,17 +43,3 @@ def z_matrix(problem: Problem) -> sparse.csr_array:
     )
     degrees = np.bincount(heads, problem.weights, problem.size)
     return (sparse.diags_array(np.repeat(degrees, d)) - predictions).tocsr()
-
-
-def _refuse_rootless(problem: Problem) -> None:
-    """A root exists where just one strong component has no edge into it: the graph is quasi-strong."""
-    arrows = sparse.csr_array((problem.weights, tuple(problem.edges.T)), (problem.size, problem.size))
-    _, labels = csgraph.connected_components(arrows, connection="strong")
-    sources, targets = labels[problem.edges].T
-    unfed = np.setdiff1d(labels, targets[sources != targets])
-    if len(unfed) > 1:
-        first, second = sorted(int(np.argmax(labels == label)) for label in unfed[:2])
-        raise InputError(
-            f"the graph has no root: no node leads to both {first} and {second} along the edges' directions. "
-            "The H-matrix method needs none."
-        )

@@ -79,5 +79,5 @@ def test_trust_regions_reach_a_known_minimum(case, manifold):
 
 
 def test_an_eigenvalue_is_found_as_often_as_it_is_repeated():
-    values, _ = dominant_eigenspace(sparse.block_diag([np.ones((60, 60))] * 10, "csr"), 11)
+    values, _ = dominant_eigenspace(sparse.block_diag([np.ones((60, 60))] * 10, "csr"), 11, seed=0)
     np.testing.assert_allclose(values, [60] * 10 + [0], atol=1e-6)

@@ -6,7 +6,8 @@ from sfmpipe.errors import InputError
 from sfmpipe.solvers.transitive import synchronize_transforms
 from sfmpipe_datasets.transformations import rooted_graph, transform_problem
 
-every_method = pytest.mark.parametrize("method", ["h-matrix", "z-matrix"])
+every_method = pytest.mark.parametrize("method", ["h-matrix", "z-matrix", "spanning-tree"])
+spectral_methods = pytest.mark.parametrize("method", ["h-matrix", "z-matrix"])
 every_group = pytest.mark.parametrize("group", ["linear", "affine", "euclidean", "orthogonal"])
 
 
@@ -48,7 +49,7 @@ def test_a_chain_too_long_for_a_dense_solver_is_exact(method):
     np.testing.assert_allclose(result.transforms, from_first(problem.transforms), atol=1e-7)
 
 
-@every_method
+@spectral_methods
 @pytest.mark.parametrize("density", [0.1, 0.8])
 def test_the_spectral_methods_find_the_singular_vectors_of_a_dense_solver(method, density):
     problem, weights = planted("linear", size=20, density=density, sigma=0.1)
@@ -63,7 +64,7 @@ def test_the_spectral_methods_find_the_singular_vectors_of_a_dense_solver(method
     np.testing.assert_allclose(result.transforms, from_first(lowest.reshape(20, 3, 3)), atol=1e-8)
 
 
-@every_method
+@spectral_methods
 @every_group
 def test_refinement_finds_the_minimum_that_a_general_solver_finds_from_the_truth(method, group):
     problem, weights = planted(group, size=6, density=0.6, sigma=0.1)
@@ -123,12 +124,34 @@ def test_translations_of_kilometres_in_millimetres_are_not_taken_for_singular(gr
     np.testing.assert_allclose(found, from_first(problem.transforms), atol=1e-8)
 
 
-def test_only_the_z_matrix_needs_a_root():
+def test_the_baseline_fits_a_tree_that_leads_away_from_a_root_and_the_seed_draws_it():
+    problem, _ = planted("linear", sigma=0.1)
+
+    def fitted(seed):
+        X = synchronize_transforms(
+            problem.edges, problem.relative, "spanning-tree", refine=False, seed=seed
+        ).transforms
+        misfits = residuals(problem, np.ones(len(problem.edges)), X).reshape(-1, 9)
+        return problem.edges[np.abs(misfits).max(axis=1) < 1e-9].tolist()
+
+    tree = fitted(1)
+    assert len(tree) == len({head for _, head in tree}) == 11
+    assert tree == fitted(1) != fitted(2)
+
+
+def test_products_that_overflow_along_the_tree_are_refused():
+    chain = np.column_stack([np.arange(20), np.arange(1, 21)])
+    with pytest.raises(InputError, match="overflow"):
+        synchronize_transforms(chain, [1e20 * np.eye(2)] * 20, "spanning-tree")
+
+
+@pytest.mark.parametrize("method", ["z-matrix", "spanning-tree"])
+def test_only_the_h_matrix_needs_no_root(method):
     problem = transform_problem(np.array([(0, 1), (2, 1)]), np.random.default_rng(3), group="linear")
     result = synchronize_transforms(problem.edges, problem.relative)
     np.testing.assert_allclose(result.transforms, from_first(problem.transforms), atol=1e-12)
     with pytest.raises(InputError, match="no node leads to both 0 and 2"):
-        synchronize_transforms(problem.edges, problem.relative, "z-matrix")
+        synchronize_transforms(problem.edges, problem.relative, method)
 
 
 @pytest.mark.parametrize(
@@ -149,6 +172,7 @@ def test_only_the_z_matrix_needs_a_root():
         ({"relative": [np.eye(60)] * 2}, "limit is 20,000,000; pass refine=False"),
         ({"weights": [1, -1]}, "not positive"),
         ({"method": "guess"}, "choose from h-matrix"),
+        ({"seed": -1}, "seed must be"),
         ({"group": "projective"}, "choose from linear"),
     ],
 )

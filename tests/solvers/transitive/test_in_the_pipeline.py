@@ -34,6 +34,7 @@ def test_the_quick_experiment_agrees_with_the_paper(tmp_path, monkeypatch):
     )
     assert float(gap.rows[0]["largest"]) < 1e-3
     assert all(float(row["H, refined"]) <= float(row["H"]) < float(row["Z"]) for row in central.rows)
+    assert all(float(row["Z"]) < float(row["spanning tree"]) for row in central.rows)
     assert all(float(row["error"]) <= 1.05 * float(row["central error"]) for row in distributed.rows)
     assert "--data" in measured.markdown()
 
