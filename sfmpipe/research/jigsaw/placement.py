@@ -9,7 +9,15 @@ from scipy.optimize import linear_sum_assignment
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.research.jigsaw.parts import largest_part
-from sfmpipe.research.jigsaw.sides import EMPTY, RIGHT, costs_in_cells, neighbours, seams, side_facing
+from sfmpipe.research.jigsaw.sides import (
+    EMPTY,
+    RIGHT,
+    chessboard,
+    costs_in_cells,
+    neighbours,
+    seams,
+    side_facing,
+)
 
 
 def place(costs: Floats, turns: Ints, shape: tuple[int, int]) -> Ints:
@@ -57,11 +65,10 @@ def _within_reach(grid: Ints, shape: tuple[int, int]) -> Ints:
 
 
 def _trade(costs: Floats, turns: Ints, grid: Ints) -> Ints:
-    """Cells of one colour on a chessboard share no seam, so one assignment finds their best order exactly."""
-    black = np.indices(grid.shape).sum(axis=0) % 2 == 0
+    """One assignment finds the best order of the pieces on black cells, and the next of those on white."""
     while True:
         traded = grid.copy()
-        for cells in (black, ~black):
+        for cells in chessboard(grid):
             pieces = traded[cells]
             fits = costs_in_cells(costs, neighbours(traded)[cells], turns, side_facing(RIGHT, pieces, turns))
             traded[cells] = pieces[linear_sum_assignment(fits)[1]]

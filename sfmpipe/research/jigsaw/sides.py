@@ -7,7 +7,7 @@ piece in each cell.
 
 import numpy as np
 
-from sfmpipe.arrays import Floats, Ints
+from sfmpipe.arrays import Bools, Floats, Ints
 
 RIGHT, UP, LEFT, DOWN = range(4)
 STEPS = ((0, 1), (-1, 0), (0, -1), (1, 0))  # in rows and columns, for each direction
@@ -28,6 +28,12 @@ def neighbours(grid: Ints) -> Ints:
     """(rows, columns, 4): the piece next to each cell in each direction; EMPTY beyond the frame."""
     padded = np.pad(grid, 1, constant_values=EMPTY)
     return np.stack([np.roll(padded, (-down, -right), (0, 1))[1:-1, 1:-1] for down, right in STEPS], axis=-1)
+
+
+def chessboard(grid: Ints) -> tuple[Bools, Bools]:
+    """The black cells and the white. Cells of one colour share no seam, so all can change at once."""
+    black = np.indices(grid.shape).sum(axis=0) % 2 == 0
+    return black, ~black
 
 
 def seams(grid: Ints, turns: Ints) -> Ints:

@@ -12,7 +12,7 @@ from sfmpipe.arrays import Bytes
 from sfmpipe.errors import InputError
 from sfmpipe.io.photos.decoding import UnreadablePhotoError, read_picture
 from sfmpipe.io.photos.discovery import find_files, is_video
-from sfmpipe.research.jigsaw import Solution, solve_puzzle
+from sfmpipe.research.jigsaw import Solution, orient_pieces, solve_puzzle
 from sfmpipe.research.reproduce.experiment import Section, Settings, new_figure, timed
 from sfmpipe_datasets.puzzles import Puzzle, Score, cut_puzzle, score_solution
 from sfmpipe_datasets.rendered import Lens, Renderer, Town, orbit
@@ -36,7 +36,7 @@ PUBLISHED = {
 }
 NOTE = (
     f"Each picture, of at most {MAX_PHOTOS} in a set, is cut into {ROWS * COLUMNS} pieces of {SIDE} px. "
-    "Accuracies are means, in per cent. "
+    "Accuracies are means, in per cent. A type 3 puzzle is given the pieces' cells, and finds their turns. "
     "**The photos differ from the thesis's**, which are the MIT set, so its row is only a guide."
 )
 
@@ -45,6 +45,9 @@ NOTE = (
 class Trial:
     score: Score
     before_updates: Score
+    with_diffusion: Score
+    type_3: Score
+    type_3_unrefined: Score
     seconds: float
 
 
@@ -87,9 +90,13 @@ def _trial(picture: Bytes, seed: int, name: str, settings: Settings) -> Trial:
     puzzle = cut_puzzle(picture, SIDE, seed)
     first = solve_puzzle(puzzle.pieces, (ROWS, COLUMNS), updates=0)
     solution, seconds = timed(solve_puzzle, puzzle.pieces, (ROWS, COLUMNS))
-    score, before_updates = (score_solution(puzzle, each.grid, each.turns) for each in (solution, first))
+    diffused = solve_puzzle(puzzle.pieces, (ROWS, COLUMNS), diffusion=True)
+    in_place = [orient_pieces(puzzle.pieces, puzzle.grid, refine=each) for each in (True, False)]
+    score, before_updates, with_diffusion, type_3, type_3_unrefined = (
+        score_solution(puzzle, each.grid, each.turns) for each in (solution, first, diffused, *in_place)
+    )
     settings.save(_before_and_after(puzzle, solution, score), f"jigsaw-{name}-{seed:02}")
-    return Trial(score, before_updates, seconds)
+    return Trial(score, before_updates, with_diffusion, type_3, type_3_unrefined, seconds)
 
 
 def _before_and_after(puzzle: Puzzle, solution: Solution, score: Score) -> "Figure":
@@ -118,5 +125,9 @@ def _row(name: str, trials: list[Trial]) -> dict[str, str]:
         "perfect": str(sum(score.direct == 1 for score in scores)),
         "worst neighbour": f"{100 * min(score.neighbour for score in scores):.1f}",
         "neighbour before updates": mean(trial.before_updates.neighbour for trial in trials),
+        "neighbour with diffusion": mean(trial.with_diffusion.neighbour for trial in trials),
+        "type 3, direct": mean(trial.type_3.direct for trial in trials),
+        "type 3, unrefined": mean(trial.type_3_unrefined.direct for trial in trials),
+        "type 3, perfect": str(sum(trial.type_3.direct == 1 for trial in trials)),
         "most CPU s": f"{max(trial.seconds for trial in trials):.1f}",
     }

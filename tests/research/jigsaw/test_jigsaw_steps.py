@@ -1,11 +1,14 @@
 import numpy as np
 import pytest
+from scipy import linalg
+from scipy.spatial.distance import cdist
 
 from sfmpipe.geometry.graphs import connected_components
 from sfmpipe.research.jigsaw.connection import ConnectionGraph, connect, connection_graph
+from sfmpipe.research.jigsaw.diffusion import diffusion_distances, penalise_distant
 from sfmpipe.research.jigsaw.matches import corner_loops
 from sfmpipe.research.jigsaw.metric import seam_costs
-from sfmpipe.research.jigsaw.orientation import orient
+from sfmpipe.research.jigsaw.orientation import QUARTER_TURNS, orient
 from sfmpipe.research.jigsaw.placement import place
 from sfmpipe.research.jigsaw.sides import seams
 from sfmpipe.research.jigsaw.update import updated_graph
@@ -86,6 +89,30 @@ def test_the_eigenvectors_outvote_false_edges(seed):
 @pytest.mark.parametrize("k", range(4))
 def test_pieces_of_known_turn_are_placed_whichever_way_is_up(puzzle, costs, k):
     assert np.array_equal(place(costs, (puzzle.turns + k) % 4, (6, 8)), np.rot90(puzzle.grid, k))
+
+
+def test_diffusion_distances_are_those_between_the_thesiss_maps():
+    rng = np.random.default_rng(0)
+    edges = np.transpose(np.triu_indices(8, 1))
+    graph = ConnectionGraph(edges, rng.integers(4, size=28), rng.uniform(0.1, 1, 28))
+    S = np.zeros((8, 2, 8, 2))
+    S[edges[:, 1], :, edges[:, 0]] = graph.weights[:, None, None] * QUARTER_TURNS[graph.turns]
+    S = S.reshape(16, 16) + S.reshape(16, 16).T
+    D = np.diag(np.abs(S).sum(axis=1))
+    values, vectors = linalg.eigh((D + S) / 2, D)
+    blocks = (vectors * values**2).reshape(8, 2, 16)  # t = 2 is a walk of four steps
+    maps = (blocks.mT @ blocks).reshape(8, -1)
+    np.testing.assert_allclose(2 * diffusion_distances(graph), cdist(maps, maps, "sqeuclidean"), atol=1e-12)
+
+
+def test_only_pieces_far_apart_in_the_picture_are_penalised(puzzle, costs):
+    pairs = seams(puzzle.grid, puzzle.turns)
+    penalised = penalise_distant(costs, ConnectionGraph.of_seams(pairs, np.ones(len(pairs))))
+    raised = penalised > costs
+    np.testing.assert_array_equal(penalised[raised], 2 * costs[raised])
+    cells = np.stack(np.divmod(np.argsort(puzzle.grid, axis=None), 8), axis=1)
+    assert cdist(cells, cells)[raised[::4, ::4]].min() > 3
+    assert 0.1 <= raised.mean() <= 0.2
 
 
 @pytest.mark.parametrize("region", [np.s_[2:3, 3:4], np.s_[:1, :1], np.s_[1:4, 2:5]])

@@ -3,14 +3,14 @@ import pytest
 from PIL import Image
 
 from sfmpipe import InputError
-from sfmpipe.research.jigsaw import solve_puzzle
+from sfmpipe.research.jigsaw import orient_pieces, solve_puzzle
 from sfmpipe.research.reproduce import Settings, jigsaw, run_experiment
 from sfmpipe_datasets.puzzles import cut_puzzle
 
 
-def comes_back(picture, side, seed=0):
+def comes_back(picture, side, seed=0, **options):
     puzzle = cut_puzzle(picture, side, seed)
-    solution = solve_puzzle(puzzle.pieces, puzzle.grid.shape)
+    solution = solve_puzzle(puzzle.pieces, puzzle.grid.shape, **options)
     assert solution.grid.shape == puzzle.grid.shape
     assert sorted(solution.grid.flat) == list(range(puzzle.grid.size))
     return any(np.array_equal(solution.turned(k).picture(puzzle.pieces), picture) for k in range(4))
@@ -20,6 +20,22 @@ def comes_back(picture, side, seed=0):
 @pytest.mark.parametrize(("rows", "columns"), [(2, 2), (2, 7), (5, 5), (9, 6)])
 def test_a_picture_comes_back_pixel_for_pixel(clouds, rows, columns, seed):
     assert comes_back(clouds(16 * rows, 16 * columns, seed), 16, seed)
+
+
+@pytest.mark.parametrize(("rows", "columns"), [(2, 2), (2, 7), (9, 6)])
+def test_a_picture_comes_back_with_diffusion_too(clouds, rows, columns):
+    assert comes_back(clouds(16 * rows, 16 * columns), 16, diffusion=True)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("sky", [0, 40, 128])
+@pytest.mark.parametrize("refine", [False, True])
+def test_pieces_in_their_cells_are_turned_the_right_way_up(clouds, refine, sky, seed):
+    picture = clouds(128, 160, seed)
+    picture[:sky] = 255
+    puzzle = cut_puzzle(picture, 16, seed)
+    solution = orient_pieces(puzzle.pieces, puzzle.grid, refine=refine)
+    assert np.array_equal(solution.picture(puzzle.pieces), picture)
 
 
 def test_grey_pieces_need_no_axis_of_channels(clouds):
@@ -72,6 +88,21 @@ def test_a_wrong_call_names_its_fault(pieces, shape, fault):
         solve_puzzle(pieces, shape)
 
 
+@pytest.mark.parametrize(
+    ("grid", "fault"),
+    [
+        ([[0, 1], [2]], "same length"),
+        ([0, 1, 2, 3], "rows of whole numbers"),
+        ([[0.0, 1], [2, 3]], "rows of whole numbers"),
+        ([[0, 1, 2], [3, 4, 5]], "need 6 pieces"),
+        ([[0, 1], [1, 3]], "lacks piece 2"),
+    ],
+)
+def test_a_wrong_grid_names_its_fault(grid, fault):
+    with pytest.raises(InputError, match=fault):
+        orient_pieces(blank(4, 4, 4), grid)
+
+
 def test_updates_cannot_be_negative():
     with pytest.raises(InputError, match="updates must be"):
         solve_puzzle(blank(4, 4, 4), (2, 2), updates=-1)
@@ -80,7 +111,8 @@ def test_updates_cannot_be_negative():
 def test_the_quick_experiment_needs_no_data(tmp_path, monkeypatch):
     monkeypatch.setattr(jigsaw, "RENDERED_VIEWS", 1)
     rendered, photos = run_experiment("jigsaw", Settings(quick=True, plots=tmp_path))
-    assert float(rendered.rows[0]["neighbour"]) > 70
+    for column in ("neighbour", "neighbour with diffusion", "type 3, direct"):
+        assert float(rendered.rows[0][column]) > 70
     assert "photos differ" in rendered.markdown()
     assert "--data" in photos.markdown()
 
