@@ -63,6 +63,12 @@ def test_exact_normals_give_exact_lines_despite_false_matches(method):
     assert sines(fit_lines(normals, offsets, method).directions, lines).max() < 1e-5
 
 
+def test_fms_mends_the_lines_that_the_relaxation_misses():
+    lines, normals, offsets = pairs([200] * 10, noise=0, outliers=0.5)
+    assert sines(fit_lines(normals, offsets, "reaper").directions, lines).max() > 0.01
+    assert sines(fit_lines(normals, offsets, "fms").directions, lines).max() < 1e-5
+
+
 @each_method
 def test_two_normals_fix_a_line(method):
     lines, normals, offsets = pairs([2, 2, 3], noise=0, outliers=0)

@@ -6,6 +6,7 @@ from scipy.spatial.transform import Rotation
 from sfmpipe.errors import InputError
 from sfmpipe.solvers.eigenvectors import synchronize
 from sfmpipe.solvers.rotations import METHODS, average_rotations
+from sfmpipe.solvers.rotations.pruned_evm import single_evm
 from sfmpipe_datasets.view_graphs import uniform_graph
 
 every_method = pytest.mark.parametrize("method", METHODS)
@@ -102,6 +103,33 @@ def test_cameras_outside_the_largest_component_are_nan(method):
     assert np.flatnonzero(np.isfinite(result.rotations).all(axis=(1, 2))).tolist() == [2, 3, 4]
     assert result.inliers.tolist() == [False, True, True, True]
     assert np.isnan(result.errors_deg[0])
+
+
+def test_reweighting_mends_a_false_edge_of_the_starting_tree():
+    """No triangle exposes the false edge, and as the heaviest it is in the tree."""
+    edges = np.array([(i, j) for i in range(10) for j in range(10, 20)])
+    truth, relative, _ = measured(edges, np.random.default_rng(7))
+    relative[-1] = Rotation.from_euler("z", 8, degrees=True).as_matrix() @ relative[-1]
+    result = average_rotations(edges, relative, weights=[1.0] * 99 + [1.01])
+    assert errors_deg(result.rotations, truth).max() < 0.01
+    assert result.inliers.tolist() == [True] * 99 + [False]
+
+
+def test_polishing_sheds_an_error_within_the_tolerance_and_least_squares_shares_it():
+    edges = [(0, 1)] * 4
+    relative = Rotation.from_euler("z", [[0], [0], [0], [4]], degrees=True).as_matrix()
+    robust, plain = (average_rotations(edges, relative, each).errors_deg for each in ("evm", "transitive"))
+    np.testing.assert_allclose(robust, [0, 0, 0, 4], atol=0.01)
+    np.testing.assert_allclose(plain, [1, 1, 1, 3], atol=0.01)
+
+
+def test_pruning_mends_least_squares_where_no_triangle_tells_the_false_edges():
+    edges = np.array([(i, j) for i in range(10) for j in range(10, 20)])
+    truth, relative, false = measured(edges, np.random.default_rng(0), outliers=0.15)
+    assert errors_deg(single_evm(edges, relative), truth).max() > 5
+    result = average_rotations(edges, relative, "pruned-evm")
+    np.testing.assert_allclose(result.rotations, truth @ truth[0].T, atol=1e-7)
+    np.testing.assert_array_equal(result.inliers, ~false)
 
 
 def test_pruning_cuts_off_a_camera_whose_edges_are_all_false():

@@ -5,7 +5,7 @@ from PIL import Image
 from sfmpipe import InputError
 from sfmpipe.research.jigsaw import orient_pieces, solve_puzzle
 from sfmpipe.research.reproduce import Settings, jigsaw, run_experiment
-from sfmpipe_datasets.puzzles import cut_puzzle
+from sfmpipe_datasets.puzzles import cut_puzzle, score_solution
 
 
 def comes_back(picture, side, seed=0, **options):
@@ -36,6 +36,35 @@ def test_pieces_in_their_cells_are_turned_the_right_way_up(clouds, refine, sky, 
     puzzle = cut_puzzle(picture, 16, seed)
     solution = orient_pieces(puzzle.pieces, puzzle.grid, refine=refine)
     assert np.array_equal(solution.picture(puzzle.pieces), picture)
+
+
+def grainy_puzzle(clouds, seed):
+    """Noise of 12 grey levels makes many a false seam look best."""
+    noise = np.random.default_rng(seed).normal(0, 12, (48, 64, 3))
+    return cut_puzzle((clouds(48, 64, seed) + noise).clip(0, 255).astype(np.uint8), 8, seed)
+
+
+def right_seams(puzzle, solution):
+    return score_solution(puzzle, solution.grid, solution.turns).neighbour
+
+
+@pytest.mark.parametrize("seed", [1, 4])
+def test_the_updates_mend_the_first_assembly(clouds, seed):
+    puzzle = grainy_puzzle(clouds, seed)
+    assert right_seams(puzzle, solve_puzzle(puzzle.pieces, (6, 8), updates=0)) < 0.7
+    assert right_seams(puzzle, solve_puzzle(puzzle.pieces, (6, 8))) == 1
+
+
+def test_diffusion_reaches_the_placement(clouds):
+    puzzle = grainy_puzzle(clouds, 1)
+    plain, diffused = (solve_puzzle(puzzle.pieces, (6, 8), updates=0, diffusion=on) for on in (False, True))
+    assert right_seams(puzzle, diffused) > right_seams(puzzle, plain)
+
+
+def test_turning_single_pieces_mends_the_eigenvectors_turns(clouds):
+    puzzle = grainy_puzzle(clouds, 6)
+    assert right_seams(puzzle, orient_pieces(puzzle.pieces, puzzle.grid, refine=False)) < 0.5
+    assert np.array_equal(orient_pieces(puzzle.pieces, puzzle.grid).turns, puzzle.turns)
 
 
 def test_grey_pieces_need_no_axis_of_channels(clouds):

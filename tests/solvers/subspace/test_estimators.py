@@ -30,6 +30,15 @@ def test_fms_is_not_trapped_where_pca_would_start_it():
     assert recovery_error(fit_subspace(problem.pooled, 3, "fms").basis, problem.basis) < 0.05
 
 
+def test_fms_mends_the_subspace_that_reaper_misses():
+    rng = np.random.default_rng(0)
+    points = rng.standard_normal((200, 3))
+    points[:60, 2] = 0
+    plane = np.eye(3)[:, :2]
+    assert recovery_error(fit_subspace(points, 2, "reaper").basis, plane) > 0.01
+    assert recovery_error(fit_subspace(points, 2, "fms").basis, plane) < 1e-5
+
+
 def test_pca_gives_the_top_singular_vectors():
     points = small().pooled
     assert recovery_error(fit_subspace(points, 2, "pca").basis, np.linalg.svd(points).Vh[:2].T) < 1e-10

@@ -32,6 +32,17 @@ def test_the_symmetric_iteration_reaches_the_central_answer(group):
     np.testing.assert_allclose(result.transforms, central.transforms, atol=1e-8)
 
 
+def test_the_seed_changes_the_start_and_not_the_answer():
+    problem, _ = planted()
+    early, late = (
+        [synchronize_distributed(problem.edges, problem.relative, max_rounds=rounds, seed=k) for k in (0, 1)]
+        for rounds in (1, 10_000)
+    )
+    assert 1 < early[0].cost != early[1].cost
+    for result in late:
+        np.testing.assert_allclose(result.transforms, problem.transforms @ problem.transforms[0].T, atol=1e-7)
+
+
 def test_the_directed_iteration_finds_the_eigenvectors_of_z_and_nearly_the_central_cost():
     problem, _ = planted(sigma=0.1)
     W = np.zeros((20, 3, 20, 3))
