@@ -15,8 +15,9 @@ from sfmpipe.solvers.rotations import average_rotations
 
 
 class RotationOptions(Options):
-    method: Literal["evm", "transitive"] = Field(
-        "evm", description="robust eigenvectors, or least squares with a bound on its optimality gap"
+    method: Literal["evm", "pruned-evm", "transitive"] = Field(
+        "evm",
+        description="eigenvectors that reweight or remove pairs, or least squares with a bound on its gap",
     )
     max_error_deg: float = Field(5.0, gt=0, le=90, description="a pair that disagrees by more is dropped")
 
@@ -27,7 +28,7 @@ class Oriented:
     graph: ViewGraph  # the pairs that agree with them
 
 
-def orient(views: Views, graph: ViewGraph, options: RotationOptions) -> Oriented:
+def orient(views: Views, graph: ViewGraph, options: RotationOptions, seed: int = 0) -> Oriented:
     """Each connected part in turn, the largest first."""
     solved, consistent = views.rotations.copy(), np.zeros(len(graph), bool)
     while (rest := np.isnan(solved[graph.edges, 0, 0]).all(axis=1)).any():
@@ -38,6 +39,7 @@ def orient(views: Views, graph: ViewGraph, options: RotationOptions) -> Oriented
             weights=graph.counts[rest],
             size=len(views),
             max_error_deg=options.max_error_deg,
+            seed=seed,
         )
         if not result.inliers.any():
             break
@@ -47,7 +49,7 @@ def orient(views: Views, graph: ViewGraph, options: RotationOptions) -> Oriented
     return Oriented(replace(views, rotations=solved), graph.select(consistent))
 
 
-def gap_bounds(graph: ViewGraph, solved: Floats) -> list[dict[str, float | None]]:
+def gap_bounds(graph: ViewGraph, solved: Floats, seed: int) -> list[dict[str, float | None]]:
     """For each part, how far the cost can be above the best fit to its pairs, weighted by their matches."""
     from sfmpipe.solvers.transitive import bound_gap
 
@@ -55,7 +57,9 @@ def gap_bounds(graph: ViewGraph, solved: Floats) -> list[dict[str, float | None]
     for photos in connected_components(graph.edges):
         if len(photos) > 1:
             inside, edges = subgraph(graph.edges, photos, len(solved))
-            bound = bound_gap(edges, graph.rotations[inside], solved[photos], weights=graph.counts[inside])
+            bound = bound_gap(
+                edges, graph.rotations[inside], solved[photos], weights=graph.counts[inside], seed=seed
+            )
             figures = {name: value if np.isfinite(value) else None for name, value in asdict(bound).items()}
             bounds.append({"photos": len(photos), **figures})
     return bounds

@@ -26,7 +26,7 @@ class Joined:
     settled_observations: int
 
 
-def join_matches(graph: ViewGraph, positions: Sequence[Floats], method: str | None) -> Joined:
+def join_matches(graph: ViewGraph, positions: Sequence[Floats], method: str | None, seed: int = 0) -> Joined:
     """The tracks among features at `positions`. With no `method`, groups that conflict are dropped."""
     starts = offsets_of([len(xy) for xy in positions])
     photo = group_of(starts)
@@ -40,9 +40,8 @@ def join_matches(graph: ViewGraph, positions: Sequence[Floats], method: str | No
     if method and disputed.any():
         inner = (np.cumsum(disputed) - 1)[links[disputed[links[:, 0]]]]
         affinity = _thinned(adjacency(inner, disputed.sum()))
-        labels[disputed] = (
-            count + synchronize_matches(affinity, np.bincount(photo[disputed]), method=method).labels
-        )
+        sizes = np.bincount(photo[disputed])
+        labels[disputed] = count + synchronize_matches(affinity, sizes, method=method, seed=seed).labels
     kept = (labels >= 0) & (np.bincount(labels + 1)[labels + 1] > 1)
     feature = np.arange(len(photo)) - starts[photo]
     tracks = Tracks.grouped(labels[kept], photo[kept], feature[kept], np.concatenate(positions)[kept])

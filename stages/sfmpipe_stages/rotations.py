@@ -7,12 +7,12 @@ from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.scene.views import Views
 
 
-@stage(reads=("photos", "calibration", "second_look"))
+@stage(reads=("photos", "calibration", "second_look"), version=2)
 def rotations(
-    photos: Collection, views: Views, graph: ViewGraph, options: RotationOptions, context: Context
+    photos: Collection, views: Views, graph: ViewGraph, options: RotationOptions, context: Context, seed: int
 ) -> Oriented:
     """Average the relative rotations of each connected part, and drop the pairs that contradict the rest."""
-    oriented = orient(views, graph, options)
+    oriented = orient(views, graph, options, seed)
     for photo in np.setdiff1d(graph.edges, oriented.graph.edges):
         context.leave_out(
             photos.names[photo],
@@ -21,5 +21,5 @@ def rotations(
         )
     context.report(pairs=len(oriented.graph), dropped_pairs=len(graph) - len(oriented.graph))
     if options.method == "transitive":
-        context.report(gap_bounds=gap_bounds(oriented.graph, oriented.views.rotations))
+        context.report(gap_bounds=gap_bounds(oriented.graph, oriented.views.rotations, seed))
     return oriented

@@ -15,11 +15,13 @@ class TrackOptions(Options):
     )
 
 
-@stage(reads=("more_features", "rotations"))
-def tracks(features: Features, oriented: Oriented, options: TrackOptions, context: Context) -> Tracks:
+@stage(reads=("more_features", "rotations"), version=2)
+def tracks(
+    features: Features, oriented: Oriented, options: TrackOptions, context: Context, seed: int
+) -> Tracks:
     """Join the matches of consistent pairs into tracks, and settle the groups that conflict."""
     method = None if options.method == "drop" else options.method
-    joined = join_matches(oriented.graph, [each.xy for each in features.photos], method)
+    joined = join_matches(oriented.graph, [each.xy for each in features.photos], method, seed)
     context.report(
         tracks=len(joined.tracks),
         conflicts=joined.conflicts,

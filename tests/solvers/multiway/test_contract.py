@@ -1,5 +1,7 @@
 """What holds for every multiway solver."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -65,6 +67,15 @@ def test_a_huge_tangle_of_tracks_falls_apart_at_the_matches_that_close_no_triang
     ]
     tracks = join_matches(ViewGraph.of(edges, pairs), [np.zeros((900, 2))] * 4, "ppm").tracks
     np.testing.assert_array_equal(tracks.feature, np.arange(900).repeat(4))
+
+
+@pytest.mark.parametrize("universe", [15, None])
+def test_the_seed_starts_the_eigensolver_of_a_large_group(universe):
+    problem = planted(30, 15, error=0.2)
+    with mock.patch("numpy.random.default_rng", wraps=np.random.default_rng) as generators:
+        labels = synchronize_matches(problem.affinity, problem.sizes, universe, seed=7).labels
+    assert {call.args for call in generators.call_args_list} == {(7,)}
+    assert problem.score(labels).f == 1
 
 
 @pytest.fixture(scope="module")

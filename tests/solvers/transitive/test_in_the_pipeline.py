@@ -2,13 +2,17 @@ import json
 import shutil
 import subprocess
 import sys
+from unittest import mock
 
 import pytest
 
 import sfmpipe
 from sfmpipe.api.evaluation import evaluate
+from sfmpipe.mapping import track_building
 from sfmpipe.research.reproduce import Settings, run_experiment
 from sfmpipe.research.reproduce.measured_rotations import compare_with_evm
+from sfmpipe.solvers.multiway import synchronize_matches
+from sfmpipe.solvers.transitive import h_matrix
 
 
 def test_the_method_builds_a_model_and_puts_its_gap_in_the_summary(town, tmp_path):
@@ -20,6 +24,17 @@ def test_the_method_builds_a_model_and_puts_its_gap_in_the_summary(town, tmp_pat
     assert bound["gap"] == pytest.approx(bound["cost"] / bound["lower_bound"] - 1)
     assert bound["gap"] < 1e-3
     assert evaluate(tmp_path, town).figures()["auc1"] > 85
+
+
+def test_the_seed_of_a_run_reaches_the_solvers_of_rotations_and_tracks(town, tmp_path):
+    arguments = {"intrinsics": town / "K.txt", "options": {"rotations.method": "transitive"}, "seed": 7}
+    with (
+        mock.patch.object(h_matrix, "lowest_eigenpairs", wraps=h_matrix.lowest_eigenpairs) as spectra,
+        mock.patch.object(track_building, "synchronize_matches", wraps=synchronize_matches) as matchings,
+    ):
+        sfmpipe.reconstruct(town / "images", tmp_path, until="tracks", **arguments)
+    assert {call.args[-1].bit_generator.seed_seq.entropy for call in spectra.call_args_list} == {7}
+    assert matchings.call_args.kwargs["seed"] == 7
 
 
 def test_the_stages_load_without_the_library():
