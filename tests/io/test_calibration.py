@@ -1,6 +1,7 @@
 import pytest
 from PIL import Image
 from PIL.ExifTags import GPS, IFD, Base
+from PIL.TiffImagePlugin import IFDRational
 
 from sfmpipe import InputError
 from sfmpipe.io.intrinsics import read_intrinsics
@@ -74,6 +75,23 @@ def test_a_fix_keeps_its_signs_and_zero_means_none(tmp_path):
         exif_of(tmp_path, IFD.GPSInfo, dict.fromkeys([GPS.GPSLatitude, GPS.GPSLongitude], (0.0,) * 3)).gps
         is None
     )
+
+
+@pytest.mark.parametrize(
+    ("changes", "latitude"),
+    [
+        ({GPS.GPSStatus: "A"}, 33.51),
+        ({GPS.GPSStatus: "V"}, None),
+        ({GPS.GPSLatitude: (33.0, 30.6, IFDRational(0, 0))}, 33.51),
+        ({GPS.GPSLatitude: (33.51, IFDRational(0, 0), IFDRational(0, 0))}, 33.51),
+        ({GPS.GPSLatitude: (33.0, 30.0, IFDRational(36, 0))}, None),
+        ({GPS.GPSLatitude: (IFDRational(0, 0),) * 3}, None),
+    ],
+)
+def test_a_void_fix_is_none_and_unused_seconds_are_zero(tmp_path, changes, latitude):
+    tags = {GPS.GPSLatitude: (33.0, 30.0, 36.0), GPS.GPSLongitude: (70.0, 15.0, 0.0)} | changes
+    fix = exif_of(tmp_path, IFD.GPSInfo, tags).gps
+    assert (fix and fix[0]) == pytest.approx(latitude)
 
 
 @pytest.mark.parametrize("turns", [1, 3])

@@ -54,9 +54,12 @@ def _focal(tags: Mapping[int, Any], width: int, height: int) -> float | None:
 
 def _fix(tags: Mapping[int, Any]) -> tuple[float, float, float | None] | None:
     def degrees(value: int, hemisphere: int, negative: str) -> float:
-        angle = sum(float(part) / 60**k for k, part in enumerate(tags[value]))
-        return -angle if str(tags.get(hemisphere, "")).upper().startswith(negative) else angle
+        whole, *fractions = tags[value]
+        angle = float(whole) + sum(_or_zero(part) / 60**k for k, part in enumerate(fractions, 1))
+        return -angle if _letter(tags.get(hemisphere)) == negative else angle
 
+    if _letter(tags.get(GPS.GPSStatus)) == "V":  # void: the receiver repeats its last fix, from anywhere
+        return None
     try:
         latitude = degrees(GPS.GPSLatitude, GPS.GPSLatitudeRef, "S")
         longitude = degrees(GPS.GPSLongitude, GPS.GPSLongitudeRef, "W")
@@ -67,6 +70,17 @@ def _fix(tags: Mapping[int, Any]) -> tuple[float, float, float | None] | None:
     height = _positive(tags.get(GPS.GPSAltitude))
     negative = tags.get(GPS.GPSAltitudeRef) in _NEGATIVE_HEIGHT
     return latitude, longitude, (-height if negative else height) or None
+
+
+def _or_zero(part: Any) -> float:
+    """Writers leave the minutes or seconds that they do not use at 0/0."""
+    return 0.0 if getattr(part, "numerator", None) == 0 else float(part)
+
+
+def _letter(value: Any) -> str:
+    """The first letter of a tag, whether it was stored as text or as bytes."""
+    text = value.decode("latin-1") if isinstance(value, bytes) else str(value or "")
+    return text.strip()[:1].upper()
 
 
 def _positive(value: Any) -> float:
