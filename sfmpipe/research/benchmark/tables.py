@@ -24,8 +24,6 @@ def format_results(results: Sequence[SceneResult]) -> str:
     sections = {
         "Time and memory": _speed(results),
         "Accuracy (positions in the reference's units)": _accuracy(results),
-        "Seconds by stage: sfmpipe": _stages(results, is_peer=False),
-        "Seconds by stage: COLMAP": _stages(results, is_peer=True),
         "Failures": _failures(results),
     }
     return "\n\n".join(f"### {title}\n\n{body}" for title, body in sections.items() if body)
@@ -55,16 +53,6 @@ def _accuracy(results: Sequence[SceneResult]) -> str:
             for heading, (name, form) in _ACCURACY_COLUMNS.items():
                 row[heading] = format(figures[name], form) if name in figures else ""
             rows.append(row)
-    return table(rows, label_columns=_LABEL_COLUMNS)
-
-
-def _stages(results: Sequence[SceneResult], *, is_peer: bool) -> str:
-    rows = [
-        _labels(result, run) | {stage: f"{seconds:.2f}" for stage, seconds in run.stages.items()}
-        for result in results
-        for run in result.runs
-        if run.is_peer == is_peer and run.stages
-    ]
     return table(rows, label_columns=_LABEL_COLUMNS)
 
 
