@@ -1,14 +1,14 @@
-"""Parallel work: one ordered `map`, over threads, processes or a Dask cluster."""
+"""Parallel work: one ordered `map`, over threads or a Dask cluster."""
 
-import signal
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from itertools import islice, starmap
+from itertools import islice
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
+import cv2
 from threadpoolctl import threadpool_limits
 
 from sfmpipe.runner.cores import usable_cores
@@ -20,8 +20,6 @@ R = TypeVar("R")
 Task = tuple[Any, ...]
 
 _AHEAD = 4  # batches for each worker: enough to ride out a slow one, few enough to bound memory
-_WORTH_A_PROCESS = 120  # tasks of about four milliseconds, against a third of a second to start one
-_IDLE_SECONDS = 5  # after which a process ends by itself, also when the run was killed
 
 
 class Pool(Protocol):
@@ -32,10 +30,9 @@ class Pool(Protocol):
 
 @dataclass(frozen=True)
 class Portable:
-    """Says of a function that it and its tasks can be pickled, and so may run in another process."""
+    """Says of a function that it and its tasks can be pickled, and so may run on a cluster."""
 
     batch: int = 1  # tasks that are worth one trip
-    holds_gil: bool = False  # so threads cannot share it
 
 
 @dataclass(frozen=True)
@@ -48,14 +45,8 @@ class Workers:
         self, function: Callable[..., R], tasks: Iterable[Task], total: int, portable: Portable | None = None
     ) -> Iterator[R]:
         """`function(*task)` for each of `total` tasks, in order. Tasks are drawn only a little ahead."""
-        processes = min(self.count, total // _WORTH_A_PROCESS)
         if portable and self.cluster and total:
             yield from _in_order(self.cluster, self.cluster.threads(), function, tasks, portable.batch)
-        elif portable and portable.holds_gil and processes > 1:
-            with _process_pool(processes) as pool:
-                yield from _in_order(pool, processes, function, tasks, portable.batch)
-        elif portable and portable.holds_gil:  # threads would only take turns, and lose time at each
-            yield from starmap(function, tasks)
         else:
             yield from _in_order(self.threads, self.count, function, tasks, batch_size=1)
 
@@ -63,8 +54,6 @@ class Workers:
 @contextmanager
 def started_workers(count: int | None = None, scheduler: str | None = None) -> Iterator[Workers]:
     """Threads, one a core by default, and the cluster of `scheduler`. BLAS and OpenCV keep to one thread."""
-    import cv2  # here, because each worker process imports this module
-
     count, cluster = count or usable_cores(), None
     with ExitStack() as stack:
         if scheduler:
@@ -77,30 +66,10 @@ def started_workers(count: int | None = None, scheduler: str | None = None) -> I
         yield Workers(stack.enter_context(ThreadPoolExecutor(count, "sfmpipe")), count, cluster)
 
 
-def _process_pool(count: int) -> Executor:
-    from loky import ProcessPoolExecutor  # unlike the standard one, it never imports the caller's script
-
-    return ProcessPoolExecutor(
-        count,
-        timeout=_IDLE_SECONDS,
-        env={"OPENBLAS_NUM_THREADS": "1"},
-        initializer=signal.signal,
-        initargs=(signal.SIGINT, signal.SIG_IGN),  # Ctrl-C is the run's to report
-    )
-
-
 def _in_order(
     executor: Pool, width: int, function: Callable[..., R], tasks: Iterable[Task], batch_size: int
 ) -> Iterator[R]:
     pending: deque[tuple[list[Task], Future[list[R]]]] = deque()
-
-    def submit(batch: list[Task]) -> Future[Any]:
-        try:
-            return executor.submit(run_batch, function, batch)
-        except BrokenExecutor as error:
-            failed: Future[Any] = Future()
-            failed.set_exception(error)
-            return failed
 
     def finish_oldest() -> list[R]:
         batch, future = pending.popleft()
@@ -112,7 +81,7 @@ def _in_order(
     remaining = iter(tasks)
     try:
         while batch := list(islice(remaining, batch_size)):
-            pending.append((batch, submit(batch)))
+            pending.append((batch, executor.submit(run_batch, function, batch)))
             if len(pending) >= _AHEAD * width:
                 yield from finish_oldest()
         while pending:

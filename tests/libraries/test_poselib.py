@@ -1,5 +1,7 @@
 """poselib ignores an option that it does not know, so each that we pass must be seen to have an effect."""
 
+import sys
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -81,3 +83,22 @@ def test_pixels_without_a_ray_do_not_spoil_pnp():
     pixels[:20] = np.nan
     _, centre = _absolute_pose(VIEWS, 0, pixels, POINTS, RegistrationOptions())
     assert centre == pytest.approx([0, 0, 0], abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("estimate", "cameras"),
+    [(poselib.estimate_relative_pose, (UNIT_CAMERA, UNIT_CAMERA)), (poselib.estimate_fundamental, ())],
+    ids=["relative pose", "fundamental"],
+)
+def test_other_threads_run_during_ransac(estimate, cameras):
+    ransac, finished = {"min_iterations": 20_000, "max_epipolar_error": 2e-3}, []
+    thread = threading.Thread(target=lambda: finished.append(estimate(FIRST, SECOND, *cameras, ransac, {})))
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(60)  # so that the GIL comes back to us only if the thread gives it up
+    try:
+        thread.start()
+        assert not finished
+    finally:
+        sys.setswitchinterval(interval)
+        thread.join()
+    assert finished

@@ -7,10 +7,9 @@ from sfmpipe.runner.cores import usable_cores
 from sfmpipe.runner.workers import Portable, started_workers
 
 
-@pytest.mark.parametrize("holds_gil", [False, True])
-def test_results_come_in_order(holds_gil):
+def test_results_come_in_order():
     with started_workers(2) as workers:
-        squares = workers.map(pow, ((k, 2) for k in range(700)), 700, Portable(16, holds_gil))
+        squares = workers.map(pow, ((k, 2) for k in range(700)), 700, Portable(16))
         assert list(squares) == [k * k for k in range(700)]
 
 
@@ -19,20 +18,6 @@ def test_tasks_are_drawn_only_a_little_ahead():
     with started_workers(2) as workers:
         next(workers.map(abs, ((drawn.append(k) or k,) for k in range(1000)), 1000))
     assert len(drawn) < 20
-
-
-def test_the_tasks_of_a_process_that_dies_run_again():
-    def die_abroad(k, home):
-        if k == 100 and os.getpid() != home:
-            os._exit(1)
-        return k, os.getpid()
-
-    with started_workers(2) as workers:
-        results = list(
-            workers.map(die_abroad, ((k, os.getpid()) for k in range(700)), 700, Portable(16, holds_gil=True))
-        )
-    assert [k for k, _ in results] == list(range(700))
-    assert {pid for _, pid in results} > {os.getpid()}
 
 
 def test_blas_keeps_to_one_thread_meanwhile():

@@ -13,7 +13,7 @@ from sfmpipe.runner.workers import Portable
 from sfmpipe.scene.views import Views
 
 VERSION = 2
-RANSAC_TASKS = Portable(batch=32, holds_gil=True)
+RANSAC_TASKS = Portable(batch=32)
 
 
 def verify(
