@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from typing import TypeAlias
 
 import cv2
 import numpy as np
@@ -18,10 +19,20 @@ _SKY_STEP = 8  # pixels between samples of the sky, which is smooth
 _PAINTED_FACES, _REDUCED_TEXTURES = 256, 384  # kept for the next photo; about 200 MB in all
 
 
-class Renderer:
-    """Photographs the faces that `faces_near` gives for each camera centre."""
+Textures: TypeAlias = Callable[[Face, tuple[int, int]], Picture]  # a face's, reduced to at most a size
 
-    def __init__(self, faces_near: Callable[[Floats], Sequence[Face]], lens: Lens) -> None:
+
+def texture_cache() -> Textures:
+    painted = lru_cache(_PAINTED_FACES)(lambda face: face.paint())
+    return lru_cache(_REDUCED_TEXTURES)(lambda face, size: _reduce(painted(face), size))
+
+
+class Renderer:
+    """Photographs the faces that `faces_near` gives for each camera centre. Several may share `textures`."""
+
+    def __init__(
+        self, faces_near: Callable[[Floats], Sequence[Face]], lens: Lens, textures: Textures | None = None
+    ) -> None:
         self.lens = lens
         self._faces_near = faces_near
         fine = lens.scaled(_SUPERSAMPLING)
@@ -29,9 +40,7 @@ class Renderer:
         self._canvas, self._distortion = fine.undistorted() if lens.k1 else (fine, None)
         self._rays = np.dstack([lens.rays(), np.ones((lens.height, lens.width))]).astype(np.float32)
         self._ray_lengths = np.linalg.norm(self._rays, axis=-1)
-
-        painted = lru_cache(_PAINTED_FACES)(lambda face: face.paint())
-        self._texture = lru_cache(_REDUCED_TEXTURES)(lambda face, size: _reduce(painted(face), size))
+        self._texture = textures or texture_cache()
 
     def photo(self, pose: Pose) -> Picture:
         """(height, width, 3), RGB."""

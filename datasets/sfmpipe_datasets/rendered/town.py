@@ -70,14 +70,14 @@ class House:
         eaves, rise = self.middle + self.height * _UP, self.rise * _UP
         for side, (outward, across, reach) in enumerate(self.sides()):
             corner = eaves + outward * reach - across / 2
-            yield _face(corner, across, -self.height * _UP, facade, [self.seed, side, 1])
+            yield painted_face(corner, across, -self.height * _UP, facade, [self.seed, side, 1])
             seed = [self.seed, side, 2]
             if not self.spire and side % 2 == 0:
-                yield _face(corner + rise, across, -rise, gable, seed, pointed=True)
+                yield painted_face(corner + rise, across, -rise, gable, seed, pointed=True)
                 continue
             ridge = across * (1 + 2 * _EAVES / np.linalg.norm(across))
             slope = (outward * reach - rise) * (1 + _EAVES / reach)
-            yield _face(
+            yield painted_face(
                 eaves + rise - ridge / 2, ridge, slope, roof, seed, pointed=self.spire, two_sided=True
             )
 
@@ -123,7 +123,7 @@ class Town:
         for x, y in product(steps, repeat=2):
             corner = np.array([block[0] * BLOCK_PITCH + x, block[1] * BLOCK_PITCH - y, 0])
             paint = partial(self._pave, block=block, corner=corner)
-            faces.append(_face(corner, across, down, paint, [int(rng.integers(2**62))]))
+            faces.append(painted_face(corner, across, down, paint, [int(rng.integers(2**62))]))
         return faces
 
     def _pave(self, rng: Generator, size: Size, *, block: Block, corner: Floats) -> Picture:
@@ -150,9 +150,11 @@ def _square(rng: Generator) -> list[House]:
     ]
 
 
-def _face(
+def painted_face(
     origin: Floats, across: Floats, down: Floats, painter: Painter, seed: list[int], **shape: bool
 ) -> Face:
+    """A face that `painter` paints at its true size, in the light that falls on it."""
+
     def paint() -> Picture:
         size = float(np.linalg.norm(across)), float(np.linalg.norm(down))
         picture = painter(np.random.default_rng(seed), size)
