@@ -1,20 +1,28 @@
-"""Time and score whole runs on scenes, optionally beside COLMAP."""
+"""Time and score whole runs on scenes, optionally beside COLMAP; or measure the verdict."""
 
 import argparse
 import os
+import re
 import sys
 import tempfile
 from contextlib import nullcontext
 from pathlib import Path
 
-from sfmpipe.errors import InputError, ReconstructionError
+from sfmpipe.cli import run as run_command
+from sfmpipe.errors import InputError, ReconstructionError, SfmpipeError
+from sfmpipe.runner.process import tune_process
 
 _MAPPERS = ("global", "incremental")
+_HALVES = ("fit", "held-out")  # even and odd seeds
+_SEEDS = "0-59"
+_TIMING_ONLY = ("quality", "single_camera", "no_intrinsics", "shuffle", "keep", "max_size", "sequential",
+                "peer_single_camera")  # fmt: skip
+_ROBUSTNESS_ONLY = ("seeds", "half", "rough", "rotations_only", "again")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("scenes", metavar="SCENE", nargs="+", help="a scene folder, or rendered:N for a walk of N photos")
+    add("scenes", metavar="SCENE", nargs="*", help="a scene folder, or rendered:N for a walk of N photos")
     add("--quality", choices=("fast", "normal", "high"), action="append", default=[],
         help="run at this quality; may be repeated")  # fmt: skip
     add("--set", metavar="STAGE.OPTION=VALUE", action="append", default=[], help="passed to each of our runs")
@@ -31,9 +39,34 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--sequential", action="store_true", help="have it match only neighbours in name order")
     add("--peer-single-camera", action="store_true", help="tell it alone that one camera took every photo")
 
+    add = parser.add_argument_group(
+        "The robustness suite",
+        "It takes --set, --json, --peer and --mappers. A SCENE may be a folder of scenes.",
+    ).add_argument
+    add("--robustness", metavar="WORK", type=Path,
+        help="count right, wrong and flagged models; scenes, outputs and results stay in WORK")  # fmt: skip
+    add(
+        "--seeds", metavar="LIST", type=_seeds, help=f"rendered scenes, as 3,8-11 or none (default: {_SEEDS})"
+    )
+    add("--half", choices=_HALVES, help="only the even seeds, or only the odd ones")
+    add(
+        "--rough", metavar="NAMES", type=_names, help="scenes whose reference tells only folded from unfolded"
+    )
+    add(
+        "--rotations-only",
+        metavar="NAMES",
+        type=_names,
+        help="scenes whose reference positions are of no use",
+    )
+    add("--again", metavar="STAGE", help="drop the cached results of this stage and the later ones")
+
 
 def execute(args: argparse.Namespace) -> None:
     _check(args)
+    (_measure_verdict if args.robustness else _time_runs)(args)
+
+
+def _time_runs(args: argparse.Namespace) -> None:
     from sfmpipe.research.benchmark.suite import Settings, describe_machine, run_suite, save_results
     from sfmpipe.research.benchmark.tables import format_results
 
@@ -59,19 +92,63 @@ def execute(args: argparse.Namespace) -> None:
         raise ReconstructionError(f"No model was built for {', '.join(failed)}.")
 
 
+def _measure_verdict(args: argparse.Namespace) -> None:
+    tune_process()
+    from sfmpipe.research.benchmark.robustness import tables
+    from sfmpipe.research.benchmark.robustness.attempts import FAILED
+    from sfmpipe.research.benchmark.robustness.suite import Settings, run_trials
+    from sfmpipe.research.benchmark.robustness.trials import rendered_trials, stored_trials
+
+    work = args.robustness.resolve()
+    seeds = _seeds(_SEEDS) if args.seeds is None else args.seeds
+    seeds = [seed for seed in seeds if args.half in (None, _HALVES[seed % 2])]
+    references = dict.fromkeys(args.rough or (), "rough")
+    references |= dict.fromkeys(args.rotations_only or (), "rotations only")
+    trials = stored_trials(list(map(Path, args.scenes)), references, _announce) + rendered_trials(seeds, work)
+    if not trials:
+        raise InputError("There is nothing to run. Name a scene, or some --seeds.")
+    settings = Settings(tuple(args.set), args.again, (args.mappers or _MAPPERS) if args.peer else ())
+    results = []
+    for result in run_trials(trials, settings, work, _run_here):
+        results.append(result)
+        tables.save_results(work, args.json or work / "results.json", settings, results)
+        for attempt in result.attempts:
+            _announce(tables.progress_line(result, attempt))
+    print(tables.outcome_table(results))
+    if failed := [result.trial.name for result in results if result.attempts[0].outcome == FAILED]:
+        raise SfmpipeError(f"The run broke on {', '.join(failed)}. The logs are in {work / 'sfmpipe'}.")
+
+
+def _run_here(words: list[str]) -> None:
+    """`sfmpipe run`, without the start-up of another process."""
+    parser = argparse.ArgumentParser(allow_abbrev=False, exit_on_error=False)
+    run_command.configure(parser)
+    args, unknown = parser.parse_known_args(words)
+    if unknown:
+        raise InputError(f"sfmpipe run does not take {' '.join(unknown)}.")
+    run_command.execute(args)
+
+
 def _check(args: argparse.Namespace) -> None:
     """Refuse now what would otherwise be ignored, or fail after minutes of work."""
+    for name in _TIMING_ONLY if args.robustness else _ROBUSTNESS_ONLY:
+        if getattr(args, name) not in (None, False, []):
+            need = "does not go with" if args.robustness else "needs"
+            raise InputError(f"--{name.replace('_', '-')} {need} --robustness.")
+    if not (args.scenes or args.robustness):
+        raise InputError("Name at least one SCENE, or ask for --robustness.")
     if not args.peer and (args.mappers or args.max_size or args.sequential or args.peer_single_camera):
         raise InputError(
             "--mappers, --max-size, --sequential and --peer-single-camera are COLMAP's settings. Add --peer."
         )
     if not hasattr(os, "wait4"):
         raise InputError("The benchmark measures memory in a way that needs Linux or macOS.")
-    if args.keep:
+    if folder := args.keep or args.robustness:
         try:
-            args.keep.mkdir(parents=True, exist_ok=True)
+            folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise InputError(f"--keep {args.keep} cannot be used as a folder: {error.strerror}.") from None
+            flag = "--keep" if args.keep else "--robustness"
+            raise InputError(f"{flag} {folder} cannot be used as a folder: {error.strerror}.") from None
     if args.json and (args.json.is_dir() or not os.access(args.json.parent, os.W_OK | os.X_OK)):
         raise InputError(f"--json {args.json} cannot be written. Name a file in a folder that exists.")
 
@@ -80,8 +157,22 @@ def _announce(line: str) -> None:
     print(line, file=sys.stderr, flush=True)  # the tables alone go to standard output
 
 
+def _names(text: str) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name.strip() for name in text.split(",")))
+
+
+def _seeds(text: str) -> tuple[int, ...]:
+    seeds: set[int] = set()
+    for part in () if text == "none" else _names(text):
+        ends = re.fullmatch(r"(\d+)(?:-(\d+))?", part)
+        if not ends or not (span := range(int(ends[1]), int(ends[2] or ends[1]) + 1)):
+            raise argparse.ArgumentTypeError(f"{part!r} is neither a seed nor a range such as {_SEEDS}")
+        seeds.update(span)
+    return tuple(sorted(seeds))
+
+
 def _mappers(text: str) -> tuple[str, ...]:
-    names = tuple(dict.fromkeys(name.strip() for name in text.split(",")))
+    names = _names(text)
     if unknown := [name for name in names if name not in _MAPPERS]:
         raise argparse.ArgumentTypeError(f"{unknown[0]!r} is not one of {', '.join(_MAPPERS)}")
     return names

@@ -25,6 +25,8 @@ class Run:
     by_mapper: dict[str, dict[str, float]] = field(default_factory=dict)
     failure: str | None = None  # why the time does not count
     exit_code: int = 0
+    verdict: str | None = None  # on that model; COLMAP gives none
+    problems: list[str] = field(default_factory=list)
 
 
 def run_sfmpipe(label: str, case: Case, out: Path, flags: Sequence[str]) -> Run:
@@ -37,7 +39,11 @@ def run_sfmpipe(label: str, case: Case, out: Path, flags: Sequence[str]) -> Run:
         return Run(label, False, usage.seconds, usage.peak_mib, failure=failure, exit_code=usage.exit_code)
     summary = json.loads((out / "summary.json").read_bytes())
     stages = {name: stage["seconds"] for name, stage in summary["stages"].items()}
-    return Run(label, False, usage.seconds, usage.peak_mib, stages, _score(out, case).figures())
+    model, figures = summary["models"][0], _score(out, case).figures()
+    verdict, problems = model.get("verdict"), model.get("problems", [])
+    return Run(
+        label, False, usage.seconds, usage.peak_mib, stages, figures, verdict=verdict, problems=problems
+    )
 
 
 def run_colmap(

@@ -50,6 +50,7 @@ def _accuracy(results: Sequence[SceneResult]) -> str:
             figures, row = run.figures, _labels(result, run)
             row["run"] += f" ({run.mapper})" if run.mapper else ""
             row["registered"] = f"{figures.get('registered', 0)}/{figures.get('of', result.photos)}"
+            row["verdict"] = run.verdict or ""
             for heading, (name, form) in _ACCURACY_COLUMNS.items():
                 row[heading] = format(figures[name], form) if name in figures else ""
             rows.append(row)

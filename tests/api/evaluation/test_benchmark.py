@@ -51,7 +51,7 @@ def test_the_better_model_has_more_photos_and_then_less_error():
 def test_tables_give_the_ratio_and_keep_names_as_text():
     figures = {"registered": 3, "points": 1200, "reprojection_px": 0.25}
     runs = [
-        Run("sfmpipe", False, 4.0, 300, {"features": 1.5}, figures),
+        Run("sfmpipe", False, 4.0, 300, {"features": 1.5}, figures, verdict="doubtful"),
         Run("sfmpipe fast", False, 1.0, 200, failure="<b>.jpg is empty"),
         Run("COLMAP", True, 50.0, 2000, {"features": 20}, figures, "global"),
     ]
@@ -59,7 +59,8 @@ def test_tables_give_the_ratio_and_keep_names_as_text():
     rows = [[cell.strip() for cell in line[2:-2].split(" | ")] for line in lines]
     assert [r"a\|b \*c\*", "sfmpipe", "3", "4.0", "300", "12.5×"] in rows
     assert [r"a\|b \*c\*", "sfmpipe fast", "3", "failed", "200", ""] in rows
-    assert [r"a\|b \*c\*", "COLMAP (global)", "3/3", "1,200", "0.250"] in rows
+    assert [r"a\|b \*c\*", "COLMAP (global)", "3/3", "", "1,200", "0.250"] in rows
+    assert [r"a\|b \*c\*", "sfmpipe", "3/3", "doubtful", "1,200", "0.250"] in rows
     assert lines[-1].endswith(r"\<b\>.jpg is empty")
 
 

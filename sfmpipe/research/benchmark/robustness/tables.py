@@ -1,0 +1,66 @@
+"""The suite's results, as Markdown and as JSON."""
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+from sfmpipe.research.benchmark.robustness.attempts import FAILED, OUTCOMES, Attempt
+from sfmpipe.research.benchmark.robustness.suite import Result, Settings
+from sfmpipe.research.benchmark.suite import describe_machine
+from sfmpipe.research.markdown import table
+
+
+def outcome_table(results: Sequence[Result]) -> str:
+    """A row for each group of scenes and each tool. Every scene counts in one column."""
+    counts: defaultdict[tuple[str, str], Counter[str]] = defaultdict(Counter)
+    for result in results:
+        for attempt in result.attempts:
+            counts[result.trial.group, attempt.tool][attempt.outcome] += 1
+    shown = [name for name in OUTCOMES if name != FAILED or any(count[name] for count in counts.values())]
+    rows = [
+        {"scenes": group, "tool": tool, "all": str(count.total())}
+        | {name: str(count[name]) for name in shown}
+        for (group, tool), count in counts.items()
+    ]
+    return table(rows, label_columns=2)
+
+
+def scene_table(results: Sequence[Result]) -> str:
+    return table([_row(result, each) for result in results for each in result.attempts], label_columns=4)
+
+
+def progress_line(result: Result, attempt: Attempt) -> str:
+    row = _row(result, attempt)
+    scene, tool, faults, outcome = (row.pop(name) for name in ("scene", "tool", "faults", "outcome"))
+    figures = "".join(f"; {name} {value}" for name, value in row.items())
+    title = f"{scene} ({faults})" if faults else scene
+    return "\n    ".join([f"{title}, {tool}: {outcome}{figures}", *attempt.problems])
+
+
+def save_results(work: Path, record: Path, settings: Settings, results: Sequence[Result]) -> None:
+    """Write the JSON to `record`, and both tables to results.md, replacing each file in one step."""
+    scenes = [
+        asdict(result.trial) | {"photos": result.photos, "attempts": list(map(asdict, result.attempts))}
+        for result in results
+    ]
+    whole = {"format": 1, "machine": describe_machine(), "settings": asdict(settings), "scenes": scenes}
+    for path, text in (
+        (record, json.dumps(whole, indent=1, default=str)),
+        (work / "results.md", f"{outcome_table(results)}\n\n{scene_table(results)}"),
+    ):
+        aside = path.with_name(f".{path.name}.partial")
+        aside.write_text(text + "\n", "utf-8", "backslashreplace")
+        aside.replace(path)
+
+
+def _row(result: Result, attempt: Attempt) -> dict[str, str]:
+    faults = ", ".join(f"{name} {strength}" for name, strength in result.trial.faults.items())
+    row = {"scene": result.trial.name, "tool": attempt.tool, "faults": faults, "outcome": attempt.outcome}
+    if errors := attempt.errors:
+        row["registered"] = f"{errors.registered}/{result.photos}"
+        row["NRMSE"] = f"{errors.nrmse:.4f}"
+        row["rotation"] = f"{errors.rotation_deg:.2f}°"
+        row["strays"] = str(errors.strays)
+    return row
