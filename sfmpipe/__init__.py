@@ -10,6 +10,7 @@ from sfmpipe.errors import InputError, ReconstructionError, SfmpipeError
 
 if TYPE_CHECKING:
     from sfmpipe.api.pipeline import reconstruct
+    from sfmpipe.api.reconstruction import Reconstruction, load
     from sfmpipe.options import Options
     from sfmpipe.runner.context import Context
     from sfmpipe.runner.stage import stage
@@ -19,9 +20,11 @@ __all__ = [
     "Context",
     "InputError",
     "Options",
+    "Reconstruction",
     "ReconstructionError",
     "SfmpipeError",
     "Summary",
+    "load",
     "reconstruct",
     "stage",
 ]
@@ -29,7 +32,9 @@ __all__ = [
 _HOMES = {
     "Context": "runner.context",
     "Options": "options",
+    "Reconstruction": "api.reconstruction",
     "Summary": "runner.summary",
+    "load": "api.reconstruction",
     "reconstruct": "api.pipeline",
     "stage": "runner.stage",
 }

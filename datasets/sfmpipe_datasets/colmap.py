@@ -7,7 +7,7 @@ import numpy as np
 
 from sfmpipe_datasets.poses import Pose, Poses
 from sfmpipe_datasets.references import Reference
-from sfmpipe_files.colmap import read_model
+from sfmpipe_files.colmap import image_name, read_model
 
 if TYPE_CHECKING:
     from pycolmap import Reconstruction
@@ -17,7 +17,7 @@ _PINHOLE_MODELS = ("SIMPLE_PINHOLE", "PINHOLE")
 
 def model_poses(model: "Reconstruction") -> Poses:
     return {
-        image.name: Pose(image.cam_from_world().rotation.matrix(), image.projection_center())
+        image_name(image): Pose(image.cam_from_world().rotation.matrix(), image.projection_center())
         for image in model.images.values()
         if image.has_pose
     }

@@ -1,5 +1,7 @@
 """Opening a COLMAP model, binary or text, that may be damaged."""
 
+import math
+import os
 import struct
 from collections.abc import Callable
 from pathlib import Path
@@ -8,15 +10,16 @@ from typing import TYPE_CHECKING
 from sfmpipe_files.text import DataError
 
 if TYPE_CHECKING:
-    from pycolmap import Reconstruction
+    from pycolmap import Image, Reconstruction
 
-_PLACES = ("sparse/0", "sparse", ".")
+_UNNUMBERED = ("sparse", ".")
 _PARTS = ("cameras", "images", "points3D")
+_ROUNDING = 1e-6  # relative; a rig's poses are composed anew on reading
 
 
-def find_model(folder: Path) -> Path | None:
-    """The folder of the model that `folder` is or holds."""
-    for place in _PLACES:
+def find_model(folder: Path, index: int = 0) -> Path | None:
+    """The folder of the model that `folder` is or holds. COLMAP's mappers number theirs from 0."""
+    for place in (f"sparse/{index}", *(_UNNUMBERED if index == 0 else ()), str(index)):
         if any((folder / place / f"images.{kind}").is_file() for kind in ("bin", "txt")):
             return folder / place
     return None
@@ -33,9 +36,35 @@ def read_model(folder: Path) -> "Reconstruction":
         if kind == "bin" and (folder / name).exists():
             _check_length(folder / name, skip_record)
     try:
-        return pycolmap.Reconstruction(folder)
+        model = pycolmap.Reconstruction(folder)
     except (ValueError, IndexError, RuntimeError, MemoryError) as error:
         raise DataError(f"The COLMAP model in {folder} is damaged: {error}") from None
+    if kind == "bin" and (folder / "frames.bin").exists() and not _poses_agree(folder / "images.bin", model):
+        raise DataError(
+            f"{folder / 'frames.bin'} has other poses than images.bin, so it is of another model. "
+            "Move it and rigs.bin out of the folder."
+        )
+    return model
+
+
+def image_name(image: "Image") -> str:
+    """As the file system spells it. pycolmap itself raises on a name that is not UTF-8."""
+    try:
+        return os.fsdecode(image.name.encode())
+    except UnicodeDecodeError as error:
+        return os.fsdecode(error.object)
+
+
+def _poses_agree(images: Path, model: "Reconstruction") -> bool:
+    """COLMAP stores each pose twice, and reads the one in frames.bin without a look at the other."""
+    data, start = images.read_bytes(), 8
+    while start < len(data):
+        image_id, *translation = struct.unpack_from("<I32x3d", data, start)
+        image, tolerance = model.image(image_id), _ROUNDING * (1 + math.hypot(*translation))
+        if image.has_pose and math.dist(translation, image.cam_from_world().translation) > tolerance:
+            return False
+        start = _skip_image(data, start)
+    return True
 
 
 def _check_length(path: Path, skip_record: Callable[[bytes, int], int]) -> None:

@@ -8,7 +8,9 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import pycolmap
 
+from sfmpipe.api.source import Source
 from sfmpipe.errors import InputError
 from sfmpipe.io.photos.discovery import EXPORT_MANIFEST
 from sfmpipe.scene.accuracy import Accuracy, compare_poses
@@ -39,32 +41,46 @@ class Score:
 
 def evaluate(out: Path | str, scene: Path | str) -> Score:
     """Score a model, or the largest model of an output folder, against a scene's reference."""
-    reference = open_scene(Path(scene)).reference
-    if not reference:
-        raise InputError(f"{scene} has no reference poses. It needs one of: {REFERENCE_LAYOUTS}.")
-    reference = _renamed(reference, _names_before_export(Path(scene)))
-    return score_model(Path(out), reference, original_names=_names_before_export(Path(out)))
+    reference = _reference_of(Path(scene))
+    return _compared(*_measure(Path(out)), reference, _names_before_export(Path(out)))
+
+
+def evaluate_source(source: Source, scene: Path) -> Score:
+    renaming = _names_before_export(source.origin.model_folder)
+    return _compared(*_measure_colmap(pycolmap.Reconstruction(source.colmap)), _reference_of(scene), renaming)
 
 
 def score_model(out: Path, reference: Poses, *, original_names: Mapping[str, str] | None = None) -> Score:
     """The reference may be empty. `original_names` undoes a renaming of the photos."""
-    if folder := find_model(out):
-        poses, score = _measure_colmap(folder)
-    elif file := find_bundle(out):
-        poses, score = _measure_bundle(file)
-    else:
-        cause = "holds no COLMAP model, itself or in sparse/0, and no Bundler or BAL file"
-        raise InputError(
-            f"{out} {cause if out.exists() else 'does not exist'}. "
-            "Give the output folder of a run that succeeded."
-        )
-    poses = _renamed(poses, original_names or {})
+    return _compared(*_measure(out), reference, original_names or {})
+
+
+def _reference_of(scene: Path) -> Poses:
+    reference = open_scene(scene).reference
+    if not reference:
+        raise InputError(f"{scene} has no reference poses. It needs one of: {REFERENCE_LAYOUTS}.")
+    return _renamed(reference, _names_before_export(scene))
+
+
+def _compared(poses: Poses, score: Score, reference: Poses, original_names: Mapping[str, str]) -> Score:
+    poses = _renamed(poses, original_names)
     estimate = {theirs: poses[ours] for ours, theirs in match_names(poses, reference).items()}
     return replace(score, accuracy=compare_poses(estimate, reference)) if reference else score
 
 
-def _measure_colmap(folder: Path) -> tuple[Poses, Score]:
-    model = read_model(folder)
+def _measure(out: Path) -> tuple[Poses, Score]:
+    if folder := find_model(out):
+        return _measure_colmap(read_model(folder))
+    if file := find_bundle(out):
+        return _measure_bundle(file)
+    cause = "holds no COLMAP model, itself or in sparse/0, and no Bundler or BAL file"
+    raise InputError(
+        f"{out} {cause if out.exists() else 'does not exist'}. "
+        "Give the output folder of a run that succeeded."
+    )
+
+
+def _measure_colmap(model: pycolmap.Reconstruction) -> tuple[Poses, Score]:
     focals = [image.camera.mean_focal_length() for image in model.images.values() if image.has_pose]
     model.update_point_3d_errors()  # the stored ones may be stale, or absent
     return model_poses(model), Score(

@@ -1,11 +1,11 @@
 """`sfmpipe.reconstruct`: the whole pipeline as one call."""
 
-import os
 import time
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TypeAlias
 
+from sfmpipe.api.dense.folder import DenseFolder, Stamp, whole_header
+from sfmpipe.api.paths import AnyPath, checked_path
 from sfmpipe.errors import InputError, ReconstructionError, SfmpipeError
 from sfmpipe.io.photos.decoding import UnreadablePhotoError
 from sfmpipe.io.photos.discovery import find_files, is_video
@@ -13,15 +13,13 @@ from sfmpipe.report.page import report_page
 from sfmpipe.runner.cache import Cache
 from sfmpipe.runner.context import Context
 from sfmpipe.runner.output_folder import REPORT, OutputFolder
-from sfmpipe.runner.progress import showing_progress
+from sfmpipe.runner.progress import log, showing_progress
 from sfmpipe.runner.run import Run
 from sfmpipe.runner.settings import resolve_settings, suggestion
 from sfmpipe.runner.stage import installed_pipeline
 from sfmpipe.runner.summary import Outputs, Summary, summarise, video_frames
 from sfmpipe.runner.workers import started_workers
 from sfmpipe_files.text import DataError
-
-AnyPath: TypeAlias = str | os.PathLike[str]
 
 
 def reconstruct(
@@ -48,10 +46,7 @@ def reconstruct(
     Either way, earlier results in `out` stay as they were.
     """
     start = time.perf_counter()
-    for name, path in (("photos", photos), ("out", out)):
-        if not isinstance(path, str | os.PathLike):
-            raise InputError(f"{name} must be one path, not {type(path).__name__}.")
-    photo_folder, folder = Path(photos), OutputFolder(Path(out))
+    photo_folder, folder = checked_path("photos", photos), OutputFolder(checked_path("out", out))
     flags = {"quality": quality, "workers": workers, "scheduler": scheduler, "seed": seed}
     shorthands = {
         "photos.intrinsics": intrinsics,
@@ -108,10 +103,14 @@ def reconstruct(
                 return summary_of(Outputs())
             outputs: Outputs = run.artifact("outputs")
             exhibits = run.artifact("report").tobytes()
-            summary = summary_of(outputs)
             files = {name: data.tobytes() for name, data in outputs.files.items()}
+            outdated = folder.outdated_models(files)
+            edits = folder.keep_edits(outdated)
+            summary = summary_of(outputs)
+            summary.warnings.extend(edits)
             files[REPORT] = report_page(summary, exhibits)
             folder.publish(files, summary.to_json(), frames)
+            _note_stale_dense_model(folder.path, outdated)
             return summary
     except DataError as error:
         raise InputError(str(error)) from None
@@ -138,6 +137,13 @@ def _check_source(photos: Path, folder: OutputFolder) -> None:
         raise InputError(
             f"{photos} holds frames that a run into {folder.path} replaces. Choose another output folder."
         )
+
+
+def _note_stale_dense_model(out: Path, replaced: set[Path]) -> None:
+    dense = DenseFolder(out)
+    stamp = Stamp.of(whole_header(dense.points))
+    if stamp and Path(f"sparse/{stamp.index}") in replaced:
+        log.warning("%s was made from the model before this one. `sfmpipe dense` renews it.", dense.path)
 
 
 def _damage(files: list[Path]) -> list[str]:

@@ -1,27 +1,66 @@
-"""What later commands start from: one model of a finished output folder, and the files of its photos."""
+"""What later commands start from: one model on disk, and what is known of the run that made it."""
 
 import json
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
+from typing import Any, Literal
+
+import pycolmap
 
 from sfmpipe.arrays import Bytes
 from sfmpipe.errors import InputError
 from sfmpipe.io.colmap import from_reconstruction
 from sfmpipe.io.photos.masks import find_mask
 from sfmpipe.io.records import digest
+from sfmpipe.scene.camera import MODELS
 from sfmpipe.scene.model import Model
-from sfmpipe_files.colmap import read_model
+from sfmpipe_files.colmap import find_model, read_model
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a model is and how it came about. The defaults are for one that another tool made."""
+
+    out: Path  # the output folder, which holds dense/ and the cache
+    index: int
+    model_folder: Path
+    photo_folder: Path
+    mask_folder: Path | None = None
+    videos: dict[str, str] = field(default_factory=dict)  # the video of each photo that is a frame
+    seed: int = 0
+    verdict: Literal["sound", "doubtful"] | None = None
+    problems: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Source:
-    model: Model  # every photo of it is placed
-    colours: Bytes
-    names: list[str]
-    videos: dict[str, str]  # the video of each photo that is a frame
-    photo_folder: Path
-    frame_folder: Path
-    mask_folder: Path | None
+    origin: Origin
+    colmap: pycolmap.Reconstruction
+
+    @cached_property
+    def _converted(self) -> tuple[Model, Bytes, list[str]]:
+        folder = self.origin.model_folder
+        if not self.colmap.compute_num_observations():
+            raise InputError(f"The model in {folder} has no observed point. Triangulate it first.")
+        for camera in self.colmap.cameras.values():
+            if camera.model.name not in MODELS:
+                raise InputError(f"{folder} has a camera that sfmpipe cannot use: {camera.model.name}.")
+        return from_reconstruction(self.colmap)
+
+    @property
+    def model(self) -> Model:
+        """Every photo of it is placed, and every point observed."""
+        return self._converted[0]
+
+    @property
+    def colours(self) -> Bytes:
+        return self._converted[1]
+
+    @property
+    def names(self) -> list[str]:
+        return self._converted[2]
 
     @property
     def digest(self) -> str:
@@ -29,8 +68,9 @@ class Source:
 
     def files(self, moved_to: Path | None = None) -> list[Path]:
         """`moved_to` is where the photos are now, if they have moved since the run."""
-        folder = moved_to or self.photo_folder
-        files = [(self.frame_folder if name in self.videos else folder) / name for name in self.names]
+        folder = moved_to or self.origin.photo_folder
+        frames = self.origin.out / "frames"
+        files = [(frames if name in self.origin.videos else folder) / name for name in self.names]
         for file in files:
             if not file.is_file():
                 raise InputError(
@@ -40,11 +80,11 @@ class Source:
 
     def masks(self, files: list[Path], moved_to: Path | None = None) -> list[Path | None]:
         """The mask of each of `files`, where it has one."""
-        folder = moved_to or self.mask_folder
+        folder = moved_to or self.origin.mask_folder
         if folder is None:
             return [None] * len(files)
         masks = [
-            find_mask(folder, name, file) or find_mask(folder, self.videos.get(name, name), file)
+            find_mask(folder, name, file) or find_mask(folder, self.origin.videos.get(name, name), file)
             for name, file in zip(self.names, files, strict=True)
         ]
         if not any(masks) and not folder.is_dir():
@@ -54,23 +94,63 @@ class Source:
         return masks
 
 
-def open_source(out: Path, index: int) -> Source:
+def open_source(path: Path, index: int) -> Source:
+    """Model `index` of an output folder, or of any folder that is or holds a COLMAP model."""
+    origins = _origins_of_run(path)
+    if origins is None:
+        origin = _origin_of_folder(path, index)
+    elif 0 <= index < len(origins):
+        origin = origins[index]
+    else:
+        raise InputError(f"{path} has no model {index}. Its models count from 0 to {len(origins) - 1}.")
+    return Source(origin, read_model(origin.model_folder))
+
+
+def _origins_of_run(out: Path) -> list[Origin] | None:
     path = out / "summary.json"
     try:
         summary = json.loads(path.read_bytes())
-        models, photo_folder = [out / each["path"] for each in summary["models"]], Path(summary["input"])
-        videos = {name: each["source"] for name, each in summary["photos"].items() if "source" in each}
-        masks = summary.get("options", {}).get("photos", {}).get("masks")
-        mask_folder = Path(masks) if masks else None
+        return [_stated_origin(out, summary, index) for index in range(len(summary["models"]))]
     except (FileNotFoundError, NotADirectoryError):
-        if (report := out / "failed/report.html").is_file():
-            raise InputError(f"The run in {out} built no model. {report} says why.") from None
-        raise InputError(
-            f"{out} holds no finished run: {path} is missing. Use `sfmpipe run` first."
-        ) from None
+        return None
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         raise InputError(f"{path} cannot be read as the summary of a run. Use `sfmpipe run` again.") from None
-    if not 0 <= index < len(models):
-        raise InputError(f"{out} has no model {index}. Its models count from 0 to {len(models) - 1}.")
-    model, colours, names = from_reconstruction(read_model(models[index]))
-    return Source(model, colours, names, videos, photo_folder, out / "frames", mask_folder)
+
+
+def _stated_origin(out: Path, summary: dict[str, Any], index: int) -> Origin:
+    model, options = summary["models"][index], summary.get("options", {})
+    masks = options.get("photos", {}).get("masks")
+    return Origin(
+        out,
+        index,
+        out / model["path"],
+        Path(summary["input"]),
+        Path(masks) if masks else None,
+        {name: each["source"] for name, each in summary["photos"].items() if "source" in each},
+        int(options.get("seed", 0)),
+        model.get("verdict"),
+        tuple(model.get("problems", ())),
+    )
+
+
+def _origin_of_folder(path: Path, index: int) -> Origin:
+    folder = find_model(path, index)
+    if folder is None:
+        raise InputError(_why_no_model(path, index))
+    real = folder.resolve()
+    with suppress(InputError):  # OUT/sparse/0 keeps the verdict and the photos of its run
+        for origin in _origins_of_run(real.parent.parent) or ():
+            if origin.model_folder == real:
+                return origin
+    workspace = next((each for each in (real, *real.parents[:2]) if (each / "images").is_dir()), path)
+    return Origin(path, index, folder, workspace / "images")
+
+
+def _why_no_model(path: Path, index: int) -> str:
+    if not path.exists():
+        return f"{path} does not exist. Give the output folder of a run, or a COLMAP model's folder."
+    if find_model(path):
+        return f"{path} has no model {index}."
+    if (report := path / "failed/report.html").is_file():
+        return f"The run in {path} built no model. {report} says why."
+    return f"{path} holds no finished run and no COLMAP model. Use `sfmpipe run` first."

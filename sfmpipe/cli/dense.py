@@ -3,6 +3,8 @@
 import argparse
 from pathlib import Path
 
+import sfmpipe
+from sfmpipe.cli.verdict import print_doubts
 from sfmpipe.runner.process import ending_on_interrupt, tune_process
 
 
@@ -20,19 +22,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 @ending_on_interrupt()
 def execute(args: argparse.Namespace) -> None:
     tune_process()
-    from sfmpipe.api.dense.build import densify
-
-    dense = densify(
-        args.out,
-        index=args.model,
-        max_size=args.max_size,
-        photos=args.photos,
-        masks=args.masks,
-        workers=args.workers,
+    model = sfmpipe.load(args.out, args.model)
+    print_doubts(model)
+    dense = model.dense(
+        max_size=args.max_size, photos=args.photos, masks=args.masks, workers=args.workers, progress=True
     )
     print()
     for warning in dense.warnings:
         print(f"Warning: {warning}")
-    print(f"  points   {dense.folder.points}  ({dense.points:,} points)")
-    if dense.triangles:
-        print(f"  mesh     {dense.folder.mesh}  ({dense.triangles:,} triangles)")
+    print(f"  points   {dense.cloud}  ({dense.points:,} points)")
+    if dense.mesh:
+        print(f"  mesh     {dense.mesh}  ({dense.triangles:,} triangles)")

@@ -17,6 +17,7 @@ from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.views import Views
+from sfmpipe_files.colmap import image_name
 
 MODEL_FILES = ("cameras.bin", "images.bin", "points3D.bin")
 
@@ -103,5 +104,5 @@ def from_reconstruction(scene: pycolmap.Reconstruction) -> tuple[Model, Bytes, l
     return (
         model,
         np.array([each.color for each in points], np.uint8).reshape(-1, 3),
-        [image.name for image in images],
+        [image_name(image) for image in images],
     )

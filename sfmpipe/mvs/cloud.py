@@ -17,8 +17,8 @@ class Cloud(NamedTuple):
         return Cloud(self.points[rows], self.normals[rows], self.colours[rows])
 
 
-def sampled(parts: Iterable[Cloud], share: float) -> Cloud:
+def sampled(parts: Iterable[Cloud], share: float, seed: int = 0) -> Cloud:
     """The parts as one cloud, with each point kept at a chance of `share`."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     kept = [part.select(rng.random(len(part.points)) < share) for part in parts]
     return Cloud(*map(np.concatenate, zip(*kept, strict=True)))

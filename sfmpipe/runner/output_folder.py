@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 from sfmpipe.errors import InputError
 from sfmpipe.io.atomic import swap_in, write_file
 from sfmpipe.io.colmap import MODEL_FILES
+from sfmpipe.io.edited_models import PARTS_OF_A_MODEL, RIG_FILES, checksum, set_aside_edits
 from sfmpipe.runner.cache import make_way
 from sfmpipe.runner.frame_folder import FrameFolder
 
@@ -21,7 +22,7 @@ REPORT = "report.html"
 _REPORT_SIGNATURE = b'<meta name="generator" content="sfmpipe">'
 _HEAD = 512  # bytes, within which the signature stands
 _STATE = Path("cache/sfmpipe")  # a folder of our own even where `cache` is shared with another tool
-_RESULTS = ("summary.json", "points.ply", *(f"sparse/0/{name}" for name in MODEL_FILES))
+_RESULTS = ("summary.json", "points.ply", *(f"sparse/0/{name}" for name in PARTS_OF_A_MODEL))
 
 
 class OutputFolder:
@@ -34,15 +35,21 @@ class OutputFolder:
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
-        """Hold the folder for one run. The system lets go of the lock however the process ends."""
+        """Hold the folder for one run, unless that would replace another tool's results."""
+        if not self._published_models():
+            self._refuse_to_overwrite([self.path / name for name in _RESULTS])
+        self._refuse_anothers_report()
+        with self.locked():
+            yield
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Hold the cache and the scratch folder. The system lets go of the lock however the process ends."""
         for folder in (self.path, self.path / "cache", self.path / "sparse"):
             if folder.is_file():
                 raise InputError(
                     f"{folder} is a file, where a folder is needed. Move it, or choose another output folder."
                 )
-        if not self._published_models():
-            self._refuse_to_overwrite([self.path / name for name in _RESULTS])
-        self._refuse_anothers_report()
         lock = FileLock(self.cache / "lock", blocking=False)
         try:
             make_way(self.cache, for_folder=True)
@@ -64,15 +71,38 @@ class OutputFolder:
             shutil.rmtree(self.scratch, ignore_errors=True)
             lock.release()
 
+    def outdated_models(self, files: Mapping[str, bytes]) -> set[Path]:
+        """The published models that publishing `files` would change or delete."""
+
+        def stays(model: Path) -> bool:
+            names = [(model / name).as_posix() for name in MODEL_FILES]
+            same = all(name in files and _holds(self.path / name, files[name]) for name in names)
+            return same and not any((self.path / model / name).exists() for name in RIG_FILES)
+
+        return {model for model in self._published_models() if not stays(model)}
+
+    def keep_edits(self, models: set[Path]) -> list[str]:
+        """Before `models` are replaced, set aside what other tools saved in them. Gives the warnings."""
+        checksums = self._published_checksums()
+        return [
+            warning
+            for model in sorted(models)
+            for warning in set_aside_edits(self.path, model, MODEL_FILES, checksums, self.scratch)
+        ]
+
     def publish(
         self, files: Mapping[str, bytes], summary: bytes, frames: Mapping[str, Path] | None = None
     ) -> None:
         """Replace the earlier results. All is written aside first, so a full disk costs nothing."""
         earlier = self._published_models()
         models = {Path(name).parent for name in files if Path(name).name in MODEL_FILES}
-        self._refuse_to_overwrite([self.path / m / name for m in models - earlier for name in MODEL_FILES])
+        self._refuse_to_overwrite(
+            [self.path / m / name for m in models - earlier for name in PARTS_OF_A_MODEL]
+        )
         self._refuse_anothers_report()
-        self._record_models(models | earlier)
+        checksums = {checksum(content) for name, content in files.items() if Path(name).parent in models}
+        known = self._published_checksums()
+        self._record_models(models | earlier, known and known | checksums)
         changed = {Path(name) for name, content in files.items() if not _holds(self.path / name, content)}
         staged = Path(tempfile.mkdtemp(dir=self.scratch))
         swapped = sorted(models & {name.parent for name in changed})
@@ -93,7 +123,7 @@ class OutputFolder:
                 (staged / path).replace(self.path / path)
         for model in earlier - models:
             _remove(self.path / model, *MODEL_FILES)
-        self._record_models(models)
+        self._record_models(models, checksums)
         _remove(self.failed, "summary.json", *([REPORT] if is_report(self.failed / REPORT) else []))
 
     def offer_frames(self, frames: Mapping[str, Path]) -> None:
@@ -121,8 +151,14 @@ class OutputFolder:
             ]
         return {Path(name) for name in names if re.fullmatch(r"sparse/\d+", str(name))}
 
-    def _record_models(self, models: set[Path]) -> None:
-        names = "\n".join(sorted(model.as_posix() for model in models))
+    def _published_checksums(self) -> set[str]:
+        """Of the files in those folders. Empty where the record is lost, or older than checksums."""
+        with suppress(OSError, ValueError):
+            return set(re.findall(r"\b[0-9a-f]{64}\b", (self.cache / "published").read_text()))
+        return set()
+
+    def _record_models(self, models: set[Path], checksums: set[str]) -> None:
+        names = "\n".join([*sorted(model.as_posix() for model in models), *sorted(checksums)])
         make_way(self.cache / "published", for_folder=False)
         write_file(self.cache / "published", names.encode(), self.scratch)
 

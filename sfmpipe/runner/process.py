@@ -29,9 +29,7 @@ def tune_process() -> None:
             ctypes.CDLL(None).mallopt(parameter, megabytes << 20)
         # A large photo must go back, though, or each thread keeps one. Blocks of this size always do.
         os.environ.setdefault("PILLOW_BLOCK_SIZE", "256m")
-    # pycolmap exports a zlib of its own. Were it the first to load the system's, the two would be mixed,
-    # and compressing a PNG would corrupt the heap.
-    for name in ("zlib", "PIL.Image", "pycolmap"):
+    for name in ("zlib", "PIL.Image", "pycolmap"):  # in this order, for the reason in io/png.py
         import_module(name)
     if threading.current_thread() is threading.main_thread():
         # It also answers a plain `kill` with a stack trace, as if it had crashed.

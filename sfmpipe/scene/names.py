@@ -8,6 +8,8 @@ from typing import TypeAlias
 _Parts: TypeAlias = tuple[str, ...]
 _Names: TypeAlias = dict[_Parts, str]
 
+_LATIN_1 = {0xDC00 + byte: byte for byte in range(128, 256)}  # from how Python keeps bytes that are not UTF-8
+
 
 def match_names(model: Iterable[str], reference: Iterable[str]) -> dict[str, str]:
     """The reference's name for each of the model's photos that it has.
@@ -24,7 +26,8 @@ def match_names(model: Iterable[str], reference: Iterable[str]) -> dict[str, str
 
 
 def _parts(name: str) -> _Parts:
-    # macOS decomposes accents, and Windows separates with backslashes.
+    # Old archives have Latin-1, macOS decomposes accents, and Windows separates with backslashes.
+    name = name.translate(_LATIN_1)
     return tuple(unicodedata.normalize("NFC", name).replace("\\", "/").split("/"))
 
 

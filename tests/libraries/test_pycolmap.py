@@ -48,7 +48,7 @@ def test_a_panoramic_camera_is_refused(tmp_path):
     [
         "from sfmpipe.runner.process import tune_process; tune_process()",
         "from sfmpipe import reconstruct",
-        "import sfmpipe.api.evaluation",
+        "from sfmpipe import load",
     ],
 )
 def test_it_never_loads_before_the_systems_zlib(start):

@@ -49,6 +49,21 @@ def test_it_can_be_exported(stored, layout):
     assert len(list(Path(dest, "images").iterdir())) == 4
 
 
+def test_it_loads_with_no_verdict(stored):
+    model, (stated,) = sfmpipe.load(stored / "out"), summary_of(stored)["models"]
+    assert (len(model.names), len(model.points)) == (stated["photos"], stated["points"])
+    assert (model.verdict, model.problems) == (None, [])
+
+
+def test_its_dense_model_is_up_to_date_for_the_default_seed(stored):
+    summary = summary_of(stored)
+    summary["options"]["seed"] = 0  # it was made with this one, whatever the run's
+    (stored / "out/summary.json").write_text(json.dumps(summary))
+    before = (stored / "out/dense/points.ply").stat().st_mtime_ns
+    dense = sfmpipe.load(stored / "out").dense(max_size=128, photos=stored / "scene/images")
+    assert dense.triangles and dense.cloud.stat().st_mtime_ns == before
+
+
 def test_its_mesh_is_still_known_to_belong_to_its_model(stored):
     assert choose_subject(stored / "out", None)[1] == stored / "out/dense/mesh.ply"
 

@@ -1,1 +1,1 @@
-"""The dense model of an output folder: its cache, files and window. The algorithms are in `stereo`."""
+"""The dense model of an output folder: its cache, files and window. The algorithms are in `mvs`."""

@@ -10,7 +10,7 @@ from sfmpipe.api.dense.depth_store import DepthStore
 from sfmpipe.api.dense.extra import MissingOpen3DError
 from sfmpipe.api.dense.folder import DenseFolder, Stamp, whole_header
 from sfmpipe.api.dense.meshing import mesh_apart
-from sfmpipe.api.source import open_source
+from sfmpipe.api.source import Source
 from sfmpipe.errors import InputError, ReconstructionError, SfmpipeError
 from sfmpipe.io.ply import PlyHeader, write_oriented
 from sfmpipe.io.records import digest
@@ -27,51 +27,54 @@ _SIZES = range(128, 8193)  # px
 
 @dataclass(frozen=True)
 class DenseModel:
-    folder: DenseFolder
+    cloud: Path
     points: int
-    triangles: int  # none without Open3D
+    mesh: Path | None  # None without Open3D
+    triangles: int
     warnings: list[str]
 
 
 def densify(
-    out: Path,
+    source: Source,
     *,
-    index: int = 0,
-    max_size: int = 2048,
-    photos: Path | None = None,
-    masks: Path | None = None,
-    workers: int | None = None,
+    max_size: int,
+    photos: Path | None,
+    masks: Path | None,
+    workers: int | None,
+    progress: bool,
 ) -> DenseModel:
-    """Write the dense model of the sparse model `index`. The arguments are the flags of `sfmpipe dense`."""
+    """Write the dense model of a sparse one. The arguments are the flags of `sfmpipe dense`."""
     if max_size not in _SIZES:
         raise InputError(f"--max-size cannot be {max_size}: it takes {_SIZES[0]} to {_SIZES[-1]}.")
     if workers is not None and workers < 1:
         raise InputError(f"--workers cannot be {workers}: it takes 1 or more.")
-    source, output, folder = open_source(out, index), OutputFolder(out), DenseFolder(out)
+    out, index, seed = source.origin.out, source.origin.index, source.origin.seed
+    output, folder = OutputFolder(out), DenseFolder(out)
     files, warnings = source.files(photos), list[str]()
     mask_files = source.masks(files, masks)
 
     def note_damage(path: Path) -> None:
         warnings[:] = [f"Found damage in the cache ({path}), and recomputed what it held."]
 
-    with _explaining_faults(out), output.claimed(), showing_progress(True) as progress:
+    with _explaining_faults(out), output.locked(), showing_progress(progress) as shown:
         folder.refuse_to_overwrite()
         cache = Cache(output.cache, output.scratch, note_damage)
-        store = DepthStore(source.model, files, mask_files, max_size, cache, f"depth_maps_{index}")
+        store = DepthStore(source.model, files, mask_files, max_size, seed, cache, f"depth_maps_{index}")
         stamp = Stamp(index, source.digest, digest(_VERSION, store.keys))
         if not (cloud := _current(folder.points, stamp)):
             with started_workers(workers) as pool:
-                context = Context(source.photo_folder, out, pool, cache, progress)
+                context = Context(source.origin.photo_folder, out, pool, cache, shown)
                 cloud = _write_cloud(store, context, folder, stamp)
         if not (mesh := _current(folder.mesh, stamp)):
             try:
-                with _timed("mesh"), progress.working("mesh"):
-                    aside = mesh_apart(folder.points, output.scratch)
+                with _timed("mesh"), shown.working("mesh"):
+                    aside = mesh_apart(folder.points, output.scratch, seed)
             except MissingOpen3DError as error:
-                return DenseModel(folder, cloud.vertices, 0, [*warnings, f"There is no mesh. {error}"])
+                warnings.append(f"There is no mesh. {error}")
+                return DenseModel(folder.points, cloud.vertices, None, 0, warnings)
             mesh = whole_header(aside)
             folder.publish(aside, folder.mesh)
-        return DenseModel(folder, cloud.vertices, mesh.faces if mesh else 0, warnings)
+        return DenseModel(folder.points, cloud.vertices, folder.mesh, mesh.faces if mesh else 0, warnings)
 
 
 def _write_cloud(store: DepthStore, context: Context, folder: DenseFolder, stamp: Stamp) -> PlyHeader:

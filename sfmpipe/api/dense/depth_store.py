@@ -31,10 +31,12 @@ class DepthStore:
         files: list[Path],
         masks: list[Path | None],
         max_size: int,
+        seed: int,
         cache: Cache,
         shelf: str,
     ) -> None:
         self._model, self._files, self._masks, self._cache, self._shelf = model, files, masks, cache, shelf
+        self._seed = seed
         self._targets = {camera: as_pinhole(camera, max_size) for camera in model.views.cameras}
         self._observations = members(model.tracks.photo, len(files))
         self._shot = functools.lru_cache(_KEPT_SHOTS)(self._read)
@@ -44,7 +46,8 @@ class DepthStore:
 
         hashed = functools.cache(lambda file: file and hash_file(file))
         contents = [(hashed(file), hashed(mask)) for file, mask in zip(files, masks, strict=True)]
-        geometry = digest(_VERSION, model, list(self._targets.values()))
+        # The default seed stays out of the key, as it does in the caches that users have.
+        geometry = digest(_VERSION, model, list(self._targets.values()), *([seed] if seed else []))
         self.keys = [
             digest(geometry, photo, [contents[each] for each in (photo, *others[:_MATCHED])])
             for photo, others in enumerate(self.neighbours)
@@ -76,7 +79,7 @@ class DepthStore:
             with self._reading[each]:  # or two threads would decode the same photo
                 shots.append(self._shot(each))
         points = self._model.points[self._model.tracks.track[self._observations[photo]]]
-        depth_map = estimate_depths(shots[0], shots[1:], points, seed_from(photo))
+        depth_map = estimate_depths(shots[0], shots[1:], points, seed_from(photo) ^ self._seed)
         self._cache.store(self._shelf, self.keys[photo], depth_map)
         return depth_map
 

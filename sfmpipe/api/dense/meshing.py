@@ -1,6 +1,6 @@
 """Meshing in a process of its own, because Open3D's Poisson solver may abort, exit or hang.
 
-Run as a module, this is that process: it reads the cloud named first and writes the mesh named second.
+Run as a module, this is that process: its arguments are the cloud to read, the mesh to write and a seed.
 """
 
 import subprocess
@@ -19,10 +19,10 @@ _MOST_POINTS = 4_000_000  # that are held in memory
 _NO_OPEN3D = 3  # an exit code
 
 
-def mesh_apart(cloud: Path, scratch: Path) -> Path:
+def mesh_apart(cloud: Path, scratch: Path, seed: int = 0) -> Path:
     """Write the mesh of the file `cloud` in `scratch`, under the same stamp."""
     mesh = scratch / uuid.uuid4().hex
-    command = [sys.executable, "-P", "-m", __name__, str(cloud), str(mesh)]
+    command = [sys.executable, "-P", "-m", __name__, str(cloud), str(mesh), str(seed)]
     try:
         ended = subprocess.run(command, capture_output=True, text=True, errors="replace", timeout=_PATIENCE)
     except subprocess.TimeoutExpired:
@@ -38,7 +38,7 @@ def mesh_apart(cloud: Path, scratch: Path) -> Path:
     raise ReconstructionError(f"{cloud} is written, but gave no mesh. {cause}")
 
 
-def _write_mesh(cloud: Path, path: Path) -> None:
+def _write_mesh(cloud: Path, path: Path, seed: int) -> None:
     import_open3d()
     from sfmpipe.mvs.surface import fit_surface
 
@@ -46,13 +46,13 @@ def _write_mesh(cloud: Path, path: Path) -> None:
     if header is None:
         raise ReconstructionError("It changed during the run.")
     parts = (Cloud(*part) for part in read_oriented(cloud, header))
-    mesh = fit_surface(sampled(parts, _MOST_POINTS / header.vertices))
+    mesh = fit_surface(sampled(parts, _MOST_POINTS / header.vertices, seed))
     path.write_bytes(encode_ply(mesh.vertices, mesh.colours, mesh.triangles, header.comment))
 
 
 if __name__ == "__main__":
     try:
-        _write_mesh(*map(Path, sys.argv[1:]))
+        _write_mesh(Path(sys.argv[1]), Path(sys.argv[2]), int(sys.argv[3]))
     except (MissingOpen3DError, ReconstructionError) as error:
         print(f"\n{error}", file=sys.stderr)
         sys.exit(_NO_OPEN3D if isinstance(error, MissingOpen3DError) else error.exit_code)

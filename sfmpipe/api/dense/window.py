@@ -14,6 +14,7 @@ from sfmpipe.arrays import Floats
 from sfmpipe.errors import InputError, SfmpipeError
 from sfmpipe.geometry.rays import homogeneous
 from sfmpipe.scene.model import Model
+from sfmpipe_files.colmap import find_model
 
 _FRUSTUM_DEPTH = 0.03  # of the points' median distance from their cameras
 _FRUSTUM_EDGES = np.array([(0, 1), (0, 2), (0, 3), (0, 4), (1, 2), (2, 3), (3, 4), (4, 1)])
@@ -30,7 +31,7 @@ def choose_subject(out: Path, wanted: str | None) -> tuple[Source, Path | None]:
     folder = DenseFolder(out)
     for name, path in (("mesh", folder.mesh), ("cloud", folder.points)):
         stamp = Stamp.of(whole_header(path)) if wanted in (None, name) else None
-        if stamp and (out / f"sparse/{stamp.index}").is_dir():
+        if stamp and find_model(out, stamp.index):
             source = open_source(out, stamp.index)
             if source.digest == stamp.model:
                 return source, path

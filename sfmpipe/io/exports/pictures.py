@@ -12,6 +12,7 @@ from sfmpipe.arrays import Bools
 from sfmpipe.errors import InputError
 from sfmpipe.io.photos.decoding import UnreadablePhotoError, open_photo
 from sfmpipe.io.photos.undistortion import read_as
+from sfmpipe.io.png import write_png
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.model import Model
 
@@ -47,4 +48,7 @@ def write_picture(file: Path, camera: Camera, target: Camera, path: Path) -> Non
     except UnreadablePhotoError as error:
         raise InputError(f"{file} cannot be exported: {error}") from None
     pixels = read_as(file, camera, target).pixels
-    Image.fromarray(pixels).save(path, quality=_JPEG_QUALITY, subsampling=0, compress_level=1)
+    if wanted == "PNG":
+        write_png(path, pixels)
+    else:
+        Image.fromarray(pixels).save(path, quality=_JPEG_QUALITY, subsampling=0)

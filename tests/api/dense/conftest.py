@@ -1,12 +1,7 @@
 import os
-import shutil
 from importlib import import_module
-from pathlib import Path
 
 import pytest
-
-import sfmpipe
-from sfmpipe_datasets.rendered import write_scene
 
 
 @pytest.fixture(scope="session")
@@ -24,20 +19,6 @@ def fake_open3d(tmp_path, monkeypatch):
     def install(source):
         (tmp_path / "fake").mkdir(exist_ok=True)
         (tmp_path / "fake/open3d.py").write_text(source)
-        monkeypatch.setenv("PYTHONPATH", str(tmp_path / "fake"))
+        monkeypatch.setenv("PYTHONPATH", str(tmp_path / "fake"), prepend=os.pathsep)
 
     return install
-
-
-@pytest.fixture(scope="session")
-def small_run(tmp_path_factory):
-    """Four photos through a distorted lens in `scene`, and their sparse model in `out`. Read-only."""
-    folder = tmp_path_factory.mktemp("small")
-    write_scene(folder / "scene", 4, size=(320, 240), k1=-0.15)
-    sfmpipe.reconstruct(folder / "scene/images", folder / "out", intrinsics=folder / "scene/cameras.txt")
-    return folder
-
-
-@pytest.fixture
-def out(small_run, tmp_path):
-    return Path(shutil.copytree(small_run / "out", tmp_path / "out é"))

@@ -7,7 +7,6 @@ import pytest
 
 import sfmpipe
 from sfmpipe.api.evaluation import evaluate
-from sfmpipe.api.export import export
 from sfmpipe_datasets.bundles import read_bundle
 from sfmpipe_datasets.scenes import open_scene
 from sfmpipe_files import text
@@ -77,7 +76,7 @@ def test_ladybug_has_its_known_initial_cost(shared, tmp_path):
 def test_an_export_scores_like_its_model_under_the_photos_own_names(town, photos, tmp_path):
     (photos / "0003.jpg").rename(photos / "été 3.jpeg")
     sfmpipe.reconstruct(photos, tmp_path / "out", intrinsics=town / "K.txt", quality="fast")
-    export(tmp_path / "out", tmp_path / "bundler", "bundler")
+    sfmpipe.load(tmp_path / "out").export(tmp_path / "bundler", "bundler")
     own, exported = (evaluate(tmp_path / name, town).figures() for name in ("out", "bundler"))
     assert exported == pytest.approx(own, rel=1e-3)
     for model, reference in (("out", "bundler"), ("bundler/bundle.out", "out")):

@@ -1,0 +1,141 @@
+"""`sfmpipe.load`, and the finished model that it gives: arrays to read, and what can be made of it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import copy
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pycolmap
+from numpy.typing import DTypeLike, NDArray
+
+from sfmpipe.api.dense.build import DenseModel, densify
+from sfmpipe.api.evaluation import evaluate_source
+from sfmpipe.api.export import export
+from sfmpipe.api.paths import AnyPath, checked_path
+from sfmpipe.api.source import Source, open_source
+from sfmpipe.arrays import Bytes, Floats
+from sfmpipe.errors import InputError
+from sfmpipe_files.colmap import image_name
+from sfmpipe_files.text import DataError
+
+
+def load(out: AnyPath, model: int = 0) -> "Reconstruction":
+    """Read a model, by default the largest, from the output folder of a run or any COLMAP model's folder."""
+    if not isinstance(model, int | np.integer):
+        raise InputError(f"model must be a whole number, not {model!r}.")
+    with _blaming_input():
+        return Reconstruction(open_source(checked_path("out", out), int(model)))
+
+
+class Reconstruction:
+    """n placed photos and m points, each in the order of their ids in COLMAP's files. `load` makes one.
+
+    The attributes are copies: changing them changes nothing that the methods write.
+    """
+
+    def __init__(self, source: Source) -> None:
+        self._source, colmap = source, source.colmap
+        self._images = [colmap.image(image_id) for image_id in sorted(colmap.reg_image_ids())]
+
+    def __repr__(self) -> str:
+        size = f"{len(self._images)} photos and {self._source.colmap.num_points3D():,} points"
+        return f"<Reconstruction of {size}, {self.verdict or 'not judged'}>"
+
+    @property
+    def verdict(self) -> Literal["sound", "doubtful"] | None:
+        """The run's own judgement of this model; None where no summary states one."""
+        return self._source.origin.verdict
+
+    @property
+    def problems(self) -> list[str]:
+        """Why the model is doubtful, in sentences."""
+        return list(self._source.origin.problems)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [image_name(image) for image in self._images]
+
+    @cached_property
+    def cam_from_world(self) -> Floats:
+        """(n, 3, 4): [R | t], into a camera that looks along z with x to the right and y down."""
+        return _stacked([image.cam_from_world().matrix() for image in self._images], 3, 4)
+
+    @cached_property
+    def centers(self) -> Floats:
+        """(n, 3)"""
+        return _stacked([image.projection_center() for image in self._images], 3)
+
+    @cached_property
+    def cameras(self) -> list[pycolmap.Camera]:
+        """One for each photo. Photos that share a calibration have the same `camera_id`."""
+        return [copy(image.camera) for image in self._images]
+
+    @cached_property
+    def points(self) -> Floats:
+        """(m, 3)"""
+        return _stacked([point.xyz for point in self._points()], 3)
+
+    @cached_property
+    def colors(self) -> Bytes:
+        """(m, 3): red, green and blue."""
+        return _stacked([point.color for point in self._points()], 3, dtype=np.uint8)
+
+    def to_pycolmap(self) -> pycolmap.Reconstruction:
+        """A copy of the whole model, tracks included."""
+        return pycolmap.Reconstruction(self._source.colmap)
+
+    def export(
+        self, dest: AnyPath, format: str, *, photos: AnyPath | None = None, progress: bool = False
+    ) -> dict[str, str]:
+        """Do as `sfmpipe export`, and give each photo's name in `dest`/images."""
+        return export(
+            self._source, checked_path("dest", dest), format, _if_given("photos", photos), progress=progress
+        )
+
+    def evaluate(self, scene: AnyPath) -> dict[str, float]:
+        """The figures of `sfmpipe evaluate --json`, against the reference poses in `scene`."""
+        with _blaming_input():
+            return evaluate_source(self._source, checked_path("scene", scene)).figures()
+
+    def dense(
+        self,
+        *,
+        max_size: int = 2048,
+        photos: AnyPath | None = None,
+        masks: AnyPath | None = None,
+        workers: int | None = None,
+        progress: bool = False,
+    ) -> DenseModel:
+        """Do as `sfmpipe dense`, whose flags these are."""
+        return densify(
+            self._source,
+            max_size=max_size,
+            photos=_if_given("photos", photos),
+            masks=_if_given("masks", masks),
+            workers=workers,
+            progress=progress,
+        )
+
+    def _points(self) -> Iterator[pycolmap.Point3D]:
+        colmap = self._source.colmap
+        return map(colmap.point3D, sorted(colmap.point3D_ids()))
+
+
+def _stacked(rows: list[Any], *shape: int, dtype: DTypeLike = float) -> NDArray[Any]:
+    return np.array(rows, dtype).reshape(-1, *shape)
+
+
+def _if_given(name: str, path: AnyPath | None) -> Path | None:
+    return None if path is None else checked_path(name, path)
+
+
+@contextmanager
+def _blaming_input() -> Iterator[None]:
+    """The readers lie below this package, and have an error of their own."""
+    try:
+        yield
+    except DataError as error:
+        raise InputError(str(error)) from None
