@@ -15,3 +15,9 @@ class InputError(SfmpipeError, ValueError):
 
 class ReconstructionError(SfmpipeError):
     """The call was sound, but the photos gave no model."""
+
+
+class DoubtfulModelError(SfmpipeError):
+    """A model was written, but `--strict` asked for a sound one."""
+
+    exit_code = 3

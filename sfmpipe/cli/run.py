@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import sfmpipe
+from sfmpipe.errors import DoubtfulModelError
 from sfmpipe.runner.process import ending_on_interrupt, tune_process
 
 if TYPE_CHECKING:
@@ -28,6 +29,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--single-camera", action="store_true", default=None, help="one camera and lens took every photo")
     add("--masks", metavar="DIR", type=Path, help="x.jpg.png or x.png for each x.jpg, black where to ignore")
     add("--database", metavar="FILE", type=Path, help="take features and matches from a COLMAP database")
+    add(
+        "--strict",
+        action="store_true",
+        help="exit 3 if the largest model is doubtful; it is still written",
+    )
     add("--quality", choices=("fast", "normal", "high"), help="trades time for points (default: normal)")
     add("--config", metavar="FILE", type=Path, help="a TOML file with a table of options for each stage")
     add("--set", metavar="STAGE.OPTION=VALUE", type=_assignment, action="append", default=[],
@@ -60,12 +66,16 @@ def execute(args: argparse.Namespace) -> None:
         progress=True,
     )
     print_summary(summary)
+    if args.strict and summary.models and summary.models[0].get("verdict") != "sound":
+        raise DoubtfulModelError("The largest model is doubtful, and --strict was given.")
 
 
 def print_summary(summary: Summary) -> None:
+    from sfmpipe.runner.summary import other_warnings
+
     left_out = {name: photo["left_out"] for name, photo in summary.photos.items() if "left_out" in photo}
     print()
-    for warning in summary.warnings:
+    for warning in other_warnings(summary):
         print(f"Warning: {warning}")
     if not summary.models:
         print(f"Stopped after {list(summary.stages)[-1]}. Run again without --until to go on from there.")
@@ -84,6 +94,10 @@ def print_summary(summary: Summary) -> None:
     print(f"  points   {summary.folder / 'points.ply'}")
     print(f"  summary  {summary.folder / 'summary.json'}")
     print(f"  report   {summary.folder / 'report.html'}")
+    for index, model in enumerate(summary.models):
+        if "verdict" in model:  # a plug-in that replaces the stage `outputs` may give none
+            subject = f"Model {index}" if len(summary.models) > 1 else "The model"
+            print(f"{subject} is {model['verdict']}.", *(f"  {each}" for each in model["problems"]), sep="\n")
 
 
 def _assignment(text: str) -> tuple[str, str]:

@@ -1,5 +1,7 @@
 """Graphs as (m, 2) arrays of node indices: their components, matrices, trees and triangles."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
@@ -76,3 +78,32 @@ def sample_triangles(edges: Ints, size: int, tries: int) -> Ints:
     from_tail, from_head = (arc_between[edges[edge, side], corners] - 1 for side in (0, 1))
     found = (from_tail >= 0) & (from_head >= 0)
     return np.stack([edge[found], from_head[found], (from_tail[found] + count) % (2 * count)])
+
+
+def tree_paths(parents: Ints, levels: Ints, ends: Ints) -> Iterator[tuple[Ints, Ints]]:
+    """Walk the paths between `ends` (m, 2) in one tree. Each step gives paths, and a node that each leaves.
+
+    A node is left by the edge to its parent, and `levels` count the edges up to the root.
+    """
+    paths, (low, high) = np.arange(len(ends)), ends.T
+    while (apart := low != high).any():
+        paths, low, high = paths[apart], low[apart], high[apart]
+        low, high = np.where(levels[low] >= levels[high], (low, high), (high, low))
+        yield paths, low
+        low = parents[low]
+
+
+def bottlenecks(edges: Ints, weights: Floats, ends: Ints, size: int) -> Floats:
+    """Between each two `ends`, the most that the lightest edge of a path can weigh; 0 where there is none."""
+    # An extra node, weightlessly joined to all, is the root of one tree that spans every component.
+    rooted = np.concatenate([np.column_stack([np.zeros(size, np.int64), np.arange(size) + 1]), edges + 1])
+    weights = np.concatenate([np.zeros(size), weights])
+    children, through = heaviest_tree(rooted, weights, size + 1)
+    (parents, levels), upward = np.zeros((2, size + 1), np.int64), np.zeros(size + 1)
+    parents[children], upward[children] = rooted[through].sum(axis=1) - children, weights[through]
+    for child in children.tolist():
+        levels[child] = levels[parents[child]] + 1
+    result = np.full(len(ends), np.inf)
+    for paths, nodes in tree_paths(parents, levels, ends + 1):
+        result[paths] = np.minimum(result[paths], upward[nodes])
+    return result

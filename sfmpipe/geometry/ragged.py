@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfmpipe.arrays import Ints
+from sfmpipe.arrays import Floats, Ints
 
 
 def offsets_of(counts: ArrayLike) -> Ints:
@@ -29,3 +29,12 @@ def rank_within(labels: Ints, merit: ArrayLike) -> Ints:
     ranks = np.empty(len(order), np.int64)
     ranks[order] = np.arange(len(order)) - np.searchsorted(ordered, ordered)
     return ranks
+
+
+def medians(labels: Ints, values: Floats, groups: int) -> Floats:
+    """For each label, the upper median of its finite values; NaN where it has none."""
+    finite = np.isfinite(values)
+    labels, values = labels[finite], values[finite]
+    counts = np.bincount(labels, minlength=groups)
+    ordered = np.append(values[np.lexsort((values, labels))], np.nan)
+    return ordered[np.where(counts > 0, offsets_of(counts)[:-1] + counts // 2, -1)]

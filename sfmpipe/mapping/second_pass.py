@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import Field
 
+from sfmpipe.mapping.disambiguation.filtering import Disambiguation
 from sfmpipe.mapping.line_graph import LineGraph
 from sfmpipe.mapping.rotation_averaging import Oriented
 from sfmpipe.options import Options
@@ -32,6 +33,7 @@ class Solution:
     oriented: Oriented
     parts: tuple[LineGraph, ...]
     models: tuple[Model, ...]
+    marked: Disambiguation
 
 
 def best_solution(

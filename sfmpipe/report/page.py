@@ -8,8 +8,8 @@ from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
 
+from sfmpipe.report.headline import headline
 from sfmpipe.report.packing import script_json
-from sfmpipe.report.verdict import verdict
 from sfmpipe.runner.summary import Summary
 
 _PLAIN_FOLDERS = ("images", "photos", "input", "frames")  # names that say nothing without their parent's
@@ -34,13 +34,12 @@ def _run(summary: Summary) -> dict[str, object]:
     return {
         "title": f"{source.parent.name}/{source.name}" if source.name in _PLAIN_FOLDERS else source.name,
         "version": version("sfmpipe"),
-        "verdict": asdict(verdict(summary)),
+        "headline": asdict(headline(summary)),
         "models": [model | {"frame": model["frame"]["unit"]} for model in summary.models],
         "photos": summary.photos,
         "stages": {name: stage["seconds"] for name, stage in summary.stages.items() if not stage["cached"]},
         "cached": [name for name, stage in summary.stages.items() if stage["cached"]],
         "locations": summary.stages.get("locations"),
-        "warnings": summary.warnings,
         "seconds": summary.seconds,
     }
 

@@ -18,13 +18,15 @@ _STEP = float(np.arcsinh(_REACH)) / np.iinfo(np.int16).max
 _CORNERS = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
 
 
-def scenes(models: Sequence[Model], colours: Sequence[Bytes], seed: int) -> list[dict[str, Any]]:
+def scenes(
+    models: Sequence[Model], colours: Sequence[Bytes], looseness: Sequence[Floats], seed: int
+) -> list[dict[str, Any]]:
     """Each model about its median point, in units of the radius that holds nine points in ten."""
     share = min(1, MOST_POINTS / max(1, sum(len(model.points) for model in models)))
-    return [_scene(model, each, share, seed) for model, each in zip(models, colours, strict=True)]
+    return [_scene(*each, share, seed) for each in zip(models, colours, looseness, strict=True)]
 
 
-def _scene(model: Model, colours: Bytes, share: float, seed: int) -> dict[str, Any]:
+def _scene(model: Model, colours: Bytes, looseness: Floats, share: float, seed: int) -> dict[str, Any]:
     middle = np.median(model.points, axis=0)
     radius = np.quantile(np.linalg.norm(model.points - middle, axis=1), 0.9)
     points = (model.points - middle) / radius
@@ -39,6 +41,7 @@ def _scene(model: Model, colours: Bytes, share: float, seed: int) -> dict[str, A
         "colours": packed(colours[shown], "u1"),
         "photos": np.flatnonzero(placed).tolist(),
         "centres": packed((model.views.centres[placed] - middle) / radius, "f4"),
+        "looseness": packed(looseness[placed], "f4"),
         "corners": packed(_corner_rays(model.views)[placed], "f4"),
     }
 

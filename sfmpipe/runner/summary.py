@@ -46,6 +46,17 @@ class Summary:
         )
 
 
+def doubt(model: int, problem: str) -> str:
+    """A model's problem as a warning, for programs that look only at those."""
+    return f"Model {model} is doubtful. {problem}"
+
+
+def other_warnings(summary: Summary) -> list[str]:
+    """Those that repeat no model's problem."""
+    doubts = {doubt(k, each) for k, model in enumerate(summary.models) for each in model.get("problems", ())}
+    return [each for each in summary.warnings if each not in doubts]
+
+
 def video_frames(outcomes: Mapping[str, Outcome]) -> dict[str, FrameNote]:
     return {name: frame for outcome in outcomes.values() for name, frame in outcome.notes.frames.items()}
 

@@ -4,6 +4,7 @@ from sfmpipe_stages import (
     align,
     bundle,
     calibration,
+    disambiguation,
     features,
     lines,
     locations,
@@ -20,6 +21,7 @@ from sfmpipe_stages import (
     structure,
     tracks,
     two_view,
+    verdict,
 )
 from sfmpipe_stages.features import features_from
 from sfmpipe_stages.matches import matches_from
@@ -35,6 +37,7 @@ PIPELINE = (
     two_view.two_view,
     more_features.more_features,
     second_look.second_look,
+    disambiguation.disambiguation,
     rotations.rotations,
     tracks.tracks,
     lines.lines,
@@ -44,6 +47,7 @@ PIPELINE = (
     bundle.bundle,
     second_pass.second_pass,
     align.align,
+    verdict.verdict,
     report.report,
     outputs.outputs,
 )

@@ -9,29 +9,30 @@ from sfmpipe.geometry.ragged import offsets_of
 from sfmpipe.io.colmap import encode_model
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.ply import encode_ply
-from sfmpipe.mapping.second_pass import Solution
-from sfmpipe.mapping.verdict import problems
+from sfmpipe.mapping.verdict.judging import Verdict
 from sfmpipe.runner.summary import Outputs
 from sfmpipe.scene.model import Model
 from sfmpipe_stages.align import Aligned
 
 
-@stage(reads=("photos", "more_features", "second_pass", "align"))
+@stage(reads=("photos", "more_features", "align", "verdict"), version=2)
 def outputs(
-    photos: Collection, features: Features, solution: Solution, models: tuple[Aligned, ...], context: Context
+    photos: Collection,
+    features: Features,
+    models: tuple[Aligned, ...],
+    verdicts: tuple[Verdict, ...],
+    context: Context,
 ) -> Outputs:
-    """Encode each model in COLMAP's format, and the largest one's points as PLY, with any problems of it."""
+    """Encode each model in COLMAP's format, and the largest one's points as PLY."""
     files, described, placed = dict[str, bytes](), [], {}
-    counts = np.array([len(each) for each in features.photos])
-    for index, aligned in enumerate(models):
+    for index, (aligned, verdict) in enumerate(zip(models, verdicts, strict=True)):
         model = aligned.model
-        for problem in problems(model, solution.oriented.graph, counts, photos.names):
-            context.warn(f"Model {index} {problem}")
         path, colours = f"sparse/{index}", point_colours(model, features)
         files |= {f"{path}/{name}": data for name, data in encode_model(model, photos.names, colours).items()}
         if index == 0:
             files["points.ply"] = encode_ply(model.points, colours)
-        described.append({"path": path, **_figures(model), "frame": aligned.frame})
+        judged = {"verdict": "doubtful" if verdict.problems else "sound", "problems": list(verdict.problems)}
+        described.append({"path": path, **judged, **_figures(model), "frame": aligned.frame})
         for photo in np.flatnonzero(model.views.placed):
             camera, points = int(model.views.camera_of[photo]) + 1, int(model.support[photo])
             placed[photos.names[photo]] = {"model": index, "camera": camera, "points": points}

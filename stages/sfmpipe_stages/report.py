@@ -10,6 +10,7 @@ from sfmpipe.io.photos.collection import Collection
 from sfmpipe.mapping.line_graph import LineGraph
 from sfmpipe.mapping.rotation_averaging import Oriented
 from sfmpipe.mapping.second_pass import Solution
+from sfmpipe.mapping.verdict.judging import Verdict
 from sfmpipe.report.gallery import Source, allowances, picture
 from sfmpipe.report.histograms import histogram
 from sfmpipe.report.packing import script_json
@@ -25,7 +26,19 @@ from sfmpipe_stages.outputs import point_colours
 _MOST_UNUSED = 200  # files, such as copies, that are decoded for their thumbnails alone
 
 
-@stage(reads=("photos", "more_features", "second_look", "rotations", "rigidity", "second_pass", "align"))
+@stage(
+    reads=(
+        "photos",
+        "more_features",
+        "second_look",
+        "rotations",
+        "rigidity",
+        "second_pass",
+        "verdict",
+        "align",
+    ),
+    version=2,
+)
 def report(
     photos: Collection | None,
     features: Features | None,
@@ -33,6 +46,7 @@ def report(
     oriented: Oriented | None,
     parts: tuple[LineGraph, ...] | None,
     kept: Solution | None,
+    verdicts: tuple[Verdict, ...] | None,
     aligned: tuple[Aligned, ...] | None,
     context: Context,
     upstream: Upstream,
@@ -60,8 +74,9 @@ def report(
             "rotation": histogram(rotation_errors(graph, oriented.views.rotations)),
             "matches": histogram(graph.counts, whole=True),
         }
-    if features and models:
-        exhibits["scenes"] = scenes(models, [point_colours(model, features) for model in models], seed)
+    if features and verdicts:
+        colours = [point_colours(model, features) for model in models]
+        exhibits["scenes"] = scenes(models, colours, [each.looseness for each in verdicts], seed)
         exhibits["lenses"] = _parameter_names(models)
         exhibits["histograms"] |= {
             "reprojection": histogram(np.concatenate([model.errors for model in models])),

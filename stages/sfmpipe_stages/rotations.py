@@ -2,17 +2,24 @@ import numpy as np
 
 from sfmpipe import Context, stage
 from sfmpipe.io.photos.collection import Collection
+from sfmpipe.mapping.disambiguation.filtering import Disambiguation
 from sfmpipe.mapping.rotation_averaging import Oriented, RotationOptions, gap_bounds, orient
 from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.scene.views import Views
 
 
-@stage(reads=("photos", "calibration", "second_look"), version=2)
+@stage(reads=("photos", "calibration", "second_look", "disambiguation"), version=3)
 def rotations(
-    photos: Collection, views: Views, graph: ViewGraph, options: RotationOptions, context: Context, seed: int
+    photos: Collection,
+    views: Views,
+    graph: ViewGraph,
+    marked: Disambiguation,
+    options: RotationOptions,
+    context: Context,
+    seed: int,
 ) -> Oriented:
     """Average the relative rotations of each connected part, and drop the pairs that contradict the rest."""
-    oriented = orient(views, graph, options, seed)
+    oriented = orient(views, graph.select(~marked.false), options, seed)
     for photo in np.setdiff1d(graph.edges, oriented.graph.edges):
         context.leave_out(
             photos.names[photo],

@@ -4,6 +4,7 @@ import numpy as np
 
 from sfmpipe import Context, ReconstructionError, stage
 from sfmpipe.io.photos.collection import Collection
+from sfmpipe.mapping.disambiguation.filtering import Disambiguation
 from sfmpipe.mapping.line_graph import LineGraph
 from sfmpipe.mapping.rotation_averaging import Oriented
 from sfmpipe.mapping.second_pass import SecondPassOptions, Solution, best_solution
@@ -14,17 +15,18 @@ from sfmpipe.scene.model import Model
 from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.scene.views import Views
 
-_PASS = ("second_look", "rotations", "rigidity", "bundle")  # the stages whose artifacts make a Solution
+_PASS = ("second_look", "rotations", "rigidity", "bundle", "disambiguation")  # their artifacts are a Solution
 _VAGUE_FOCAL = 0.005  # relative standard error; real errors are correlated, and several times as large
 
 
-@stage(reads=("photos", *_PASS), version=4)
+@stage(reads=("photos", *_PASS), version=5)
 def second_pass(
     photos: Collection,
     graph: ViewGraph,
     oriented: Oriented,
     parts: tuple[LineGraph, ...],
     models: tuple[Model, ...],
+    marked: Disambiguation,
     options: SecondPassOptions,
     context: Context,
     upstream: Upstream,
@@ -45,7 +47,7 @@ def second_pass(
         notes_of[solution] = notes
         return solution
 
-    best = best_solution(Solution(graph, oriented, parts, models), solve, options)
+    best = best_solution(Solution(graph, oriented, parts, models, marked), solve, options)
     if best in notes_of:
         context.report(kept="second")
         context.notes.superseded.update(notes_of[best].superseded)

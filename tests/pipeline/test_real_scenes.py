@@ -6,17 +6,23 @@ import sys
 
 import numpy as np
 import pytest
+from PIL import Image
 
 import sfmpipe
+
+
+def judgement(shared, summary, scene):
+    command = [sys.executable, shared / "judge.py", summary.folder / "sparse/0", scene]
+    score = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    return score | {"verdict": summary.models[0]["verdict"]}
 
 
 @pytest.fixture
 def judged(shared, tmp_path):
     def reconstruct_and_judge(name, **arguments):
         scene = shared / "data" / name
-        sfmpipe.reconstruct(scene / "images", tmp_path, intrinsics=scene / "K.txt", **arguments)
-        command = [sys.executable, shared / "judge.py", tmp_path / "sparse/0", scene]
-        return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+        summary = sfmpipe.reconstruct(scene / "images", tmp_path, intrinsics=scene / "K.txt", **arguments)
+        return judgement(shared, summary, scene)
 
     return reconstruct_and_judge
 
@@ -36,6 +42,31 @@ def test_a_benchmark_scene_is_as_accurate_as_colmaps(judged, name, metres, auc1,
     assert score["position_mean"] < metres
     assert score["auc1"] > auc1
     assert score["points"] > points
+    assert score["verdict"] == "sound"
+
+
+@pytest.mark.parametrize("name", ["books", "street"])
+def test_two_copies_of_a_thing_fold_no_model_and_a_folded_one_is_doubtful(shared, tmp_path, name):
+    scene, lines = shared / "data" / name, []
+    (tmp_path / "images").mkdir()
+    poses = [line.split(maxsplit=1) for line in (scene / "reference.txt").read_text().splitlines()]
+    for number, (file, pose) in zip(np.random.default_rng(0).permutation(len(poses)), poses, strict=True):
+        Image.open(scene / "images" / file).save(tmp_path / f"images/{number}.jpg", quality=95)  # no EXIF
+        lines.append(f"{number}.jpg {pose}\n")
+    (tmp_path / "reference.txt").write_text("".join(lines))
+
+    def score(**options):
+        summary = sfmpipe.reconstruct(
+            tmp_path / "images", tmp_path / "out", options=options | {"bundle.remeasure": False}
+        )
+        return judgement(shared, summary, tmp_path)
+
+    sound = score()
+    assert (sound["registered"], sound["verdict"]) == (len(poses), "sound")
+    assert sound["nrmse"] < 0.01
+    if name == "street":  # on books, rotation averaging alone escapes the fold in some orders of the photos
+        folded = score(**{"disambiguation.max_drift": 1e3})
+        assert (folded["nrmse"] > 0.3, folded["verdict"]) == (True, "doubtful")
 
 
 def test_cameras_in_a_row_are_well_spaced_before_adjustment(judged):

@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 
 import sfmpipe
 from sfmpipe.api.evaluation import evaluate
+from sfmpipe.cli import main
 from sfmpipe_datasets.poses import Pose
 from sfmpipe_datasets.rendered import Lens, Renderer, Town, look_at, orbit, walk, write_scene
 
@@ -162,13 +163,14 @@ def test_a_photo_that_is_only_weakly_linked_is_searched_again(tmp_path):
 def test_an_easy_set_is_not_searched_again_and_stands_upright(scene):
     summary = run(scene)
     assert (summary.stages["more_features"]["photos"], summary.warnings) == (0, [])
+    assert (summary.models[0]["verdict"], summary.models[0]["problems"]) == ("sound", [])
     assert summary.models[0]["frame"] == {"unit": "arbitrary", "axes": "upright"}
     for image in pycolmap.Reconstruction(scene / "out/sparse/0").images.values():
         truth = orbit(8)[image.image_id - 1].rotation[:, 2]
         assert image.cam_from_world().rotation.matrix()[:, 2] @ truth > np.cos(np.radians(0.5))
 
 
-def test_a_model_that_contradicts_strong_pairs_comes_with_a_warning(scene, monkeypatch):
+def test_a_model_that_contradicts_strong_pairs_is_doubtful_and_fails_a_strict_run(scene, monkeypatch, capsys):
     import sfmpipe_stages.locations as stage
 
     def with_a_jump_in_scale(*arguments, solve=stage.solve_locations, **named):
@@ -178,9 +180,15 @@ def test_a_model_that_contradicts_strong_pairs_comes_with_a_warning(scene, monke
         return replace(result, positions=positions)
 
     monkeypatch.setattr(stage, "solve_locations", with_a_jump_in_scale)
-    assert any(
-        "bent or folded" in warning for warning in run(scene, options={"bundle.adjust": False}).warnings
-    )
+    summary = run(scene, options={"bundle.adjust": False})
+    assert summary.models[0]["verdict"] == "doubtful"
+    assert any("bent or folded" in warning for warning in summary.warnings)
+
+    command = ["run", f"{scene}/images", f"{scene}/out", "--intrinsics", f"{scene}/K.txt"]
+    assert main([*command, "--set", "bundle.adjust=false"]) == 0
+    assert main([*command, "--set", "bundle.adjust=false", "--strict"]) == 3
+    assert capsys.readouterr().out.splitlines()[-1].strip() == summary.models[0]["problems"][-1]
+    assert (scene / "out/sparse/0/images.bin").exists()
 
 
 def test_a_walk_with_gps_is_in_metres_and_near_its_fixes(shared, tmp_path):

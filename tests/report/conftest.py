@@ -15,7 +15,7 @@ from sfmpipe.io.photos.header import Header
 from sfmpipe.io.photos.thumbnails import thumbnail
 from sfmpipe.mapping.line_graph import LineGraph
 from sfmpipe.mapping.rotation_averaging import Oriented
-from sfmpipe.mapping.second_pass import Solution
+from sfmpipe.mapping.verdict.judging import Verdict
 from sfmpipe.report.page import report_page
 from sfmpipe.runner.context import Context, Notes
 from sfmpipe.runner.progress import Progress
@@ -76,11 +76,13 @@ def visit(browser):
 def synthetic_report(tmp_path_factory):
     """Writes the report of made-up models of `BALLS`, each given as its numbers of photos and points."""
 
-    def written(*sizes, neighbours=3):
+    def written(*sizes, neighbours=3, looseness=0.5, strays=0):
         folder, rng = tmp_path_factory.mktemp("synthetic"), np.random.default_rng(0)
         ends = np.cumsum([photos for photos, _ in sizes])
         groups = np.split(np.arange(ends[-1]), ends[:-1])
-        models = [_model(own, ends[-1], points, rng) for own, (_, points) in zip(groups, sizes, strict=True)]
+        models = [
+            _model(own, ends[-1], points, strays, rng) for own, (_, points) in zip(groups, sizes, strict=True)
+        ]
         views, names = models[0].views, tuple(f"DCIM/100CANON/IMG_{k:05}.JPG" for k in range(ends[-1]))
         photos = Collection(names, (Header(),) * len(names), views.cameras, views.camera_of, {})
         features = Features((_features(rng),) * len(names), (), None)
@@ -92,15 +94,14 @@ def synthetic_report(tmp_path_factory):
         oriented = Oriented(views, graph.select(np.arange(len(graph)) > 0))  # the first pair is dropped
         parts = tuple(LineGraph(len(names), own, None, None) for own in edges)
         aligned = tuple(Aligned(model, {"unit": "arbitrary"}) for model in models)
+        verdicts = (Verdict((), np.resize(looseness, len(names))),) * len(models)
         with ThreadPoolExecutor(1) as pool:
             context = Context(folder, folder, Workers(pool, 1, None), None, Progress())
             upstream = SimpleNamespace(notes=lambda _: Notes())
             exhibits = report.function(
-                photos, features, graph, oriented, parts, None, aligned, context, upstream, 0
+                photos, features, graph, oriented, parts, None, verdicts, aligned, context, upstream, 0
             )
-            made = outputs.function(
-                photos, features, Solution(graph, oriented, parts, models), aligned, context
-            )
+            made = outputs.function(photos, features, aligned, verdicts, context)
         summary = Summary(folder, "balls", made.models, made.photos, {}, [], {}, 1.0)
         (folder / "report.html").write_bytes(report_page(summary, exhibits.tobytes()))
         return folder / "report.html"
@@ -108,9 +109,10 @@ def synthetic_report(tmp_path_factory):
     return written
 
 
-def _model(own, photos, size, rng):
+def _model(own, photos, size, strays, rng):
     centres = np.full((photos, 3), np.nan)
     centres[own] = np.linspace((-2, -3, 0), (2, -3, 0), len(own))
+    centres[own[:strays]] *= 1000
     camera = Camera.centred(800, 600, 700, "exif")
     rotations = np.tile(LOOKING_ALONG_Y, (photos, 1, 1))
     views = Views((camera,), np.zeros(photos, int), np.ones(photos), rotations, centres)

@@ -6,9 +6,9 @@ from PIL import Image, ImageOps
 from scipy.spatial.transform import Rotation
 
 from sfmpipe.io.photos.thumbnails import as_shown, read_thumbnail
+from sfmpipe.report.headline import headline
 from sfmpipe.report.histograms import histogram
 from sfmpipe.report.pairs import rotation_errors
-from sfmpipe.report.verdict import verdict
 from sfmpipe.runner.summary import Summary
 from sfmpipe.scene.view_graph import PairGeometry, ViewGraph
 
@@ -46,9 +46,17 @@ def test_a_pairs_rotation_error_is_the_angle_that_was_added():
 
 
 @pytest.mark.parametrize(
-    ("placed", "warnings", "grade"),
-    [(20, [], "good"), (19, [], "good"), (12, [], "doubtful"), (20, ["Model 0 is bent."], "doubtful")],
+    ("placed", "warnings", "problems", "grade"),
+    [
+        (19, [], [], "sound"),
+        (12, [], [], "warned"),
+        (20, ["No mask."], [], "warned"),
+        (20, [], ["Bent."], "doubtful"),
+    ],
 )
-def test_a_warning_or_many_missing_photos_make_the_verdict_doubtful(tmp_path, placed, warnings, grade):
-    model, photos = {"photos": placed, "points": 900, "reprojection_px": 0.3}, dict.fromkeys(range(20))
-    assert verdict(Summary(tmp_path, "", [model], photos, {}, warnings, {}, 1.0)).grade == grade
+def test_the_headline_tells_problems_from_warnings(tmp_path, placed, warnings, problems, grade):
+    model, photos = (
+        {"photos": placed, "points": 900, "reprojection_px": 0.3, "problems": problems},
+        dict.fromkeys(range(20)),
+    )
+    assert headline(Summary(tmp_path, "", [model], photos, {}, warnings, {}, 1.0)).grade == grade

@@ -49,7 +49,8 @@ def left_out(page):
 def test_the_page_tells_what_the_summary_does(visit, run):
     page, (model,) = visit(run.folder / "report.html"), run.models
     assert page.is_visible("#scene")
-    assert page.inner_text("#headline") == "8 of 17 photos were placed, in one model"
+    assert page.inner_text("#headline") == "The model is sound, but lacks many photos"
+    assert page.inner_text("#detail").startswith("8 of 17 photos were placed, in one model.")
     assert f"{model['points']:,} points" in page.inner_text("#detail")
     assert f"{model['observations']:,} observations" in page.inner_text("#errors")
     assert page.inner_text("#pair-key li:last-child b") == str(run.stages["rotations"]["dropped_pairs"])

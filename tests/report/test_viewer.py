@@ -36,7 +36,7 @@ def balls(page):
 
 def cameras(page):
     """The x and y of each orange pyramid, from left to right."""
-    red, green, blue = np.moveaxis(pixels(page), 2, 0)
+    red, green, blue = np.moveaxis(pixels(page)[: int(page.locator("#holds").bounding_box()["y"])], 2, 0)
     labels, count = ndimage.label(ndimage.binary_dilation((red > green + 20) & (green > blue + 2)))
     large = [k for k in range(1, count + 1) if (labels == k).sum() > 60]
     return sorted(np.argwhere(labels == k).mean(axis=0)[::-1].tolist() for k in large)
@@ -69,6 +69,17 @@ def test_the_first_view_is_upright_and_unmirrored_and_ignores_far_outliers(visit
     assert width(places) > 100
     assert len(cameras(page)) == 5
     assert ("without WebGL" in page.inner_text("#sample")) == bool(script)
+
+
+def test_the_first_view_is_of_the_subject_though_cameras_stray(visit, synthetic_report):
+    assert width(balls(visit(synthetic_report((7, 3000), strays=2)))) > 100
+
+
+def test_cameras_are_coloured_by_how_well_they_are_held(visit, synthetic_report):
+    page = visit(synthetic_report((5, 3000), looseness=[0.01, 0.5, 0.01, 0.5, 7]))
+    assert len(cameras(page)) == 2
+    page.mouse.click(*cameras(page)[0])
+    assert "weakly held" in page.inner_text("#photo-card")
 
 
 def test_the_mouse_orbits_zooms_and_pans_and_a_button_resets(visit, report):

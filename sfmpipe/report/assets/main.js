@@ -6,21 +6,21 @@ import { showGraph } from "./ring.js";
 import { showCalibration, showCertificates } from "./tables.js";
 import { showViewer } from "./viewer.js";
 
-const GRADES = { good: "Reconstructed", doubtful: "Needs a look", failed: "Failed" };
+const GRADES = { sound: "Sound", warned: "Sound, with warnings", doubtful: "Doubtful", failed: "Failed" };
 const FIRST_CARDS = 12;
 
-function showVerdict({ grade, headline, detail }) {
+function showVerdict({ grade, text, detail, remarks }) {
   document.title = legible(`${run.title} · sfmpipe report`);
   document.body.dataset.grade = grade;
   const texts = {
     "#title": run.title,
     "#grade": GRADES[grade],
-    "#headline": headline,
+    "#headline": text,
     "#detail": detail,
     footer: `Written by sfmpipe ${run.version}. The run's details are in summary.json.`,
   };
   for (const [selector, text] of Object.entries(texts)) find(selector).textContent = legible(text);
-  find("#warnings").append(...run.warnings.map((warning) => element("li", {}, warning)));
+  find("#warnings").append(...remarks.map((remark) => element("li", {}, remark)));
 }
 
 function showFigures() {
@@ -49,7 +49,7 @@ function showLeftOut() {
   if (photos.length) reveal("#left-out").append(paged(find(".cards"), photos, card, FIRST_CARDS));
 }
 
-showVerdict(run.verdict);
+showVerdict(run.headline);
 showFigures();
 showLeftOut();
 showHistograms(exhibits.histograms);

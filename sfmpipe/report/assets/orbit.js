@@ -5,6 +5,7 @@ const FOCAL = 2.2; // half-heights of the view: 49° from top to bottom
 const FIRST_PITCH = -0.42; // rad; from above, so that the cameras' path has a shape
 const FIRST_TURN = 0.3; // rad; aside from where the cameras look, so that they do not hide their subject
 const WALKING_TURN = 0.8; // rad more where they move the way that they look, and would hide each other
+const STRAY = 4; // times the median camera's distance from the subject
 const FILL = 0.86; // of the view, at first
 
 export class Orbit {
@@ -65,7 +66,7 @@ export class Orbit {
     this.target = moved(centre, ahead, this.distance);
   }
 
-  /** Look roughly the way that the cameras do, and take in nearly all of them and of the points. */
+  /** Look roughly the way that the cameras do, and take in nearly all the points and the cameras near them. */
   frame(cameras, points) {
     const heading = sum(cameras.map((camera) => camera.ahead));
     const forwardness = cameras.slice(1).map((camera, k) => {
@@ -74,7 +75,9 @@ export class Orbit {
     });
     this.yaw = Math.atan2(heading[1], heading[0]) + FIRST_TURN + WALKING_TURN * quantile(forwardness, 0.5);
     this.pitch = FIRST_PITCH;
-    const kept = [...bulk(points, 0.05), ...bulk(cameras.map((camera) => camera.centre), 0.01)];
+    const centres = cameras.map((camera) => camera.centre);
+    const reach = STRAY * Math.max(1, quantile(centres.map((centre) => Math.hypot(...centre)), 0.5));
+    const kept = [...bulk(points, 0.05), ...bulk(centres.filter((centre) => Math.hypot(...centre) <= reach), 0.01)];
     this.target = moved([0, 0, 0], sum(kept), 1 / kept.length);
     this.distance = 2 * Math.max(...kept.map((point) => Math.hypot(...between(this.target, point))));
     for (let round = 0; round < 30; round++) this.#fitBetter(kept); // in small steps: perspective is not linear

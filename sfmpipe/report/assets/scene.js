@@ -9,13 +9,14 @@ export function unpackScene(packed) {
   const positions = new Float32Array(steps).map((step) => Math.sinh(step * packed.step));
   const centres = triples(unpacked(packed.centres, Float32Array));
   const rays = triples(unpacked(packed.corners, Float32Array));
+  const looseness = unpacked(packed.looseness, Float32Array);
   const size = cameraSize(centres);
   const cameras = packed.photos.map((photo, k) => {
     const [centre, own] = [centres[k], rays.slice(4 * k, 4 * k + 4)];
     const axis = sum(own);
     const ahead = moved([0, 0, 0], axis, 1 / Math.hypot(...axis));
     const corners = own.map((ray) => moved(centre, ray, size));
-    return { photo, centre, ahead, corners, middle: moved(centre, axis, size / 6) };
+    return { photo, centre, ahead, corners, looseness: looseness[k], middle: moved(centre, axis, size / 6) };
   });
   const sample = triples(positions.subarray(0, 3 * SAMPLE));
   return { positions, colours: unpacked(packed.colours, Uint8Array), cameras, sample };

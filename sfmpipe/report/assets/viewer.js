@@ -8,10 +8,16 @@ import { outlines, panes, unpackScene } from "./scene.js";
 import { clamp } from "./vectors.js";
 import { webglPainter } from "./webgl.js";
 
-const CAMERA_RGB = [255, 106, 77];
+// By a camera's standard error, over the most that a sound model may have.
+const HOLDS = [
+  { word: "firmly", upTo: 0.2, rgb: [80, 200, 210] },
+  { word: "weakly", upTo: 1, rgb: [255, 140, 60] },
+  { word: "barely", upTo: Infinity, rgb: [255, 60, 140] },
+];
 const CHOSEN_RGB = [255, 224, 102];
 const CLICK_REACH = 22; // px; about half a fingertip
 
+const holdOf = (camera) => HOLDS.find(({ upTo }) => camera.looseness <= upTo) ?? HOLDS.at(-1);
 const cameraLayer = (cameras, rgb) => ({ lines: outlines(cameras), faces: panes(cameras), rgb });
 
 export function showViewer() {
@@ -29,7 +35,7 @@ export function showViewer() {
       orbit.size = fitCanvas(canvas);
       const spacing = Math.min(...orbit.size) / Math.sqrt(scene.positions.length / 3);
       const pointSize = clamp(0.45 * spacing, 1.5, 3.2) * 2 ** find("#point-size").valueAsNumber;
-      paint(orbit, scene, pointSize, camerasShown ? [allCameras, ...highlight] : []);
+      paint(orbit, scene, pointSize, camerasShown ? [...allCameras, ...highlight] : []);
     });
   }
 
@@ -44,7 +50,7 @@ export function showViewer() {
     highlight = camera ? [cameraLayer([camera], CHOSEN_RGB)] : [];
     find("#photo").hidden = !camera;
     if (camera) {
-      const note = `Sees ${counted(outcomeOf(camera.photo).points, "point")}`;
+      const note = `Sees ${counted(outcomeOf(camera.photo).points, "point")}, and is ${holdOf(camera).word} held`;
       find("#photo-card").replaceChildren(photoCard(camera.photo, note));
     }
     redraw();
@@ -64,7 +70,7 @@ export function showViewer() {
 
   function open(model) {
     scene = unpackScene(exhibits.scenes[model]);
-    allCameras = cameraLayer(scene.cameras, CAMERA_RGB);
+    allCameras = HOLDS.map((hold) => cameraLayer(scene.cameras.filter((each) => holdOf(each) === hold), hold.rgb));
     const total = run.models[model].points;
     const shown = Math.min(scene.positions.length / 3, accelerated ? Infinity : MOST_PLAIN_POINTS);
     const points = `${shown < total ? `${count(shown)} of ` : ""}${counted(total, "point")}`;
@@ -88,6 +94,8 @@ export function showViewer() {
     target.setAttribute("aria-pressed", camerasShown);
     redraw();
   };
+
+  for (const { word, rgb } of HOLDS) find("#holds").append(element("i", { style: `color: rgb(${rgb})` }, "●"), word);
 
   const menu = Object.assign(find("#model"), { hidden: run.models.length < 2 });
   menu.append(...run.models.map(({ photos }, k) => element("option", {}, `Model ${k}: ${counted(photos, "photo")}`)));

@@ -1,0 +1,1 @@
+"""Duplicate structure: telling pairs that show one thing from those that show two of a kind."""

@@ -1,0 +1,62 @@
+"""Verified pairs that a model could not keep.
+
+A right model contradicts the pairs that join two copies of a thing, so their number alone says little.
+What tells is a contradicted pair that is trusted as much as the weakest pair that was preferred to it.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sfmpipe.arrays import Bools, Floats, Ints
+from sfmpipe.geometry.graphs import bottlenecks
+from sfmpipe.geometry.ragged import group_of, medians, offsets_of
+from sfmpipe.geometry.rays import row_norms
+from sfmpipe.scene.model import Model
+from sfmpipe.scene.view_graph import ViewGraph
+from sfmpipe.scene.views import Views
+
+_SAMPLED = 32  # matches of a pair
+_STRONG = 100  # matches
+_STRONG_SHARE = 0.5  # of each photo's richest pair; false pairs from repeated structure are poorer
+_MIN_EXPLAINED = 0.25  # of a strong pair's matches; sound models explain over half
+
+
+def epipolar_errors(views: Views, graph: ViewGraph, positions: Sequence[Floats]) -> Floats:
+    """For each pair, its median match's error under these poses, in detection px. NaN if one is unplaced."""
+    pair = group_of(graph.offsets)
+    sampled = (np.arange(len(pair)) - graph.offsets[pair]) % -(-graph.counts // _SAMPLED)[pair] == 0
+    sampled &= views.placed[graph.edges[pair]].all(axis=1)
+    pair, photo = pair[sampled], graph.edges[pair[sampled]]
+    xy = np.concatenate(positions)[
+        offsets_of([len(each) for each in positions])[photo] + graph.matches[sampled]
+    ]
+    rays = views.rays(photo.ravel(), xy.reshape(-1, 2)).reshape(-1, 2, 3)
+    normals = np.cross((views.centres[photo[:, 1]] - views.centres[photo[:, 0]])[:, None], rays)
+    slope = row_norms((normals * (views.pixel / views.focals)[photo[:, ::-1], None]).reshape(-1, 6))
+    return medians(pair, np.abs(np.vecdot(normals[:, 0], rays[:, 1])) / slope.clip(1e-300), len(graph))
+
+
+def rivalry(edges: Ints, trust: Floats, kept: Bools, dropped: Bools, size: int) -> Floats:
+    """Each dropped pair's trust over that of the weakest kept pair on the best way between its photos."""
+    result = np.zeros(len(edges))
+    result[dropped] = trust[dropped] / bottlenecks(edges[kept], trust[kept], edges[dropped], size).clip(1e-9)
+    return result
+
+
+def torn_pairs(model: Model, graph: ViewGraph, feature_counts: Ints) -> Ints:
+    """The strong pairs whose matched features seldom ended in the same point, the richest first."""
+    starts = offsets_of(feature_counts)
+    point_of = np.full(starts[-1], -1, np.int32)
+    point_of[starts[model.tracks.photo] + model.tracks.feature] = model.tracks.track
+    richest = np.zeros(len(feature_counts), np.int64)
+    np.maximum.at(richest, graph.edges.ravel(), graph.counts.repeat(2))
+    strong = graph.counts >= _STRONG_SHARE * richest[graph.edges].min(axis=1)
+    graph = graph.select(strong & model.views.placed[graph.edges].all(axis=1))
+
+    pair = group_of(graph.offsets)
+    first, second = point_of[starts[graph.edges][pair] + graph.matches].T
+    judged = np.bincount(pair, (first >= 0) | (second >= 0), len(graph))
+    explained = np.bincount(pair, (first >= 0) & (first == second), len(graph))
+    broken = np.flatnonzero((judged >= _STRONG) & (explained < _MIN_EXPLAINED * judged))
+    return graph.edges[broken[np.argsort(-judged[broken], kind="stable")]]

@@ -1,0 +1,61 @@
+"""Matches that a model predicts and that are not there (after Heinly, Dunn and Frahm, ECCV 2014).
+
+Two photos that look at one place from nearly one spot share points all over it. Where a fold has laid two
+places over each other, they share the copied thing, and around it each has points that the other lacks.
+"""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from sfmpipe.arrays import Floats, Ints
+from sfmpipe.geometry.grid import grid_cells
+from sfmpipe.geometry.ragged import group_of, medians, members, offsets_of
+from sfmpipe.geometry.rays import row_norms, unit
+from sfmpipe.scene.model import Model
+
+_NEIGHBOURS = 6  # viewpoints compared with each
+_NEAR = np.radians(20)  # between two rays to a point, within which SIFT should match it
+_ZOOM = np.log(1.6)  # between its two sizes, likewise
+_GRID, _FILLED = 8, 3  # a cell is judged where each photo has this many points
+_FEWEST_CELLS = 8
+_MOST_POINTS = 500  # of a photo
+
+
+def missing_matches(model: Model) -> tuple[Ints, Floats]:
+    """Pairs of near viewpoints, and the share of the cells that both fill in which they share no point."""
+    views, tracks = model.views, model.tracks
+    seen_in, pairs = members(tracks.photo, len(views)), _near_viewpoints(model)
+    cell = grid_cells(tracks.xy, views.frames[tracks.photo], _GRID)
+    own = np.bincount(tracks.photo * _GRID**2 + cell, minlength=len(views) * _GRID**2).reshape(len(views), -1)
+
+    samples = [rows[:: 1 + len(rows) // _MOST_POINTS] for rows in seen_in]
+    pair = group_of(offsets_of([len(samples[other]) for other in pairs[:, 1]]))
+    track = tracks.track[np.concatenate([np.empty(0, np.int64), *(samples[other] for other in pairs[:, 1])])]
+    photo, points = pairs[pair], model.points[track]
+    sights, xy = points[:, None] - views.centres[photo], views.project(photo[:, 0], points)
+    sizes = (views.focals / views.pixel)[photo] / np.linalg.norm(sights, axis=2)
+    due = (
+        ((xy > 0) & (xy < views.frames[photo[:, 0]])).all(axis=1)
+        & (np.vecdot(*unit(sights).swapaxes(0, 1)) > np.cos(_NEAR))
+        & (np.abs(np.log(sizes[:, 0] / sizes[:, 1])) < _ZOOM)
+    )
+    slot = pair[due] * _GRID**2 + grid_cells(xy[due], views.frames[photo[due, 0]], _GRID)
+    observed, wanted = tracks.track * len(views) + tracks.photo, track[due] * len(views) + photo[due, 0]
+    met = observed[np.searchsorted(observed, wanted).clip(max=len(observed) - 1)] == wanted
+    predicted, shared = (
+        np.bincount(slot, weights, len(pairs) * _GRID**2).reshape(-1, _GRID**2) for weights in (None, met)
+    )
+    judged = (predicted >= _FILLED) & (own[pairs[:, 0]] >= _FILLED)
+    enough = judged.sum(axis=1) >= _FEWEST_CELLS
+    return pairs[enough], (judged & (shared == 0))[enough].sum(axis=1) / judged[enough].sum(axis=1)
+
+
+def _near_viewpoints(model: Model) -> Ints:
+    """Each photo with those that stand nearest and look at the nearest spot."""
+    views, tracks, photos = model.views, model.tracks, np.flatnonzero(model.support)
+    distances = row_norms(model.points[tracks.track] - views.centres[tracks.photo])
+    targets = views.centres + medians(tracks.photo, distances, len(views))[:, None] * views.rotations[:, 2]
+    viewpoints = np.column_stack([views.centres, targets])[photos]
+    nearest = KDTree(viewpoints).query(viewpoints, min(_NEIGHBOURS + 1, len(photos)))[1]
+    pairs = np.column_stack([photos.repeat(nearest.shape[1]), photos[nearest.ravel()]])
+    return pairs[pairs[:, 0] != pairs[:, 1]]

@@ -1,0 +1,27 @@
+from sfmpipe import Context, stage
+from sfmpipe.frontend.features.extractor import Features
+from sfmpipe.io.photos.collection import Collection
+from sfmpipe.mapping.second_pass import Solution
+from sfmpipe.mapping.verdict.judging import Verdict, VerdictOptions, judge
+from sfmpipe.runner.summary import doubt
+from sfmpipe_stages.align import Aligned
+
+
+@stage(reads=("photos", "more_features", "second_pass", "align"))
+def verdict(
+    photos: Collection,
+    features: Features,
+    solution: Solution,
+    aligned: tuple[Aligned, ...],
+    options: VerdictOptions,
+    context: Context,
+    seed: int,
+) -> tuple[Verdict, ...]:
+    """Look for signs that a model is wrong."""
+    positions = [each.xy for each in features.photos]
+    verdicts = tuple(judge(each.model, solution, positions, photos.names, options, seed) for each in aligned)
+    for index, each in enumerate(verdicts):
+        for problem in each.problems:
+            context.warn(doubt(index, problem))
+    context.report(doubtful_models=sum(bool(each.problems) for each in verdicts))
+    return verdicts
