@@ -68,7 +68,7 @@ def test_figures_agree_with_the_independent_judge(shared, tmp_path, scene, comma
     judged = json.loads(subprocess.check_output([sys.executable, shared / "judge.py", model, folder]))
     ours = json.loads(command(evaluate_command, model, folder, "--json"))
     assert 0 < judged["auc1"] < 100
-    del judged["right"], judged["wrong"]  # counts for rough references, which are not among our figures
+    judged = {key: judged[key] for key in judged.keys() - {"right", "wrong", "farthest"}}  # its own checks
     assert {key: ours[key] for key in judged} == pytest.approx(judged, rel=1e-3)
 
 
