@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from sfmpipe.arrays import Floats
+from sfmpipe.arrays import Bools, Floats
+
+_CONE = np.cos(np.radians(55))  # at its rim, a plane stretches angles threefold
+_MOST_AXES = 64
 
 
 def unit(vectors: Floats) -> Floats:
@@ -18,6 +21,25 @@ def row_norms(rows: Floats) -> Floats:
 
 def homogeneous(xy: Floats) -> Floats:
     return np.column_stack([xy, np.ones(len(xy))])
+
+
+def on_plane(rays: Floats) -> Floats:
+    """(n, 2): where rays meet the plane z = 1; NaN for those that never do."""
+    return rays[:, :2] / np.where(rays[:, 2:] > 0, rays[:, 2:], np.nan)
+
+
+def densest_cone(*bundles: Floats) -> Bools:
+    """The most rays (n, 3) that lie close enough to one of them for a plane to hold, in every bundle."""
+    stride = len(bundles[0]) // _MOST_AXES + 1
+    near = np.all([rays[::stride] @ rays.T > _CONE for rays in bundles], axis=0)
+    return np.asarray(near[near.sum(axis=1).argmax()]) if len(near) else np.zeros(0, bool)
+
+
+def facing(rays: Floats) -> Floats:
+    """A rotation that turns the mean of `rays` (n, 3) onto the z axis."""
+    axis = unit(rays.sum(axis=0)) if len(rays) else np.eye(3)[2]
+    across = unit(np.cross(np.eye(3)[np.abs(axis).argmin()], axis))
+    return np.array([across, np.cross(axis, across), axis])
 
 
 def best_rotation(source: Floats, target: Floats) -> Floats:

@@ -39,7 +39,12 @@ def encode(value: object) -> bytes:
         if isinstance(node, np.generic):
             return node.item()
         if dataclasses.is_dataclass(node):
-            return {field.name: getattr(node, field.name) for field in dataclasses.fields(node)}
+            # A field that was added with "omit_none" leaves the digests of older values as they were.
+            return {
+                field.name: held
+                for field in dataclasses.fields(node)
+                if (held := getattr(node, field.name)) is not None or "omit_none" not in field.metadata
+            }
         raise TypeError(f"an artifact holds arrays, dataclasses and JSON values, not {type(node).__name__}")
 
     tree = json.dumps(value, default=flatten).encode()

@@ -6,7 +6,6 @@ This finds the observations that the ratio test refused, and those in pairs that
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from sfmpipe.arrays import Bytes, Floats, Ints
 from sfmpipe.geometry.ragged import group_of, members, offsets_of, rank_within
@@ -29,10 +28,7 @@ def guided_matches(
     if not any(each.descriptors.size for each in features):  # position alone would claim false ones
         return tracks
     seen_in = members(tracks.photo, len(views))
-    sees = csr_array(
-        (np.ones(len(tracks.photo), np.float32), tracks.photo, tracks.offsets), (len(tracks), len(views))
-    )
-    shared = (sees.T @ sees).tocsr()
+    shared = model.shared_points
     photos = np.flatnonzero(model.support).tolist()
 
     def search(photo: int) -> tuple[Ints, Ints]:

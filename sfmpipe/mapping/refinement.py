@@ -10,6 +10,7 @@ from sfmpipe.arrays import Bools
 from sfmpipe.mapping.bundle_adjustment import bundle_adjust
 from sfmpipe.mapping.pnp import RegistrationOptions, register_by_pnp
 from sfmpipe.mapping.self_calibration import Calibrator
+from sfmpipe.mapping.tied_adjustment import adjust_tied, camera_labels
 from sfmpipe.mapping.track_selection import well_spread
 from sfmpipe.mapping.triangulation import triangulate
 from sfmpipe.options import Options
@@ -24,6 +25,7 @@ _FEW_PHOTOS = 30  # up to here, adjusting a full quota of tracks costs next to n
 # docs/benchmarks.md says what so few cost where the lens is given.
 _SPREAD_TO_CALIBRATE, _SPREAD_IF_GIVEN = 100, 32
 _MOST_ROUNDS = 8
+_MOST_REGROUPINGS = 4
 _SETTLED = 0.01  # a round that gains a smaller share of the observations is the last
 _STRAINED = 2.0  # times the typical photo's error
 _GRID = 8
@@ -44,6 +46,12 @@ class BundleOptions(Options):
         4.0, gt=0, description="px; observations further off are dropped (at least 1 detection px)"
     )
     min_angle_deg: float = Field(1.5, ge=0, le=45, description="points whose rays span less are dropped")
+    unknown_price: float = Field(
+        0.12,
+        gt=0,
+        description="share of one photo's squared error that a further camera's unknown must remove; "
+        "in sound models of real photos, one removes up to 0.09",
+    )
 
     guided_radius: float = Field(1.5, ge=0, description="detection px; how far guided matching looks")
     guided_distance: float = Field(
@@ -67,6 +75,11 @@ class IterativeRefinement:
 
     def settle(self, model: Model, tracks: Tracks, free: Bools) -> Model:
         """Adjust and retriangulate `tracks` until little changes, placing what `free` photos can be."""
+        model = self._converged(model, tracks, free)
+        views = self._regrouped(model)
+        return model if views is model.views else self._converged(self._coarse(views, tracks), tracks, free)
+
+    def _converged(self, model: Model, tracks: Tracks, free: Bools) -> Model:
         before = 0
         for round_ in range(_MOST_ROUNDS):
             views = self._adjusted(
@@ -85,11 +98,8 @@ class IterativeRefinement:
 
     def finish(self, model: Model) -> Model:
         """Adjust a settled model once more. Its outliers are gone, so the loss tempers only the tail."""
-        if self.calibrator and _shows_lenses(model):
-            views = self.calibrator.with_zooms_apart(_subset(model, _EVIDENCE_TRACKS))
-            if views is not model.views:
-                views = self._adjusted(_subset(replace(model, views=views), _COARSE_TRACKS), _FINAL_QUANTILE)
-                model = self.retriangulate(views, model.tracks)
+        if (views := self._regrouped(model)) is not model.views:
+            model = self.retriangulate(views, model.tracks)
         return self.retriangulate(self._adjusted(self._final_subset(model), _FINAL_QUANTILE), model.tracks)
 
     def retriangulate(self, views: Views, tracks: Tracks) -> Model:
@@ -103,6 +113,21 @@ class IterativeRefinement:
         ):
             model = self.retriangulate(model.views.only(kept), model.tracks)
         return model
+
+    def _regrouped(self, model: Model) -> Views:
+        """Adjusted to the cameras that suit the photos best; the very same views if they have those.
+
+        Wrong cameras bend a model, which blurs the evidence, so each change is judged again.
+        """
+        for _ in range(_MOST_REGROUPINGS if self.calibrator and _shows_lenses(model) else 0):
+            assert self.calibrator
+            sample = _subset(model, _EVIDENCE_TRACKS)
+            views = self.calibrator.with_cameras_regrouped(sample, self.options.unknown_price)
+            if views is model.views:
+                break
+            views = self._adjusted(replace(sample, views=views), _FINAL_QUANTILE)
+            model = self.retriangulate(views, model.tracks)
+        return model.views
 
     def _placed_again(self, model: Model, tracks: Tracks, trusted: Bools, sound: Bools, free: Bools) -> Views:
         """Place the `free` photos from the `trusted` ones' points. Where that fails, the `sound` stay."""
@@ -135,6 +160,10 @@ class IterativeRefinement:
         if self.calibrator and _shows_lenses(model):
             views = self.calibrator.with_chosen_lenses(_subset(model, _EVIDENCE_TRACKS))
             model, calibrate = replace(model, views=views), True
+            if any(views.camera(photo).drift for photo in np.flatnonzero(model.support).tolist()):
+                return adjust_tied(
+                    model, camera_labels(views.cameras), noise=noise, iterations=_ITERATIONS
+                ).views
         return bundle_adjust(
             model, noise=noise, iterations=_ITERATIONS, calibrate=calibrate, threads=self.threads
         )

@@ -10,7 +10,7 @@ import numpy as np
 
 from sfmpipe.arrays import Bools, Bytes, Floats, Ints
 from sfmpipe.geometry.ragged import members, rank_within
-from sfmpipe.geometry.rays import homogeneous, unit
+from sfmpipe.geometry.rays import unit
 from sfmpipe.mapping.patch_alignment import MARGIN, SIDE, align_patches, cut_templates
 from sfmpipe.scene.features import MAX_MISPLACEMENT
 from sfmpipe.scene.model import Model
@@ -117,7 +117,7 @@ def _first_warps(model: Model, xy: Floats, source: Ints, target: Ints, scales: F
     normals, distances = unit(sights), np.linalg.norm(sights, axis=1)
 
     def transfer(pixels: Floats) -> Floats:
-        rays = np.einsum("nab,na->nb", views.rotations[there], homogeneous(views.normalise(there, pixels)))
+        rays = views.rays(there, pixels)
         hits = views.centres[there] + rays * (distances / np.einsum("na,na->n", rays, normals))[:, None]
         return views.project(here, hits)
 

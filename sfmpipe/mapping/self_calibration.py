@@ -4,45 +4,55 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sfmpipe.arrays import Bools
-from sfmpipe.mapping.lens_evidence import lens_evidence, zoom_evidence
-from sfmpipe.scene.lenses import choose_lens
+from sfmpipe.arrays import Ints
+from sfmpipe.mapping.camera_groups import best_grouping, regrouped
+from sfmpipe.mapping.lens_evidence import lens_evidence
+from sfmpipe.mapping.photo_evidence import PhotoEvidence
+from sfmpipe.scene.camera import Camera
+from sfmpipe.scene.lenses import FISHEYE, choose_lens
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.views import Views
-from sfmpipe.scene.zooms import split_off, zoom_groups
 
-_MIN_ZOOM = 0.015  # log ratio; focusing alone changes a focal length by nearly as much
-_SIGNIFICANT = 6.0  # standard errors; every photo is tested, and real errors are not independent
+SETTLED = -1  # the family of a photo whose camera is known from its tags or from the user
 
 
 @dataclass(frozen=True)
 class Calibrator:
     """For cameras that were not given."""
 
-    models: tuple[str, ...]  # the lens models to choose from
-    separable: Bools  # the photos that may prove to come from another camera than their group's
+    models: tuple[str, ...]  # the lens models to choose from, for any lens but a fisheye
+    families: Ints  # of each photo; equal for those that share a camera for want of anything better
+    folders: Ints
 
     def with_chosen_lenses(self, model: Model) -> Views:
         cameras = list(model.views.cameras)
+        if all(model.views.camera(photo).drift for photo in np.flatnonzero(model.support).tolist()):
+            return model.views
         for index, evidence in lens_evidence(model).items():
-            cameras[index] = choose_lens(cameras[index], evidence, self.models)
+            if not cameras[index].drift:
+                cameras[index] = choose_lens(cameras[index], evidence, self._models_for(cameras[index]))
         return replace(model.views, cameras=tuple(cameras))
 
-    def with_zooms_apart(self, model: Model) -> Views:
-        """New cameras for the photos whose focal length is not their camera's; the same views if none."""
-        views = model.views
-        sharing = np.bincount(views.camera_of[views.placed], minlength=len(views.cameras))
-        suspects = self.separable & views.placed & (sharing[views.camera_of] > 1)
-        if not suspects.any():
+    def with_cameras_regrouped(self, model: Model, price: float) -> Views:
+        """Each family in the cameras that suit it best; the very same views if it has them already."""
+        views, seen = model.views, model.support > 0
+        families, sizes = np.unique(self.families[seen & (self.families != SETTLED)], return_counts=True)
+        if not (sizes > 1).any():
             return views
-        zooms, errors = zoom_evidence(model)
-        strays = suspects & (np.abs(zooms) > np.maximum(_MIN_ZOOM, _SIGNIFICANT * errors))
-        if not strays.any():
-            return views
-        groups = []
-        for camera in np.unique(views.camera_of[strays]):
-            photos = np.flatnonzero(strays & (views.camera_of == camera))
-            groups += [photos[group] for group in zoom_groups(zooms[photos], _MIN_ZOOM)]
-        focals = [float(np.median(views.focals[group] * np.exp(zooms[group]))) for group in groups]
-        cameras, camera_of = split_off(views.cameras, views.camera_of, list(zip(groups, focals, strict=True)))
-        return replace(views, cameras=cameras, camera_of=camera_of)
+        evidence = PhotoEvidence.of(model)
+        seen = evidence.redundancies > 0
+        for family in families:
+            photos, others = (np.flatnonzero((self.families == family) & each) for each in (seen, ~seen))
+            if len(photos) < 2:
+                continue
+            grouping, focals = best_grouping(
+                model, evidence.about(photos), photos, self.folders[photos], price
+            )
+            if not grouping.describes(views, photos):
+                models = self._models_for(views.camera(photos[0]))
+                lens = "RADIAL" if "RADIAL" in models else models[0]
+                views = regrouped(views, photos, others, grouping, focals, lens)
+        return views
+
+    def _models_for(self, camera: Camera) -> tuple[str, ...]:
+        return (FISHEYE,) if camera.is_fisheye else self.models

@@ -21,9 +21,9 @@ def triangulate(views: Views, tracks: Tracks, tolerance: Floats, min_angle_deg: 
     origins = np.flatnonzero(tracks.sum(views.placed[tracks.photo]))
     tracks = tracks.select(views.placed[tracks.photo])
     rays = views.rays(tracks.photo, tracks.xy)
-    # Off the axis, a pixel spans a smaller angle: by the cosine along a circle, and by its square across.
+    # Off the axis, a pinhole's pixel spans less: by the cosine along a circle, and by its square across.
     cosines = np.einsum("na,na->n", rays, views.rotations[tracks.photo, 2]).clip(0.3)
-    limits = (tolerance / views.focals)[tracks.photo] * cosines**1.5
+    limits = (tolerance / views.focals)[tracks.photo] * np.where(views.wide[tracks.photo], 1, cosines**1.5)
     table = np.column_stack([views.centres[tracks.photo], rays, limits])
     points, inliers = np.empty((len(tracks), 3)), np.empty(len(table), bool)
     _triangulate(np.array(tracks.offsets), table, np.cos(np.radians(min_angle_deg)), points, inliers)

@@ -1,6 +1,6 @@
 """A camera in one of COLMAP's models. The first pixel's centre is at 0.5, 0.5, here and throughout."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, Self
 
@@ -8,7 +8,7 @@ import numpy as np
 import pycolmap
 
 from sfmpipe.arrays import Floats
-from sfmpipe.geometry.rays import homogeneous
+from sfmpipe.geometry.rays import on_plane
 
 FocalSource = Literal["given", "exif", "guess", "photos"]
 
@@ -29,6 +29,15 @@ MODELS = _models()  # a blank camera of each of COLMAP's models that has a focal
 
 
 @dataclass(frozen=True)
+class Drift:
+    """Marks a camera as one frame's, in a sequence whose frames share all of a lens but what drifts."""
+
+    sequence: int
+    zoom: bool  # the focal length
+    shift: bool  # the principal point, as where a video was stabilised
+
+
+@dataclass(frozen=True)
 class Camera:
     model: str
     width: int
@@ -38,6 +47,7 @@ class Camera:
     free_focal: bool = True  # whether bundle adjustment may move it, in a camera that was not given
     free_centre: bool = False  # likewise, for the principal point
     focal_error: float = 0.0  # relative standard error, once an adjustment has been free to move it
+    drift: Drift | None = field(default=None, metadata={"omit_none": True})
 
     @classmethod
     def centred(cls, width: int, height: int, focal: float, source: FocalSource) -> Self:
@@ -48,8 +58,13 @@ class Camera:
         return self.source == "given"
 
     @property
-    def _is_fisheye(self) -> bool:
+    def is_fisheye(self) -> bool:
         return "FISHEYE" in self.model
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether its pixels span about equal angles, as on a sphere, and not equal steps on a plane."""
+        return self.is_fisheye
 
     @cached_property
     def focal(self) -> float:
@@ -64,23 +79,26 @@ class Camera:
         """The angle in rad between the rays through the middles of the frame's shorter edges, up to π."""
         frame = np.array([self.width, self.height])
         reach = np.eye(2)[frame.argmax()] * frame / 2
-        ends = self.normalise(np.array([frame / 2 - reach, frame / 2 + reach]))
-        angles = np.arctan(np.linalg.norm(ends, axis=1))
-        return float((np.fmin(angles, np.pi / 2) if self._is_fisheye else angles).sum())
+        ends = self.rays(np.array([frame / 2 - reach, frame / 2 + reach]))
+        angles = np.arccos(ends[:, 2].clip(-1, 1))
+        return float((np.fmin(angles, np.pi / 2) if self.is_fisheye else angles).sum())
 
     def with_focal(self, focal: float, source: FocalSource) -> Self:
         params = np.array(self.params)
         params[self.to_colmap().focal_length_idxs()] *= focal / self.focal
         return replace(self, params=tuple(params.tolist()), source=source)
 
+    def rays(self, pixels: Floats) -> Floats:
+        """The unit rays through `pixels` (n, 2), in the camera's frame; NaN where the model has none."""
+        pixels = np.asarray(pixels, float).reshape(-1, 2)
+        rays = self.to_colmap().cam_ray_from_img(pixels)
+        if self.is_fisheye:  # beyond 90° from the axis, COLMAP answers with another pixel's ray
+            rays[~(np.linalg.norm(self.project(rays) - pixels, axis=1) < _ROUND_TRIP)] = np.nan
+        return rays
+
     def normalise(self, pixels: Floats) -> Floats:
         """Where the rays through `pixels` (n, 2) meet the plane z = 1; NaN for those that never do."""
-        pixels = np.asarray(pixels, float).reshape(-1, 2)
-        on_plane = self.to_colmap().cam_from_img(pixels)
-        if self._is_fisheye:  # beyond 90° from the axis, COLMAP answers with another pixel's ray
-            misses = np.linalg.norm(self.project(homogeneous(on_plane)) - pixels, axis=1)
-            on_plane[misses > _ROUND_TRIP] = np.nan
-        return on_plane
+        return on_plane(self.rays(pixels))
 
     def project(self, points: Floats) -> Floats:
         """The pixels of `points` (n, 3) in the camera's frame; NaN for those behind it."""

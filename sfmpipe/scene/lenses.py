@@ -12,13 +12,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sfmpipe.arrays import Floats
-from sfmpipe.scene.camera import Camera
+from sfmpipe.geometry.rays import row_norms, unit
+from sfmpipe.scene.camera import EXIF_HOLDS, Camera
 
 TERMS = 8
 FISHEYE = "OPENCV_FISHEYE"
 PERSPECTIVE = ("SIMPLE_PINHOLE", "PINHOLE", "SIMPLE_RADIAL", "RADIAL", "OPENCV")
 
-_FOCAL, _ASPECT, _CENTRE, _DISTORTION = 0, 1, [2, 3], [4, 5, 6, 7]
+FOCAL, ASPECT, CENTRE, DISTORTION = 0, 1, [2, 3], [4, 5, 6, 7]
 # The number of focal lengths and of distortion coefficients.
 _SHAPES = {
     "SIMPLE_PINHOLE": (1, 0),
@@ -35,6 +36,9 @@ _PRICE = 16.0  # of a term, in χ²: four standard deviations, since real errors
 _SHARES = np.array([0, 2, 1, 1, 2, 2, 20, 20]) / 1000
 _MAX_FOCAL_ERROR = 0.03  # relative; a vaguer focal length moves only if it is significantly wrong
 _MAX_CENTRE_ERROR = 0.01  # longer sides; about how far off centre real lenses are
+# Errors that no lens model explains, as from a rolling shutter, are about this share of χ² in real photos.
+# They add up over a camera's photos instead of cancelling, and can move a term until χ² rises by as much.
+_SYSTEMATIC = 0.2
 _MIN_SHARING = 5  # photos; in fewer, terms beyond the first of distortion trade off against the poses
 
 
@@ -79,18 +83,42 @@ def free_terms(camera: Camera) -> list[int]:
         return []
     focals, coefficients = _SHAPES[camera.model]
     return (
-        [_FOCAL, _ASPECT][:focals] * camera.free_focal
-        + _CENTRE * camera.free_centre
-        + _DISTORTION[:coefficients]
+        [FOCAL, ASPECT][:focals] * camera.free_focal + CENTRE * camera.free_centre + DISTORTION[:coefficients]
     )
 
 
-def term_jacobians(camera: Camera, points: Floats) -> Floats:
-    """(n, 2, 8): how the pixels of `points`, in the camera's frame, move with each term."""
-    model, terms = FISHEYE if camera.model == FISHEYE else "OPENCV", terms_of(camera)
-    # A pixel is linear in any one term, so a unit step gives the exact derivative.
-    moved = [with_model(camera, model, terms + step).project(points) for step in np.eye(TERMS)]
-    return np.stack(moved, axis=2) - camera.project(points)[:, :, None]
+def drifting_terms(camera: Camera) -> list[int]:
+    """The terms in which a frame differs from the others of its sequence."""
+    return [FOCAL] * camera.drift.zoom + CENTRE * camera.drift.shift if camera.drift else []
+
+
+def term_jacobians(camera: Camera, points: Floats, pixels: Floats) -> Floats:
+    """(n, 2, 8): how the `pixels` of `points`, in the camera's frame, move with each term.
+
+    Exact for the models that are estimated. Any other is taken for the nearest of them.
+    """
+    lengths = np.array(camera.params)[camera.to_colmap().focal_length_idxs()]
+    distorted = (pixels - camera.principal_point) / lengths
+    if camera.is_fisheye:
+        angles = np.arctan2(row_norms(points[:, :2]), points[:, 2])[:, None]
+        bends = [unit(points[:, :2]) * angles**power for power in (3, 5, 7, 9)]
+    else:
+        plane = points[:, :2] / points[:, 2:]
+        squared = (plane**2).sum(axis=1, keepdims=True)
+        tangential = [2 * plane * plane[:, [axis]] + squared * np.eye(2)[axis] for axis in (1, 0)]
+        bends = [plane * squared, plane * squared**2, *tangential]
+    shifts = [np.broadcast_to(axis, pixels.shape) for axis in np.eye(2)]
+    return np.stack([distorted, distorted * [-0.5, 0.5], *shifts, *(lengths * each for each in bends)], 2)
+
+
+def stepped(camera: Camera, step: Floats) -> Camera:
+    """The camera with `step` added to its terms. In a model that is not estimated, distortion stays."""
+    if camera.model in _SHAPES:
+        return with_model(camera, camera.model, terms_of(camera) + step)
+    params, colmap = np.array(camera.params), camera.to_colmap()
+    params[colmap.focal_length_idxs()] += step[FOCAL]
+    params[colmap.principal_point_idxs()] += step[CENTRE]
+    return replace(camera, params=tuple(params.tolist()))
 
 
 def choose_lens(camera: Camera, evidence: LensEvidence, models: Sequence[str]) -> Camera:
@@ -111,12 +139,14 @@ def _candidates(camera: Camera, photos: int, models: Sequence[str]) -> Iterator[
         if forced or (focals == 1 and (shared or coefficients <= 1)):
             yield replace(camera, model=model, free_focal=True, free_centre=False)
             yield replace(camera, model=model, free_focal=False, free_centre=False)
+            if shared and camera.source == "exif":
+                yield replace(camera, model=model, free_focal=False, free_centre=True)
 
 
 def _reset(terms: Floats, free: list[int]) -> Floats:
     """The step that zeroes the terms that are not free. The focal length has no such neutral value."""
     step = -terms
-    step[[_FOCAL, *free]] = 0
+    step[[FOCAL, *free]] = 0
     return step
 
 
@@ -127,10 +157,13 @@ def _fit(candidate: Camera, terms: Floats, evidence: LensEvidence) -> tuple[floa
     covariance = np.linalg.inv(evidence.information[np.ix_(free, free)])
     step[free] = covariance @ (evidence.pull - evidence.information @ step)[free]
     errors[free] = np.sqrt(np.abs(covariance.diagonal()))
-    if errors[_CENTRE].max() > _MAX_CENTRE_ERROR * max(candidate.width, candidate.height):
+    if errors[CENTRE].max() > _MAX_CENTRE_ERROR * max(candidate.width, candidate.height):
         return np.inf, candidate
-    focal_error = float(errors[_FOCAL] / terms[_FOCAL])
+    focal_error = float(errors[FOCAL] / terms[FOCAL])
     sharp_focal = candidate.free_focal and focal_error < _MAX_FOCAL_ERROR
     misfit = step @ evidence.information @ step - 2 * step @ evidence.pull
     price = _PRICE * (len(free) - sharp_focal) + evidence.redundancy * _SHARES[free].sum()
+    if candidate.free_focal and candidate.source == "exif" and evidence.photos >= _MIN_SHARING:
+        systematic = _SYSTEMATIC * evidence.redundancy
+        price += systematic * (focal_error * np.sqrt(systematic) > EXIF_HOLDS)
     return float(misfit + price), replace(candidate, focal_error=focal_error)

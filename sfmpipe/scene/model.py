@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.similarity import Similarity
@@ -33,10 +34,23 @@ class Model:
         """How many points each photo sees."""
         return np.bincount(self.tracks.photo, minlength=len(self.views))
 
+    @cached_property
+    def shared_points(self) -> csr_array:
+        """(photos, photos): how many points each two photos both see."""
+        photo, shape = self.tracks.photo, (len(self.tracks), len(self.views))
+        sees = csr_array((np.ones(len(photo), np.float32), photo, self.tracks.offsets), shape)
+        return (sees.T @ sees).tocsr()
+
     def moved(self, similarity: Similarity) -> "Model":
         rotations, centres = self.views.rotations @ similarity.rotation.T, similarity(self.views.centres)
         views = replace(self.views, rotations=rotations, centres=centres)
         return replace(self, views=views, points=similarity(self.points))
+
+    def observing(self, kept: Bools) -> "Model":
+        """With only these observations, and the points that still have two."""
+        kept = kept & (self.tracks.sum(kept) > 1)[self.tracks.track]
+        seen = self.tracks.sum(kept) > 0
+        return Model(self.views, self.tracks.select(kept), self.points[seen], self.origins[seen])
 
     def select(self, points: Bools) -> "Model":
         return Model(

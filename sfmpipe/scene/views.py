@@ -8,7 +8,6 @@ import numpy as np
 
 from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.ragged import members
-from sfmpipe.geometry.rays import homogeneous, unit
 from sfmpipe.scene.camera import Camera
 
 
@@ -48,19 +47,19 @@ class Views:
     def focals(self) -> Floats:
         return np.array([each.focal for each in self.cameras])[self.camera_of]
 
+    @cached_property
+    def wide(self) -> Bools:
+        return np.array([each.is_wide for each in self.cameras])[self.camera_of]
+
     def only(self, kept: Bools) -> Self:
         return replace(self, centres=np.where(kept[:, None], self.centres, np.nan))
 
-    def normalise(self, photo: Ints, xy: Floats) -> Floats:
-        """The pixels `xy` of the photos `photo`, on the plane z = 1 of each."""
-        result = np.empty((len(xy), 2))
-        for camera, rows in zip(self.cameras, members(self.camera_of[photo], len(self.cameras)), strict=True):
-            result[rows] = camera.normalise(xy[rows])
-        return result
-
     def rays(self, photo: Ints, xy: Floats) -> Floats:
         """The unit directions in the world along which these pixels look. They need no centres."""
-        return np.einsum("nab,na->nb", self.rotations[photo], unit(homogeneous(self.normalise(photo, xy))))
+        local = np.empty((len(xy), 3))
+        for camera, rows in zip(self.cameras, members(self.camera_of[photo], len(self.cameras)), strict=True):
+            local[rows] = camera.rays(xy[rows])
+        return np.einsum("nab,na->nb", self.rotations[photo], local)
 
     def project(self, photo: Ints, points: Floats) -> Floats:
         """Each point's pixel in its photo; NaN behind the camera."""

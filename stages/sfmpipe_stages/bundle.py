@@ -9,7 +9,7 @@ from sfmpipe.mapping.guided_matching import guided_matches
 from sfmpipe.mapping.pnp import RegistrationOptions
 from sfmpipe.mapping.refinement import BundleOptions, IterativeRefinement
 from sfmpipe.mapping.remeasuring import remeasure
-from sfmpipe.mapping.self_calibration import Calibrator
+from sfmpipe.mapping.self_calibration import SETTLED, Calibrator
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.picture import Picture
 from sfmpipe.scene.tracks import Tracks
@@ -27,7 +27,7 @@ from sfmpipe_stages.rigidity import MIN_FURTHER_PHOTOS
         "photos.single_camera",
         "calibration.model",
     ),
-    version=6,
+    version=7,
 )
 def bundle(
     photos: Collection,
@@ -42,7 +42,7 @@ def bundle(
 ) -> tuple[Model, ...]:
     """Adjust each model, extend its tracks by guided matching, measure them again, and adjust again."""
     given = any(camera.fixed for camera in photos.cameras)
-    calibrator = None if given else Calibrator(LENS_MODELS[lens], separable_photos(photos, single_camera))
+    calibrator = None if given else _calibrator(photos, single_camera, lens)
     refinement = IterativeRefinement(options, registration, context.workers.count, calibrator)
     files = photos.files(context.photo_folder, context.output_folder)
 
@@ -90,3 +90,9 @@ def bundle(
         )
     context.report(photos=int((~free).sum()), points=sum(len(model.points) for model in models))
     return tuple(sorted(models, key=lambda model: -model.views.placed.sum()))
+
+
+def _calibrator(photos: Collection, single_camera: bool, lens: str) -> Calibrator:
+    families = np.where(separable_photos(photos, single_camera), photos.camera_of, SETTLED)
+    _, folders = np.unique([name.rpartition("/")[0] for name in photos.names], return_inverse=True)
+    return Calibrator(LENS_MODELS[lens], families, folders)

@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import Field
 
 from sfmpipe import Context, Options, stage
-from sfmpipe.arrays import Bools, Floats, Ints
-from sfmpipe.frontend.calibration.fisheye import fitting_shares, trial_focals
+from sfmpipe.arrays import Bools, Ints
+from sfmpipe.frontend.calibration.fisheye import Pair, fitting_shares, may_be_fisheye, trial_focals
 from sfmpipe.frontend.calibration.from_pairs import from_fundamentals, revised, telling_pairs
 from sfmpipe.frontend.calibration.noise import SIFT_NOISE, position_noise
 from sfmpipe.frontend.features.extractor import Features
@@ -29,19 +29,25 @@ LENS_MODELS = {
     "fisheye": (FISHEYE,),
 }
 
-_PAIRS_PER_FISHEYE = 8  # each is fitted under twenty focal lengths
+_PAIRS_PER_FISHEYE = 8  # each is fitted under some twenty focal lengths
 _PAIRS_FOR_NOISE = 16
 
 
 class CalibrationOptions(Options):
     model: Literal["auto", "pinhole", "simple-radial", "radial", "opencv", "fisheye"] = Field(
-        "auto", description="the lens model of cameras that are not given; auto chooses any but fisheye"
+        "auto", description="the lens model of cameras that are not given; auto chooses for each"
     )
     tolerance: float = Field(1.0, gt=0, description="detection px; for an inlier of a fundamental matrix")
     min_inliers: int = Field(30, ge=8, description="of a fundamental matrix, for its pair to have a say")
+    fisheye_deg: float = Field(
+        120.0,
+        gt=0,
+        description="along the diagonal; auto takes a wider lens that bends lines for a fisheye, "
+        "as a pinhole with distortion misses its corners",
+    )
 
 
-@stage(reads=("photos", "features", "matches", "photos.single_camera"))
+@stage(reads=("photos", "features", "matches", "photos.single_camera"), version=2)
 def calibration(
     photos: Collection,
     features: Features,
@@ -62,10 +68,12 @@ def calibration(
         return views
 
     pairs = replace(pairs, views=views)
-    if options.model == "fisheye":
-        views = replace(views, cameras=tuple(_fisheye(pairs, k) for k in range(len(views.cameras))))
-    else:
-        views = _perspective(pairs, separable_photos(photos, single_camera))
+    if options.model in ("auto", "fisheye"):
+        views = replace(views, cameras=tuple(_fisheye_if_so(pairs, k) for k in range(len(views.cameras))))
+    if not views.wide.all():
+        views = _perspective(
+            replace(pairs, views=views), separable_photos(photos, single_camera) & ~views.wide
+        )
     estimated = sum(camera.source == "photos" for camera in views.cameras)
     context.report(cameras=len(views.cameras), estimated_cameras=estimated)
     return views
@@ -74,8 +82,7 @@ def calibration(
 def separable_photos(photos: Collection, single_camera: bool) -> Bools:
     """The photos that share a camera only for want of anything that tells them apart."""
     guessed = np.array([camera.source == "guess" for camera in photos.cameras])
-    stills = np.array([name not in photos.frames for name in photos.names])
-    return guessed[photos.camera_of] & stills & (not single_camera)
+    return guessed[photos.camera_of] & (not single_camera)
 
 
 @dataclass(frozen=True)
@@ -97,7 +104,12 @@ class _Pairs:
         usable = np.flatnonzero(among & (self.counts >= self.options.min_inliers))
         return usable[np.argsort(-self.counts[usable], kind="stable")[:count]]
 
-    def task(self, k: int) -> tuple[Floats, Floats, float, int]:
+    def varied(self, count: int, camera: int) -> Ints:
+        """Pairs of one camera, evenly from the richer half. The very richest have moved too little."""
+        own = self.richest(len(self.counts), (self.views.camera_of[self.matches.edges] == camera).all(axis=1))
+        return own[:: max(1, len(own) // (2 * count))][:count]
+
+    def task(self, k: int) -> Pair:
         """The matched pixels from the principal points, a tolerance and a seed."""
         ends = self.matches.edges[k]
         first, second = (
@@ -118,19 +130,23 @@ def _with_measured_noise(pairs: _Pairs) -> Views:
     return replace(views, pixel=views.pixel * max(1.0, noise / SIFT_NOISE))
 
 
-def _fisheye(pairs: _Pairs, index: int) -> Camera:
-    camera, own = pairs.views.cameras[index], pairs.views.camera_of[pairs.matches.edges] == index
-    chosen, focals = pairs.richest(_PAIRS_PER_FISHEYE, own.all(axis=1)), trial_focals(camera)
-    tasks = ((*pairs.task(k), focals) for k in chosen)
+def _fisheye_if_so(pairs: _Pairs, index: int) -> Camera:
+    camera, asked = pairs.views.cameras[index], pairs.options.model == "fisheye"
+    chosen = [pairs.task(k) for k in pairs.varied(_PAIRS_PER_FISHEYE, index)]
+    if not (asked or may_be_fisheye(camera, chosen)):
+        return camera
+    focals, fisheye = trial_focals(camera), with_model(camera, FISHEYE)
+    tasks = ((*pair, focals) for pair in chosen)
     if shares := list(pairs.context.map(fitting_shares, tasks, len(chosen), "pairs")):
-        camera = revised(camera, focals[np.sum(shares, axis=0).argmax()])
-    return with_model(camera, FISHEYE)
+        fisheye = revised(fisheye, focals[np.sum(shares, axis=0).argmax()])
+    diagonal = np.degrees(np.hypot(camera.width, camera.height) / fisheye.focal)
+    return fisheye if asked or diagonal > pairs.options.fisheye_deg else camera
 
 
 def _perspective(pairs: _Pairs, separable: Bools) -> Views:
     views, edges, counts = pairs.views, pairs.matches.edges, pairs.counts
     telling = telling_pairs(edges, counts, views.camera_of, separable) & (counts >= pairs.options.min_inliers)
-    chosen = np.flatnonzero(telling).tolist()
+    chosen = np.flatnonzero(telling & ~views.wide[edges].any(axis=1)).tolist()
     fits = pairs.context.map(
         estimate_fundamental, map(pairs.task, chosen), len(chosen), "pairs", RANSAC_TASKS
     )

@@ -9,7 +9,7 @@ from sfmpipe.frontend.two_view.relative_pose import estimate_fundamental
 from sfmpipe.mapping.lens_evidence import lens_evidence
 from sfmpipe.mapping.pnp import RegistrationOptions
 from sfmpipe.mapping.refinement import BundleOptions, IterativeRefinement
-from sfmpipe.mapping.self_calibration import Calibrator
+from sfmpipe.mapping.self_calibration import SETTLED, Calibrator
 from sfmpipe.mapping.triangulation import triangulate
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.lenses import PERSPECTIVE
@@ -56,7 +56,7 @@ def calibrate(poses, pixels, first_focal=690.0, separable=False):
         np.array([pose.rotation for pose in poses]),
         np.array([pose.center for pose in poses]),
     )
-    calibrator = Calibrator(PERSPECTIVE, np.full(count, separable))
+    calibrator = Calibrator(PERSPECTIVE, np.full(count, 0 if separable else SETTLED), np.zeros(count, int))
     refinement = IterativeRefinement(BundleOptions(min_angle_deg=1.0), RegistrationOptions(), 1, calibrator)
     rough = triangulate(views, tracks, np.full(count, 30.0), 1.0)
     return refinement.finish(refinement.settle(rough, tracks, np.ones(count, bool)))

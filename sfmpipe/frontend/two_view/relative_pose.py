@@ -86,6 +86,14 @@ def sampson_errors(matrix: Floats, first: Floats, second: Floats) -> Floats:
         return np.abs((forward * second).sum(axis=1)) / slope
 
 
+def meet_ahead(first: Floats, second: Floats, translation: Floats, tolerance: float) -> Bools:
+    """Whether unit rays, both in the second camera's axes, meet ahead of both cameras or are parallel."""
+    cosine = (first * second).sum(axis=1)
+    along_first, along_second = first @ translation, second @ translation
+    ahead = (cosine * along_second > along_first) & (along_second > cosine * along_first)
+    return ahead | (cosine > np.cos(2 * tolerance))
+
+
 @dataclass(frozen=True)
 class _Correspondences:
     first: Floats  # (n, 3) on the plane z = 1
@@ -96,12 +104,7 @@ class _Correspondences:
         return sampson_errors(np.cross(translation, rotation.T).T, self.first, self.second) < self.tolerance
 
     def in_front(self, rotation: Floats, translation: Floats) -> Bools:
-        """Whether the rays meet ahead of both cameras, or are parallel."""
-        first, second = unit(self.first) @ rotation.T, unit(self.second)
-        cosine = (first * second).sum(axis=1)
-        along_first, along_second = first @ translation, second @ translation
-        ahead = (cosine * along_second > along_first) & (along_second > cosine * along_first)
-        return ahead | (cosine > np.cos(2 * self.tolerance))
+        return meet_ahead(unit(self.first) @ rotation.T, unit(self.second), translation, self.tolerance)
 
     def best_turn(self, among: Bools, zoom: float = 1.0) -> tuple[Floats, Floats]:
         """The rotation that fits most rays `among`, and each misfit, at `zoom` times the focal length."""

@@ -1,5 +1,7 @@
 """Relative poses of matched pairs, each cached under all that RANSAC is given."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from sfmpipe import Context
@@ -8,8 +10,11 @@ from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.frontend.matching.matcher import Matches
 from sfmpipe.frontend.two_view.relative_pose import relative_pose
 from sfmpipe.frontend.two_view.verification import TwoViewOptions, Verified
+from sfmpipe.frontend.two_view.wide_angle import relative_pose_of_rays
+from sfmpipe.geometry.rays import on_plane
 from sfmpipe.io.records import digest, seed_from
 from sfmpipe.runner.workers import Portable
+from sfmpipe.scene.view_graph import PairGeometry
 from sfmpipe.scene.views import Views
 
 VERSION = 2
@@ -21,16 +26,32 @@ def verify(
 ) -> Verified:
     counts = np.array([len(each) for each in matches.indices], np.int64)
     rich = np.flatnonzero(counts >= options.min_matches)
-    planes = [views.camera(photo).normalise(each.xy) for photo, each in enumerate(features.photos)]
     tolerances = (options.tolerance * views.pixel / views.focals)[matches.edges].mean(axis=1)
     lenses = np.array([digest(camera) for camera in views.cameras])[views.camera_of[matches.edges]].tolist()
-    keys = [digest(VERSION, matches.keys[k], lenses[k], tolerances[k], seed) for k in rich]
+    rays = [views.camera(photo).rays(each.xy) for photo, each in enumerate(features.photos)]
 
-    def task(index: int) -> tuple[Floats, Floats, Ints, float, int, bool]:
-        k = rich[index]
-        (i, j), indices = matches.edges[k], matches.indices[k]
-        first, second = planes[i][indices[:, 0]], planes[j][indices[:, 1]]
-        return first, second, indices, tolerances[k], seed_from(seed, matches.keys[k]), views.camera(i).fixed
+    def solved(
+        pairs: Ints, solver: Callable[..., PairGeometry], seen: list[Floats]
+    ) -> dict[int, PairGeometry]:
+        def task(index: int) -> tuple[Floats, Floats, Ints, float, int, bool]:
+            k = pairs[index]
+            (i, j), indices = matches.edges[k], matches.indices[k]
+            first, second = seen[i][indices[:, 0]], seen[j][indices[:, 1]]
+            return (
+                first,
+                second,
+                indices,
+                tolerances[k],
+                seed_from(seed, matches.keys[k]),
+                views.camera(i).fixed,
+            )
 
-    poses = context.cached_map(relative_pose, keys, task, "pairs", RANSAC_TASKS)
-    return Verified.of(matches.edges, counts, poses, options)
+        keys = [digest(VERSION, matches.keys[k], lenses[k], tolerances[k], seed) for k in pairs]
+        return dict(zip(pairs, context.cached_map(solver, keys, task, "pairs", RANSAC_TASKS), strict=True))
+
+    # A pinhole's pixels are equal steps on the plane z = 1, so that is where its errors are measured.
+    wide = views.wide[matches.edges[rich]].any(axis=1)
+    poses = solved(rich[~wide], relative_pose, [on_plane(each) for each in rays])
+    if wide.any():
+        poses |= solved(rich[wide], relative_pose_of_rays, rays)
+    return Verified.of(matches.edges, counts, [poses[k] for k in rich.tolist()], options)

@@ -1,0 +1,66 @@
+"""The relative pose of two photos from unit rays that may point anywhere, as those of a fisheye do.
+
+Both cameras are turned to face the most matches that one plane z = 1 can hold, and the pose is found there.
+It is then refined, and the matches judged, by angles on the whole sphere.
+"""
+
+import numpy as np
+
+from sfmpipe.arrays import Floats, Ints
+from sfmpipe.frontend.two_view.relative_pose import meet_ahead, relative_pose
+from sfmpipe.geometry import so3
+from sfmpipe.geometry.rays import densest_cone, facing, on_plane, row_norms, unit
+from sfmpipe.scene.view_graph import PairGeometry, PlanarMotion
+
+_REFINEMENTS = 4
+
+
+def relative_pose_of_rays(
+    first: Floats, second: Floats, matches: Ints, tolerance: float, seed: int, calibrated: bool = True
+) -> PairGeometry:
+    """`first` and `second` (n, 3) are the unit rays of `matches`, and `tolerance` is in rad."""
+    usable = np.isfinite(first + second).all(axis=1)
+    first, second, matches = first[usable], second[usable], matches[usable]
+    cone = densest_cone(first, second)
+    ours, theirs = facing(first[cone]), facing(second[cone])
+    planes = on_plane(first[cone] @ ours.T), on_plane(second[cone] @ theirs.T)
+    found = relative_pose(*planes, matches[cone], tolerance, seed, calibrated)
+    if not len(found.matches):
+        return found
+    rotation: Floats = theirs.T @ found.rotation @ ours
+    translation: Floats = found.translation @ theirs
+    if not translation.any():
+        turned = row_norms(first @ rotation.T - second) < 2 * tolerance
+        return PairGeometry(rotation, translation, 0.0, matches[turned])
+
+    rotation, translation = _refined(first, second, rotation, translation, tolerance)
+    fits = np.abs(angular_sampson(np.cross(translation, rotation.T).T, first, second)[0]) < tolerance
+    fits &= meet_ahead(first @ rotation.T, second, translation, tolerance)
+    planar = tuple(
+        PlanarMotion(theirs.T @ each.rotation @ ours, each.translation @ theirs, each.normal @ ours)
+        for each in found.planar
+    )
+    return PairGeometry(rotation, translation, found.parallax, matches[fits], planar)
+
+
+def angular_sampson(matrix: Floats, first: Floats, second: Floats) -> tuple[Floats, Floats]:
+    """The signed angle by which each match must move for secondᵀ matrix first = 0, and that form's slope."""
+    forward, backward = first @ matrix.T, second @ matrix
+    form = (forward * second).sum(axis=1)
+    slope = np.sqrt(((forward**2 + backward**2).sum(axis=1) - 2 * form**2).clip(np.finfo(float).tiny))
+    return form / slope, slope
+
+
+def _refined(
+    first: Floats, second: Floats, rotation: Floats, translation: Floats, tolerance: float
+) -> tuple[Floats, Floats]:
+    """Gauss–Newton on the angles, under a Geman–McClure loss, which false matches do not pull at."""
+    for _ in range(_REFINEMENTS):
+        errors, slopes = angular_sampson(np.cross(translation, rotation.T).T, first, second)
+        turned, sideways = first @ rotation.T, facing(translation[None])[:2]
+        by_turn = np.cross(turned, np.cross(second, translation))
+        jacobian = np.hstack([by_turn, np.cross(turned, second) @ sideways.T]) / slopes[:, None]
+        roots = 1 / (1 + (errors / tolerance) ** 2)
+        step = np.linalg.lstsq(roots[:, None] * jacobian, -roots * errors)[0]
+        rotation, translation = so3.exp(step[None, :3])[0] @ rotation, unit(translation + step[3:] @ sideways)
+    return rotation, translation
