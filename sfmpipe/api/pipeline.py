@@ -1,7 +1,7 @@
 """`sfmpipe.reconstruct`: the whole pipeline as one call."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from sfmpipe.api.dense.folder import DenseFolder, Stamp, whole_header
@@ -45,7 +45,6 @@ def reconstruct(
     Raises `InputError` for a wrong call and `ReconstructionError` where the photos give no model.
     Either way, earlier results in `out` stay as they were.
     """
-    start = time.perf_counter()
     photo_folder, folder = checked_path("photos", photos), OutputFolder(checked_path("out", out))
     flags = {"quality": quality, "workers": workers, "scheduler": scheduler, "seed": seed}
     shorthands = {
@@ -55,6 +54,20 @@ def reconstruct(
         "photos.database": database,
     }
     overrides = {name: value for name, value in (flags | shorthands).items() if value is not None}
+    return run_pipeline(photo_folder, folder, {**(options or {}), **overrides}, config, until, progress)
+
+
+def run_pipeline(
+    photo_folder: Path,
+    folder: OutputFolder,
+    options: Mapping[str, object],
+    config: AnyPath | None = None,
+    until: str | None = None,
+    progress: bool = False,
+    visit: Callable[[Run], None] | None = None,
+) -> Summary:
+    """`visit` may read the artifacts once the stages are done, while the folder is still held."""
+    start = time.perf_counter()
     pipeline = installed_pipeline()
     names = [stage.name for stage in pipeline]
     if until is not None and until not in names:
@@ -62,9 +75,7 @@ def reconstruct(
 
     try:
         _check_source(photo_folder, folder)
-        settings = resolve_settings(
-            pipeline, Path(config) if config else None, {**(options or {}), **overrides}
-        )
+        settings = resolve_settings(pipeline, Path(config) if config else None, options)
         with (
             folder.claimed(),
             started_workers(settings.run.workers, settings.run.scheduler) as pool,
@@ -97,6 +108,8 @@ def reconstruct(
                 details = folder.record_failure(summary.to_json(), report_page(summary, exhibits))
                 error.add_note(f"The details are in {details}.")
                 raise
+            if visit:
+                visit(run)
             frames = {name: Path(frame.file) for name, frame in video_frames(run.outcomes).items()}
             if "outputs" not in run.outcomes:
                 folder.offer_frames(frames)

@@ -1,14 +1,12 @@
 """The command line. A command is a module that parses and prints, and imports its work when it runs."""
 
 import argparse
-import io
-import os
 import sys
 from collections.abc import Sequence
 
 from sfmpipe.cli import benchmark, demo, dense, evaluate, export, reproduce, run, view
-from sfmpipe.errors import InputError, SfmpipeError
-from sfmpipe_files.text import DataError
+from sfmpipe.cli.failures import exit_code_of
+from sfmpipe.errors import InputError
 
 COMMANDS = {
     "run": run,
@@ -20,7 +18,6 @@ COMMANDS = {
     "benchmark": benchmark,
     "reproduce": reproduce,
 }
-_INTERRUPTED = 130  # what shells report for Ctrl-C
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -50,16 +47,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if args.command is None:
         parser.print_help(sys.stderr)
         return InputError.exit_code
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a photo's name may fit no encoding
-    try:
-        COMMANDS[args.command].execute(args)
-    except (SfmpipeError, DataError) as error:
-        print(f"sfmpipe: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
-        return getattr(error, "exit_code", InputError.exit_code)
-    except KeyboardInterrupt:
-        print("sfmpipe: interrupted.", file=sys.stderr)
-        return _INTERRUPTED
-    except BrokenPipeError:  # the reader, `head` say, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    return 0
+    return exit_code_of(lambda: COMMANDS[args.command].execute(args), parser.prog)
