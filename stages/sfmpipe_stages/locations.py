@@ -15,18 +15,19 @@ from sfmpipe.solvers.locations.solve import PATCH_SIZE, SMALLEST_PATCH
 
 
 class LocationOptions(Options):
-    method: Literal["auto", "low-rank", "adm", "cvxpy", "patches", "least-squares", "l-infinity"] = Field(
-        "auto", description="the solver of the location problem"
-    )
+    method: Literal[
+        "auto", "low-rank", "adm", "cvxpy", "patches", "linear", "least-squares", "l-infinity"
+    ] = Field("auto", description="the solver of the location problem")
+    reweight: bool = Field(True, description="weight false lines down in the SDR; off, it is the paper's")
     refine: bool = Field(True, description="refine the solution robustly, on the angles")
     patch_size: int = Field(
         PATCH_SIZE, ge=SMALLEST_PATCH, description="the most photos and tracks in one patch"
     )
 
 
-@stage(reads=("rotations", "rigidity"))
+@stage(reads=("rotations", "rigidity"), version=2)
 def locations(
-    oriented: Oriented, parts: tuple[LineGraph, ...], options: LocationOptions, context: Context
+    oriented: Oriented, parts: tuple[LineGraph, ...], options: LocationOptions, context: Context, seed: int
 ) -> tuple[Views, ...]:
     """Place the cameras of each rigid part by the SDR, on the side that cheirality gives, and refine."""
     results = [
@@ -38,8 +39,10 @@ def locations(
             weights=part.weights,
             size=max(part.photos, part.edges.max() + 1),
             signed=True,
+            reweight=options.reweight,
             patch_size=options.patch_size,
             map_tasks=partial(context.map, portable=Portable()),
+            seed=seed,
         )
         for part in parts
     ]
@@ -47,6 +50,7 @@ def locations(
     context.report(
         photos=int(np.any([views.placed for views in placed], axis=0).sum()),
         method=results[0].method,
+        placed_by=[each.method for each in results],
         patches=sum(each.patches for each in results),
         certificates=[asdict(each.certificate) for each in results if each.certificate],
     )

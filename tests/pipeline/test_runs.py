@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from PIL import Image
 import sfmpipe
 from sfmpipe.api.evaluation import evaluate
 from sfmpipe.cli import main
+from sfmpipe.solvers.locations.solve import RELAXATIONS
 from sfmpipe_datasets.rendered import write_scene
 
 
@@ -201,7 +203,23 @@ def test_every_location_solver_can_place_the_cameras(town, out, method):
     options = {"locations.method": method, "locations.refine": refine, "bundle.adjust": False}
     options |= {"lines.tracks_per_photo": 0, "locations.patch_size": 8}
     summary = sfmpipe.reconstruct(town / "images", out, intrinsics=town / "K.txt", options=options)
-    assert summary.stages["locations"]["method"] == method.replace("auto", "low-rank")
+    told = summary.stages["locations"]
+    assert told["placed_by"] == [told["method"]] == [method.replace("auto", "low-rank")]
+    assert len(told["certificates"]) == (method not in ("linear", "least-squares", "l-infinity"))
     score = evaluate(out, town).figures()
     assert score["registered"] == 8
     assert score["nrmse"] < 0.02
+
+
+@pytest.mark.parametrize("stretch", [1.0, 1.05])
+def test_a_spoilt_sdr_spoils_the_unrefined_model_and_loses_its_certificate(town, out, monkeypatch, stretch):
+    def stretched(formation, solve=RELAXATIONS["auto"]):
+        relaxation = solve(formation)
+        return replace(relaxation, factor=relaxation.factor * np.array([[stretch], [1], [1]]))
+
+    monkeypatch.setitem(RELAXATIONS, "auto", stretched)
+    options = {"locations.refine": False, "bundle.adjust": False}
+    summary = sfmpipe.reconstruct(town / "images", out, intrinsics=town / "K.txt", options=options)
+    (certificate,) = summary.stages["locations"]["certificates"]
+    assert (evaluate(out, town).figures()["nrmse"] > 0.01) == (stretch > 1)
+    assert (certificate["duality_gap"] > 0.5) == (stretch > 1)

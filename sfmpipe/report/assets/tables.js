@@ -40,15 +40,16 @@ export function showCalibration() {
   reveal("#calibration").append(...table(rows));
 }
 
-export function showCertificates({ method, certificates }) {
-  const rows = certificates.map((each) => ({
+export function showCertificates({ method, placed_by, certificates }) {
+  const rows = certificates.map((each, part) => ({
     Status: element("span", { className: each.status }, each.status),
-    Solver: method,
+    Solver: placed_by?.[part] ?? method,
     Objective: each.objective.toPrecision(4),
     "Lower bound": each.lower_bound.toPrecision(4),
     "Duality gap": `${(100 * Math.max(0, each.duality_gap)).toFixed(2)}%`,
     "Spectral gap": each.spectral_gap.toFixed(4),
   }));
-  const none = element("p", {}, `This run used the solver “${method}”, which gives no certificate for the whole.`);
-  reveal("#certificate").append(...(rows.length ? table(rows) : [none]));
+  const section = reveal("#certificate");
+  if (rows.length) section.append(...table(rows));
+  else section.querySelector("p").textContent = `The cameras were placed by “${method}”, which gives no certificate.`;
 }

@@ -173,6 +173,7 @@ def _pipeline_error(scene: Path, out: str, method: str, *, refine: bool, adjust:
     options = {
         "lines.tracks_per_photo": 0,
         "locations.method": method,
+        "locations.reweight": False,
         "locations.refine": refine,
         "bundle.adjust": adjust,
     }

@@ -59,7 +59,7 @@ def _trial(sigma: float, outliers: float, seed: int) -> list[list[tuple[float, f
     """The scores of the whole graph and of patches, each plain and refined."""
     problem = paper_problem(SIZE, sigma=sigma, outliers=outliers, seed=seed)
     results = (
-        solve_locations(problem.edges, problem.lines, method, patch_size=PATCH_SIZE)
+        solve_locations(problem.edges, problem.lines, method, reweight=False, patch_size=PATCH_SIZE)
         for method in ("auto", "patches")
     )
     return [[_score(t, problem.positions) for t in (result.relaxed, result.positions)] for result in results]

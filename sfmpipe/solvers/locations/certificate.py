@@ -15,7 +15,6 @@ import numpy as np
 from scipy import linalg
 
 from sfmpipe.arrays import Floats
-from sfmpipe.geometry.rays import row_norms
 from sfmpipe.solvers.locations.formation import Formation, across, isotropic
 
 CLOSED_GAP = 0.01
@@ -61,14 +60,11 @@ def certify(formation: Formation, relaxation: Relaxation, theta: float | None = 
     """Bound how far a solution of the SDR is from the optimum. Pass θ if `dual_scale` has found it."""
     if theta is None:
         theta, _ = dual_scale(formation, relaxation.multipliers)
-    axes = relaxation.principal_axes()
-    size, dim, rank = axes.shape
-    baselines = formation.differences @ axes.reshape(size, -1)
-    squares = row_norms(baselines) ** 2
+    baselines, along = formation.lifted_baselines(relaxation.principal_axes())
+    squares = (baselines**2).sum(axis=(1, 2))
     shortest = max(squares.min(), np.finfo(float).eps * squares.max())
-    along = np.einsum("kd,kdr->kr", formation.lines, baselines.reshape(-1, dim, rank))
-    off_line = baselines - (formation.lines[:, :, None] * along[:, None, :]).reshape(baselines.shape)
-    objective = float(formation.weights @ row_norms(off_line) ** 2 / shortest)
+    off_line = baselines - formation.lines[:, :, None] * along[:, None, :]
+    objective = float(formation.weights @ (off_line**2).sum(axis=(1, 2)) / shortest)
 
     total = float(formation.weights @ squares / shortest)
     lower_bound = max(theta * float(relaxation.multipliers.sum()) - RIDGE * total, 0.0)
@@ -97,7 +93,7 @@ def dual_scale(formation: Formation, multipliers: Floats) -> tuple[float, Floats
     def displacement(vector: Floats) -> Floats:
         return solve((root_t @ vector.reshape(-1, dim)).ravel())
 
-    vector = np.random.default_rng(0).standard_normal(len(active) * dim)
+    vector = np.random.default_rng(formation.seed).standard_normal(len(active) * dim)
     basis, diagonal = [vector / np.linalg.norm(vector)], []
     beside: list[np.floating] = []
     while True:

@@ -1,6 +1,7 @@
 """A connected graph with a line on each edge, and the block Laplacians that every location solver needs."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -8,10 +9,11 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import LinearOperator, cg
 
-from sfmpipe.arrays import Floats, Ints
-from sfmpipe.geometry.graphs import adjacency, incidence
+from sfmpipe.arrays import Bools, Floats, Ints
+from sfmpipe.geometry.graphs import adjacency, connected_components, incidence, subgraph
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.solvers.block_matrices import DENSE_SHARE, BlockPattern, factorize
+from sfmpipe.solvers.rigidity import rigid_components
 
 # A solve takes dozens of factorisations, so each may cost a few tenths of a second.
 MAX_DENSE_UNKNOWNS = 3000
@@ -24,14 +26,42 @@ Solver = Callable[[Floats], Floats]
 
 
 class Formation:
-    """Edges (m, 2) on nodes 0 … n − 1, unit lines (m, d), and inverse variances (m,) of their angles."""
+    """Edges (m, 2) on nodes 0 … n − 1, unit lines (m, d), and inverse variances (m,) of their angles.
 
-    def __init__(self, edges: Ints, lines: Floats, weights: Floats) -> None:
-        self.edges, self.lines, self.weights = edges, lines, weights
+    `seed` is for the random choices of whatever solves it.
+    """
+
+    def __init__(self, edges: Ints, lines: Floats, weights: Floats, seed: int = 0) -> None:
+        self.edges, self.lines, self.weights, self.seed = edges, lines, weights, seed
         self.size, self.dim = int(edges.max()) + 1, lines.shape[1]
         self.differences = incidence(edges, self.size)  # positions → baselines t[i] − t[j]
         self.divergence = self.differences.T.tocsr()  # forces along the edges → forces on the nodes
         self.edges_at = abs(self.divergence)  # row i marks the edges of node i
+
+    @classmethod
+    def largest_rigid(
+        cls, edges: Ints, lines: Floats, weights: Floats, seed: int
+    ) -> tuple[Ints, Bools, "Formation"]:
+        """The nodes and the edges of any graph's largest rigid component, and the formation on it."""
+        nodes = np.array(sorted(rigid_components(edges, lines.shape[1], seed=seed)[0]))
+        inside, local = subgraph(edges, nodes, int(edges.max()) + 1)
+        return nodes, inside, cls(local, lines[inside], weights[inside], seed)
+
+    def placed_part(self, positions: Floats) -> tuple[Ints, "Formation"]:
+        """The largest connected set of nodes whose positions are not NaN, and the formation on it."""
+        usable = ~np.isnan(positions[self.edges, 0]).any(axis=1)
+        if usable.all():
+            return np.arange(self.size), self
+        nodes = connected_components(self.edges[usable], self.size)[0]
+        inside, edges = subgraph(self.edges, nodes, self.size)
+        return nodes, Formation(edges, self.lines[inside], self.weights[inside], self.seed)
+
+    def with_weights(self, weights: Floats) -> "Formation":
+        """The same lines under other weights. What is known of the graph alone is shared."""
+        other = copy(self)
+        other.weights = weights
+        vars(other).pop("cost", None)
+        return other
 
     @cached_property
     def cost(self) -> sparse.csr_array:
@@ -80,6 +110,11 @@ class Formation:
         # Tying one node to the origin removes the translations, and under balanced forces nothing else.
         diagonal[traces.argmax()] *= 2
         return factorize(self._pattern.matrix(diagonal, -stiffness))
+
+    def lifted_baselines(self, factor: Floats) -> tuple[Floats, Floats]:
+        """Y[i] − Y[j] for a factor Y (n, d, r) of the SDR, (m, d, r), and its part along the line, (m, r)."""
+        baselines = (self.differences @ factor.reshape(self.size, -1)).reshape(len(self.edges), self.dim, -1)
+        return baselines, np.einsum("kd,kdr->kr", self.lines, baselines)
 
     def angles(self, positions: Floats) -> Floats:
         """The angle in [0, π/2] between each line and its baseline."""

@@ -19,8 +19,8 @@ from scipy import sparse
 from sfmpipe.arrays import Floats
 from sfmpipe.errors import InputError, ReconstructionError
 from sfmpipe.geometry.rays import row_norms
-from sfmpipe.solvers.locations.directed import directed_positions
 from sfmpipe.solvers.locations.formation import Formation
+from sfmpipe.solvers.locations.linear import solve_linear
 
 MAX_UNKNOWNS = 3000  # d n; the interior-point method factors a matrix that is all but dense in them
 MAX_EDGES = 30_000
@@ -38,7 +38,7 @@ def solve_l_infinity(formation: Formation) -> Floats:
             f"l-infinity takes at most {MAX_UNKNOWNS // formation.dim:,} nodes in {formation.dim} dimensions "
             f"and {MAX_EDGES:,} edges, not {formation.size:,} and {len(formation.edges):,}; choose auto"
         )
-    positions = directed_positions(formation, formation.lines)
+    positions = solve_linear(formation, signed=True)
     alpha = _largest_angle(formation, positions)
     for _ in range(MAX_ROUNDS):
         if alpha < FINEST:

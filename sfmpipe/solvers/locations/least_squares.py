@@ -28,7 +28,7 @@ def solve_least_squares(formation: Formation) -> Floats:
         return (t.reshape(size, dim) - t.reshape(size, dim).mean(axis=0)).ravel()
 
     inverse = LinearOperator((size * dim,) * 2, lambda t: centred(solve(centred(t))), dtype=float)
-    start = centred(np.random.default_rng(0).standard_normal(size * dim))
+    start = centred(np.random.default_rng(formation.seed).standard_normal(size * dim))
     if formation.factorable:
         _, vectors = eigsh(inverse, k=1, v0=start)
     else:  # `inverse` is then only a preconditioner, and its centring keeps the search off the translations

@@ -41,11 +41,22 @@ STATIONARY = 1e-8  # the share of the value that a further step could gain
 Objective = Callable[[Floats], tuple[float, Floats]]
 
 
-def solve_low_rank(formation: Formation, *, rounds: int = 60, steps: int = 50) -> Relaxation:
-    """Run until the duality gap closes, or for `rounds` rounds of `steps` steps of L-BFGS."""
+def solve_briefly(formation: Formation) -> Relaxation:
+    """On a small budget. The rounded positions settle long before the gap closes."""
+    return solve_low_rank(formation, rounds=7, steps=15)
+
+
+def solve_low_rank(
+    formation: Formation, *, start: Floats | None = None, rounds: int = 60, steps: int = 50
+) -> Relaxation:
+    """Run until the duality gap closes, or for `rounds` rounds of `steps` steps of L-BFGS.
+
+    `start` is the factor (n, d, r) of a solution under other weights.
+    """
     size, dim, weights = formation.size, formation.dim, formation.weights
     stiffness = across(formation.lines, weights)
-    Y, z = _start(formation), np.zeros(len(weights))
+    Y = _start(formation) if start is None else start.reshape(size * dim, -1)
+    z = np.zeros(len(weights))
     for remaining in reversed(range(rounds)):
         lengths = _lengths(formation, Y)
         cost = max(np.vdot(Y, formation.cost @ Y), EXACT * weights @ lengths**2)
@@ -79,7 +90,7 @@ def _start(formation: Formation) -> Floats:
     """
     size, dim, weights = formation.size, formation.dim, formation.weights
     solve = formation.solver(across(formation.lines, weights) + isotropic(START_ANGLE**2 * weights, dim))
-    baselines = np.random.default_rng(0).standard_normal((len(weights), dim * FIRST_RANK))
+    baselines = np.random.default_rng(formation.seed).standard_normal((len(weights), dim * FIRST_RANK))
     for _ in range(START_STEPS):
         forces = formation.divergence @ (baselines * (weights / row_norms(baselines))[:, None])
         Y = solve(forces.reshape(size * dim, FIRST_RANK))

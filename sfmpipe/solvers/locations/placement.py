@@ -22,7 +22,7 @@ LOOSEST = 0.1  # in median baselines; c is 2.4 standard deviations, so this is a
 
 def with_leftovers(formation: Formation, positions: Floats, *, signed: bool) -> Floats:
     """The positions, with rows of NaN filled in outwards from the others as far as is safe."""
-    loss, rng = Loss.fitted(formation, positions, signed), np.random.default_rng(0)
+    loss, rng = Loss.fitted(formation, positions, signed), np.random.default_rng(formation.seed)
     while True:
         placed = ~np.isnan(positions[:, 0])
         anchored = placed[formation.edges].any(axis=1)

@@ -36,6 +36,7 @@ def refine_locations(
     *,
     weights: ArrayLike | None = None,
     signed: bool = False,
+    seed: int = 0,
 ) -> Floats:
     """Better positions (n, d), with the centroid and spread of the given ones. Rows of NaN stay so.
 
@@ -51,7 +52,7 @@ def refine_locations(
     for nodes in connected_components(edges[usable], size):
         if len(nodes) > 1:
             inside, local = subgraph(edges, nodes, size)
-            formation = Formation(local, lines[inside], weights[inside])
+            formation = Formation(local, lines[inside], weights[inside], seed)
             positions[nodes] = refined(formation, positions[nodes], signed=signed)
     return positions
 
@@ -65,7 +66,7 @@ def refined(formation: Formation, start: Floats, *, signed: bool) -> Floats:
     if signed:
         positions = formation.oriented(positions)
 
-    rng, damping = np.random.default_rng(0), DAMPING[1]
+    rng, damping = np.random.default_rng(formation.seed), DAMPING[1]
     for _ in range(MAX_STEPS):
         loss = Loss.fitted(formation, positions, signed)
         before = loss.total(positions)

@@ -12,7 +12,6 @@ from scipy.sparse import csgraph
 
 from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.graphs import sample_triangles
-from sfmpipe.geometry.rays import row_norms
 from sfmpipe.solvers.locations.formation import Formation
 
 TRIANGLE_BUDGET = 200_000  # third corners tried over the whole graph
@@ -56,9 +55,8 @@ def _triangle_votes(formation: Formation) -> sparse.csr_array:
 def _relaxation_votes(formation: Formation, factor: Floats) -> sparse.csr_array:
     """The SDR's view of the edges that follow one another in a node's list: λ[e] λ[f], scaled to [−1, 1]."""
     count = len(formation.edges)
-    baselines = formation.differences @ factor.reshape(formation.size, -1)
-    along = np.einsum("kd,kdr->kr", formation.lines, baselines.reshape(count, formation.dim, -1))
-    along /= np.maximum(row_norms(baselines), TINY)[:, None]
+    baselines, along = formation.lifted_baselines(factor)
+    along /= np.maximum(np.linalg.norm(baselines, axis=(1, 2)), TINY)[:, None]
     listed = formation.edges_at.indices
     following = np.arange(1, len(listed) + 1)
     following[formation.edges_at.indptr[1:] - 1] = formation.edges_at.indptr[:-1]

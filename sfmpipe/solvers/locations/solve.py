@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from sfmpipe.arrays import Floats
 from sfmpipe.errors import InputError
-from sfmpipe.geometry.graphs import subgraph
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.solvers.checks import check_choice, checked_directions, checked_edges, checked_weights
 from sfmpipe.solvers.locations.adm import solve_adm
@@ -17,11 +16,12 @@ from sfmpipe.solvers.locations.conic import solve_conic
 from sfmpipe.solvers.locations.formation import Formation
 from sfmpipe.solvers.locations.l_infinity import solve_l_infinity
 from sfmpipe.solvers.locations.least_squares import solve_least_squares
-from sfmpipe.solvers.locations.low_rank import solve_low_rank
+from sfmpipe.solvers.locations.linear import solve_linear
+from sfmpipe.solvers.locations.low_rank import solve_briefly, solve_low_rank
 from sfmpipe.solvers.locations.patches import PATCH_SIZE, solve_in_patches
-from sfmpipe.solvers.locations.placement import without_strays
-from sfmpipe.solvers.locations.whole import refined_from, solve_briefly
-from sfmpipe.solvers.rigidity import rigid_components
+from sfmpipe.solvers.locations.placement import with_leftovers, without_strays
+from sfmpipe.solvers.locations.refinement import refined
+from sfmpipe.solvers.locations.sdr import solve_sdr
 from sfmpipe.tasks import MapTasks, map_serially
 
 RELAXATIONS: dict[str, Callable[[Formation], Relaxation]] = {
@@ -34,7 +34,7 @@ BASELINES: dict[str, Callable[[Formation], Floats]] = {
     "least-squares": solve_least_squares,
     "l-infinity": solve_l_infinity,
 }
-METHODS = (*RELAXATIONS, "patches", *BASELINES)
+METHODS = (*RELAXATIONS, "patches", "linear", *BASELINES)
 
 SMALLEST_PATCH = 8  # nodes; below this, a core and its overlap have no room for a cycle each
 PATCHES_FROM_DEGREE = 50  # on a sparser graph, patches would hold most of the edges and save nothing
@@ -43,9 +43,9 @@ PATCHES_FROM_DEGREE = 50  # on a sparser graph, patches would hold most of the e
 @dataclass(frozen=True)
 class Locations:
     positions: Floats  # (n, d), up to translation and signed scale; NaN where the lines do not hold a node
-    relaxed: Floats  # (n, d), the method's plain answer, before any refinement
+    relaxed: Floats  # (n, d), the method's own answer, before any refinement
     residuals: Floats  # (m,) radians between each line and its baseline; NaN where an end is not placed
-    certificate: Certificate | None  # speaks of the SDR, and so of `relaxed`; the baselines have none
+    certificate: Certificate | None  # of the SDR that `relaxed` was rounded from, if there was one
     method: str  # the one that ran, never "auto"
     patches: int  # how many were solved; 0 for the other methods
 
@@ -59,13 +59,17 @@ def solve_locations(
     weights: ArrayLike | None = None,
     size: int | None = None,
     signed: bool = False,
+    reweight: bool | None = None,
     patch_size: int = PATCH_SIZE,
     map_tasks: MapTasks = map_serially,
+    seed: int = 0,
 ) -> Locations:
     """Find positions t with t[i] − t[j] parallel to lines[k] for edges[k] = (i, j).
 
     Lines (m, d) may have either sign, and some may be false. `weights` are inverse variances of their angles.
     With `signed`, lines point along t[i] − t[j]: refinement uses that, and the result is not mirrored.
+    `reweight` makes the SDR robust to false lines. Unless told, "auto" and "patches" do so, and a solver that
+    is asked for by name solves the paper's SDR under the given weights.
     Patches have at most `patch_size` nodes, and are solved by `map_tasks(function, tasks, total, label)`,
     which must give `function(*task)` for each task in order.
     """
@@ -78,26 +82,29 @@ def solve_locations(
     if patch_size < SMALLEST_PATCH:
         raise InputError(f"patch_size must be {SMALLEST_PATCH} or more, not {patch_size}")
 
-    dim = lines.shape[1]
-    nodes = np.array(sorted(rigid_components(edges, dim)[0]))
-    inside, local = subgraph(edges, nodes, size)
-    formation = Formation(local, lines[inside], weights[inside])
+    if reweight is None:
+        reweight = method in ("auto", "patches")
 
-    certificate: Certificate | None
+    nodes, inside, formation = Formation.largest_rigid(edges, lines, weights, seed)
+    certificate, patches = None, 0
     if method == "patches" or (method == "auto" and _too_costly_whole(formation)):
         stitched = solve_in_patches(
-            formation, refine=refine, signed=signed, patch_size=patch_size, map_tasks=map_tasks
+            formation, reweight=reweight, signed=signed, patch_size=patch_size, map_tasks=map_tasks
         )
-        plain, refined, certificate = stitched.plain, stitched.refined, stitched.certificate
         method, patches = "patches", stitched.patches
+        answer, certificate = stitched.positions, stitched.certificate
+    elif method in RELAXATIONS:
+        solved = solve_sdr(formation, RELAXATIONS[method], reweight=reweight, signed=signed)
+        method = "low-rank" if method == "auto" else method
+        answer, certificate = solved.positions, certify(solved.formation, solved.relaxation)
+    elif method == "linear":
+        answer = solve_linear(formation, signed=signed)
     else:
-        plain, factor, certificate = _solved_whole(formation, method)
-        refined = refined_from(formation, plain, factor, signed=signed) if refine else None
-        method, patches = "low-rank" if method == "auto" else method, 0
+        answer = BASELINES[method](formation)
 
-    relaxed, positions = np.full((2, size, dim), np.nan)
-    relaxed[nodes] = formation.oriented(plain)
-    positions[nodes] = relaxed[nodes] if refined is None else _finished(formation, refined, signed)
+    relaxed, positions = np.full((2, size, formation.dim), np.nan)
+    relaxed[nodes] = formation.oriented(answer)
+    positions[nodes] = _finished(formation, relaxed[nodes], signed) if refine else relaxed[nodes]
     residuals = np.full(len(edges), np.nan)
     residuals[inside] = formation.angles(positions[nodes])
     return Locations(positions, relaxed, residuals, certificate, method, patches)
@@ -108,17 +115,12 @@ def _too_costly_whole(formation: Formation) -> bool:
     return 2 * len(formation.edges) >= PATCHES_FROM_DEGREE * formation.size and not formation.factorable
 
 
-def _solved_whole(formation: Formation, method: str) -> tuple[Floats, Floats, Certificate | None]:
-    """Positions (n, d), the factor (n, d, r) that they were rounded from, and any certificate."""
-    if method in BASELINES:
-        positions = BASELINES[method](formation)
-        return positions, positions[:, :, None], None
-    relaxation = RELAXATIONS[method](formation)
-    return relaxation.rounded(), relaxation.factor, certify(formation, relaxation)
-
-
-def _finished(formation: Formation, positions: Floats, signed: bool) -> Floats:
-    """Without the nodes that false lines led astray, centred, and with a median baseline of one."""
+def _finished(formation: Formation, start: Floats, signed: bool) -> Floats:
+    """Refined, without the nodes that false lines led astray, centred, and with a median baseline of one."""
+    nodes, placed = formation.placed_part(start)
+    positions = np.full_like(start, np.nan)
+    positions[nodes] = refined(placed, start[nodes], signed=signed)
+    positions = with_leftovers(formation, positions, signed=signed)
     positions = without_strays(formation, formation.oriented(positions), signed=signed)
     positions = positions - np.nanmean(positions, axis=0)
     return positions / np.nanmedian(row_norms(formation.differences @ positions))

@@ -28,14 +28,14 @@ from sfmpipe.solvers.rigidity.bodies import cover_with_bodies
 PRIME = 2**31 - 1  # the product of two residues fits in 64 bits
 
 
-def is_parallel_rigid(edges: ArrayLike, dim: int = 3, *, size: int | None = None) -> bool:
+def is_parallel_rigid(edges: ArrayLike, dim: int = 3, *, size: int | None = None, seed: int = 0) -> bool:
     """Whether generic lines along the edges fix all nodes, up to translation and signed scale."""
     edges, size = checked_edges(edges, size)
-    components = rigid_components(edges, dim)
+    components = rigid_components(edges, dim, seed=seed)
     return size <= 1 or [len(nodes) for nodes in components] == [size]
 
 
-def rigid_components(edges: ArrayLike, dim: int = 3) -> list[set[int]]:
+def rigid_components(edges: ArrayLike, dim: int = 3, *, seed: int = 0) -> list[set[int]]:
     """The maximal parallel-rigid sets of nodes, largest first and then by their smallest members.
 
     Each edge lies in exactly one. Two of them share at most a node, and a node without edges is in none.
@@ -49,7 +49,7 @@ def rigid_components(edges: ArrayLike, dim: int = 3) -> list[set[int]]:
 
     memberships = Counter(node for body in bodies for node in body)
     joints = [(b, node) for b, body in enumerate(bodies) for node in sorted(body) if memberships[node] > 1]
-    scales = _random_scales(np.array(joints, np.int64).reshape(-1, 2), len(bodies), size, dim).tolist()
+    scales = _random_scales(np.array(joints, np.int64).reshape(-1, 2), len(bodies), size, dim, seed).tolist()
 
     first_body: dict[tuple[int, int], int] = {}
     links = [(b, first_body.setdefault((node, scales[b]), b)) for b, node in joints]
@@ -58,9 +58,9 @@ def rigid_components(edges: ArrayLike, dim: int = 3) -> list[set[int]]:
     return sorted(components, key=lambda nodes: (-len(nodes), sorted(nodes)))
 
 
-def _random_scales(joints: Ints, body_count: int, size: int, dim: int) -> Ints:
+def _random_scales(joints: Ints, body_count: int, size: int, dim: int, seed: int) -> Ints:
     """Each body's scale in a random parallel redrawing. `joints` lists (body, node) for the shared nodes."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     points = rng.integers(PRIME, size=(size, dim))
     # Body b moves its nodes to s[b] p + c[b]. Around a cycle of bodies and joints the offsets c cancel,
     # and Σ ± s[b] p[node] = 0 remains.

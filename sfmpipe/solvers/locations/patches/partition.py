@@ -26,12 +26,12 @@ EIGEN_TOLERANCE = 1e-5  # only the order of the vector's entries matters
 LANCZOS_VECTORS = 40
 
 
-def partition(edges: Ints, size: int, cap: int) -> list[Ints]:
+def partition(edges: Ints, size: int, cap: int, *, seed: int = 0) -> list[Ints]:
     """The sorted nodes of each patch of a connected graph. No patch lies within another."""
     if size <= cap:
         return [np.arange(size)]
     graph = adjacency(edges, size)
-    patches = [_grown(graph, core, cap) for core in _cores(graph, np.arange(size), cap)]
+    patches = [_grown(graph, core, cap) for core in _cores(graph, np.arange(size), cap, seed)]
     # A star falls to crumbs at the first cut.
     patches = patches or [_grown(graph, _highest(graph.sum(axis=1), 1), cap)]
 
@@ -55,7 +55,7 @@ def overlaps(patches: list[Ints], size: int) -> Floats:
     return (members @ members.T).toarray()
 
 
-def _cores(graph: sparse.csr_array, names: Ints, cap: int) -> Iterator[Ints]:
+def _cores(graph: sparse.csr_array, names: Ints, cap: int, seed: int) -> Iterator[Ints]:
     """Disjoint connected sets of at most CORE · cap nodes. Row k of `graph` is node names[k]."""
     _, labels = csgraph.connected_components(graph, directed=False)
     for label in np.flatnonzero(np.bincount(labels) > max(CRUMB * cap, 1)):
@@ -63,11 +63,11 @@ def _cores(graph: sparse.csr_array, names: Ints, cap: int) -> Iterator[Ints]:
         if len(piece) <= CORE * cap:
             yield names[piece]
             continue
-        for half in np.array_split(piece[_spectral_order(graph[piece][:, piece])], 2):
-            yield from _cores(graph[half][:, half], names[half], cap)
+        for half in np.array_split(piece[_spectral_order(graph[piece][:, piece], seed)], 2):
+            yield from _cores(graph[half][:, half], names[half], cap, seed)
 
 
-def _spectral_order(graph: sparse.csr_array) -> Ints:
+def _spectral_order(graph: sparse.csr_array, seed: int) -> Ints:
     """The nodes of a connected graph along its slowest mode of diffusion."""
     size = graph.shape[0]
     scaling = sparse.diags_array(graph.sum(axis=1) ** -0.5)
@@ -76,7 +76,7 @@ def _spectral_order(graph: sparse.csr_array) -> Ints:
     if size <= LANCZOS_VECTORS:
         _, vectors = np.linalg.eigh(matrix.toarray())
     else:
-        start = np.random.default_rng(0).standard_normal(size)
+        start = np.random.default_rng(seed).standard_normal(size)
         _, vectors = eigsh(matrix, 2, which="LA", v0=start, ncv=LANCZOS_VECTORS, tol=EIGEN_TOLERANCE)
     return np.argsort(scaling @ vectors[:, -2], kind="stable")
 

@@ -1,4 +1,4 @@
-"""A start for refinement from lines of known sign, by reweighted linear least squares.
+"""Positions from lines of known sign, by reweighted linear least squares.
 
     minimise Σ w[k] (‖b[k] across its line‖² + τ² (b[k] along its line − 1)²),   b[k] = t[i] − t[j]
 
@@ -12,6 +12,8 @@ import numpy as np
 from sfmpipe.arrays import Floats
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.solvers.locations.formation import Formation, across, isotropic
+from sfmpipe.solvers.locations.least_squares import solve_least_squares
+from sfmpipe.solvers.locations.signs import line_signs
 
 ROUNDS = 4
 FIRST_ANGLE = 0.1  # radians; τ before any residual is known
@@ -19,8 +21,11 @@ FINEST_ANGLE = 1e-4  # radians; keeps the systems well conditioned on exact line
 SCALE_IN_MEDIANS = 2.0
 
 
-def directed_positions(formation: Formation, directions: Floats) -> Floats:
-    """Positions (n, d) with t[i] − t[j] roughly along directions[k]: the lines, with their signs."""
+def solve_linear(formation: Formation, *, signed: bool) -> Floats:
+    """Centred positions (n, d). Unless the lines are `signed`, their signs are found first."""
+    directions = formation.lines
+    if not signed:
+        directions = directions * line_signs(formation, solve_least_squares(formation)[:, :, None])[:, None]
     # The edges' own weights play no part: until false lines are found, a precise one only does more harm.
     weights, tau = np.ones(len(directions)), FIRST_ANGLE
     for _ in range(ROUNDS):
@@ -33,4 +38,4 @@ def directed_positions(formation: Formation, directions: Floats) -> Floats:
         chords = row_norms(baselines / lengths[:, None] - directions)
         tau = max(SCALE_IN_MEDIANS * float(np.median(chords)), FINEST_ANGLE)
         weights = 1 / (1 + (chords / tau) ** 2)
-    return positions
+    return positions - positions.mean(axis=0)
