@@ -13,6 +13,7 @@ __all__ = ["EXPERIMENTS", "Section", "Settings", "run_experiment"]
 
 EXPERIMENTS = {
     "locations": "the SDR against least squares and ℓ∞ (Özyeşil et al., Tables 2 and 4, Figures 5 and 9)",
+    "location-methods": "each locations.method on photos: unrefined, refined and adjusted",
     "patches": "stitched patches against the whole graph (Table 3), and the largest public view graphs",
     "rigidity": "parallel rigidity of small graphs (Figure 4), and rigid components of public view graphs",
     "rotations": "the iterated eigenvector method, and the robust lines that rest on it (Figure 6)",
@@ -29,4 +30,4 @@ def run_experiment(name: str, settings: Settings) -> Iterator[Section]:
         raise InputError(f"unknown experiment {name!r}; choose from {', '.join(EXPERIMENTS)}")
     if settings.data is not None and not settings.data.is_dir():
         raise InputError(f"the data folder {settings.data} does not exist")
-    return import_module(f"{__name__}.{name}").run(settings)
+    return import_module(f"{__name__}.{name.replace('-', '_')}").run(settings)

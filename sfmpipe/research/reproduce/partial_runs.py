@@ -18,14 +18,15 @@ CALIBRATED_SCENES = ("fountain-P11", "Herz-Jesus-P25", "castle-P19", "temple", "
 
 @contextmanager
 def partial_runs(scene: Path) -> Iterator[Callable[[str, Mapping[str, object]], Run]]:
-    """Gives a function that runs until a stage, with the scene's K.txt. Its runs share a cache."""
+    """Gives a function that runs until a stage, with any K.txt of the scene. Its runs share a cache."""
     pipeline = installed_pipeline()
+    given = {"photos.intrinsics": scene / "K.txt"} if (scene / "K.txt").exists() else {}
     with TemporaryDirectory(prefix="sfmpipe-") as name, started_workers() as workers:
         out = Path(name)
         cache = Cache(out / "cache", out, on_damage=lambda _: None)
 
         def run_until(stage: str, options: Mapping[str, object]) -> Run:
-            settings = resolve_settings(pipeline, None, {"photos.intrinsics": scene / "K.txt", **options})
+            settings = resolve_settings(pipeline, None, {**given, **options})
             run = Run(
                 pipeline, settings, cache, lambda: Context(scene / "images", out, workers, cache, Progress())
             )
