@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +29,8 @@ PUBLISHED = {
     (0.05, 0.05): (0.2137, 0.2058),
 }
 
-VIEW_GRAPHS = ("graphs/Notre_Dame.mat", "graphs/Trafalgar.mat")
+VIEW_GRAPHS = ("graphs/Notre_Dame.mat", "graphs/Piccadilly.mat", "graphs/Trafalgar.mat")
+ALSO_WHOLE = "Piccadilly"
 SIGMA, OUTLIERS = 0.01, 0.05
 
 
@@ -76,15 +78,21 @@ def _view_graphs(settings: Settings) -> Section:
         return Section.skipped(title, *VIEW_GRAPHS)
     note = (
         f"σ = {SIGMA}, {OUTLIERS:.0%} outliers, method `auto`, one trial. The share placed is of the largest "
-        "rigid component, and NRMSE is over the cameras placed. Memory is the process's peak up to that row."
+        "rigid component, and NRMSE is over the cameras placed. Memory is the process's peak up to that row. "
+        f"{ALSO_WHOLE} is solved a second time, with a patch size that leaves it whole."
     )
-    return Section(title, [_view_graph_row(path) for path in paths], [note], label_columns=2)
+    rows = []
+    for path in paths:
+        rows.append(_view_graph_row(path))
+        if path.stem == ALSO_WHOLE:
+            rows.append(_view_graph_row(path, patch_size=sys.maxsize))
+    return Section(title, rows, [note], label_columns=2)
 
 
-def _view_graph_row(path: Path) -> dict[str, str]:
+def _view_graph_row(path: Path, **options: Any) -> dict[str, str]:
     edges = read_view_graph(path)
     problem = gaussian_problem(edges, np.random.default_rng(0), sigma=SIGMA, outliers=OUTLIERS)
-    result, seconds = timed(solve_locations, edges, problem.lines)
+    result, seconds = timed(solve_locations, edges, problem.lines, **options)
     rigid = sorted(rigid_components(edges)[0])
     error, placed = _score(result.positions[rigid], problem.positions[rigid])
     return {
@@ -93,7 +101,7 @@ def _view_graph_row(path: Path) -> dict[str, str]:
         "rigid cameras": f"{len(rigid):,}",
         "edges": f"{len(edges):,}",
         "placed": f"{placed:.1%}",
-        "plain NRMSE": f"{_score(result.relaxed, problem.positions)[0]:.4f}",
+        "unrefined NRMSE": f"{_score(result.relaxed, problem.positions)[0]:.4f}",
         "refined NRMSE": f"{error:.4f}",
         "CPU s": f"{seconds:.1f}",
         "peak GiB": _peak_memory(),

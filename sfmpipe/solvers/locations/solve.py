@@ -87,7 +87,7 @@ def solve_locations(
 
     nodes, inside, formation = Formation.largest_rigid(edges, lines, weights, seed)
     certificate, patches = None, 0
-    if method == "patches" or (method == "auto" and _too_costly_whole(formation)):
+    if method == "patches" or (method == "auto" and len(nodes) > patch_size and _too_costly_whole(formation)):
         stitched = solve_in_patches(
             formation, reweight=reweight, signed=signed, patch_size=patch_size, map_tasks=map_tasks
         )
