@@ -12,6 +12,7 @@ from sfmpipe.io.photos.discovery import find_files, is_video
 from sfmpipe.report.page import report_page
 from sfmpipe.runner.cache import Cache
 from sfmpipe.runner.context import Context
+from sfmpipe.runner.eviction import drop_unused
 from sfmpipe.runner.output_folder import REPORT, OutputFolder
 from sfmpipe.runner.progress import log, showing_progress
 from sfmpipe.runner.run import Run
@@ -107,12 +108,14 @@ def run_pipeline(
                 summary = summary_of(Outputs(), str(error))
                 details = folder.record_failure(summary.to_json(), report_page(summary, exhibits))
                 error.add_note(f"The details are in {details}.")
+                drop_unused(cache, finished=False)
                 raise
             if visit:
                 visit(run)
             frames = {name: Path(frame.file) for name, frame in video_frames(run.outcomes).items()}
             if "outputs" not in run.outcomes:
                 folder.offer_frames(frames)
+                drop_unused(cache, finished=False)
                 return summary_of(Outputs())
             outputs: Outputs = run.artifact("outputs")
             exhibits = run.artifact("report").tobytes()
@@ -124,6 +127,7 @@ def run_pipeline(
             files[REPORT] = report_page(summary, exhibits)
             folder.publish(files, summary.to_json(), frames)
             _note_stale_dense_model(folder.path, outdated)
+            drop_unused(cache, finished=True)
             return summary
     except DataError as error:
         raise InputError(str(error)) from None

@@ -13,6 +13,7 @@ import struct
 import types
 import typing
 import zlib
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -71,6 +72,15 @@ def decode(record: bytes, kind: Any) -> Any:
         return _rebuild(json.loads(bytes(body[:length]), object_hook=restore_array), kind)
     except (struct.error, ValueError, KeyError, TypeError) as error:
         raise DamagedRecordError(str(error)) from error
+
+
+def is_record(path: Path) -> bool:
+    """Whether the file starts as a record does."""
+    try:
+        with path.open("rb") as file:
+            return file.read(len(_MAGIC)) == _MAGIC
+    except OSError:
+        return False
 
 
 def digest(*values: object) -> str:

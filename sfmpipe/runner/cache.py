@@ -4,7 +4,7 @@ import hashlib
 import shutil
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +17,12 @@ class Cache:
     folder: Path
     scratch: Path
     on_damage: Callable[[Path], None]
+    used: list[str] = field(default_factory=list)  # each entry read or written so far, as `shelf/key`
 
     def load(self, shelf: str, key: str, kind: Any) -> Any:
         """The stored value, or None where it is missing or damaged."""
         path = self.folder / shelf / key
+        self._note_use(path)
         try:
             return records.decode(path.read_bytes(), kind)
         except FileNotFoundError:
@@ -34,6 +36,7 @@ class Cache:
 
     def holds(self, path: Path, sha256: str) -> bool:
         """Whether a plain file that was put here by `write` is still whole."""
+        self._note_use(path)
         with suppress(OSError):
             if hashlib.sha256(path.read_bytes()).hexdigest() == sha256:
                 return True
@@ -45,6 +48,10 @@ class Cache:
         make_way(path.parent, for_folder=True)
         make_way(path, for_folder=False)
         write_file(path, content, self.scratch)
+        self._note_use(path)
+
+    def _note_use(self, path: Path) -> None:
+        self.used.append(f"{path.parent.name}/{path.name}")
 
 
 def make_way(path: Path, *, for_folder: bool) -> None:

@@ -29,6 +29,7 @@ class Notes:
     warnings: list[str] = field(default_factory=list)
     frames: dict[str, FrameNote] = field(default_factory=dict)
     superseded: dict[str, "Notes"] = field(default_factory=dict)  # new notes for earlier stages, run again
+    entries: list[str] = field(default_factory=list)  # of the cache: finding the stage done uses them again
 
 
 @dataclass

@@ -44,12 +44,24 @@ class OutputFolder:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Hold the cache and the scratch folder. The system lets go of the lock however the process ends."""
+        """Hold the cache and the scratch folder, which starts and ends empty."""
         for folder in (self.path, self.path / "cache", self.path / "sparse"):
             if folder.is_file():
                 raise InputError(
                     f"{folder} is a file, where a folder is needed. Move it, or choose another output folder."
                 )
+        with self.excluding_others():
+            try:
+                self.drop_scratch()
+                make_way(self.scratch, for_folder=True)
+                self.scratch.mkdir(exist_ok=True)
+                yield
+            finally:
+                self.drop_scratch()
+
+    @contextmanager
+    def excluding_others(self) -> Iterator[None]:
+        """Hold the lock. The system lets go of it however the process ends."""
         lock = FileLock(self.cache / "lock", blocking=False)
         try:
             make_way(self.cache, for_folder=True)
@@ -63,13 +75,16 @@ class OutputFolder:
         except OSError as error:
             raise InputError(f"Cannot write to the output folder {self.path}: {error.strerror}.") from None
         try:
-            shutil.rmtree(self.scratch, ignore_errors=True)
-            make_way(self.scratch, for_folder=True)
-            self.scratch.mkdir(exist_ok=True)
             yield
         finally:
-            shutil.rmtree(self.scratch, ignore_errors=True)
             lock.release()
+
+    def scratch_size(self) -> int:
+        """The bytes that a killed run left in the scratch folder."""
+        return sum(path.lstat().st_size for path in self.scratch.rglob("*") if path.is_file())
+
+    def drop_scratch(self) -> None:
+        shutil.rmtree(self.scratch, ignore_errors=True)
 
     def outdated_models(self, files: Mapping[str, bytes]) -> set[Path]:
         """The published models that publishing `files` would change or delete."""

@@ -42,10 +42,7 @@ class Run:
                 self._compute(stage)
             else:
                 self._keys[name] = self._key(stage)
-                if notes := self._stored_notes(name):
-                    self.outcomes[name] = Outcome(notes, 0.0, cached=True)
-                else:
-                    self._compute(stage)
+                self._resume(stage)
             for earlier, kept in self.outcomes[name].notes.superseded.items():
                 self.outcomes[earlier] = replace(self.outcomes[earlier], notes=kept)
             self._passed.add(name)
@@ -126,10 +123,20 @@ class Run:
     def _stored_notes(self, name: str) -> Notes | None:
         return self._cache.load(name, f"{self._keys[name]}.notes", Notes)
 
+    def _resume(self, stage: Stage) -> None:
+        notes = self._stored_notes(stage.name)
+        if notes:
+            self.outcomes[stage.name] = Outcome(notes, 0.0, cached=True)
+            self._cache.used.extend([f"{stage.name}/{self._keys[stage.name]}", *notes.entries])
+        # The first release's notes list no entries. Putting the items together again finds them.
+        if not notes or (stage.caching == "items" and not notes.entries):
+            self._compute(stage)
+
     def _compute(self, stage: Stage) -> None:
         name, context = stage.name, self._new_context()
         inputs = [self._read(read) for read in stage.reads]
         done_before, cached, start = name in self.outcomes, False, time.perf_counter()
+        used_before = len(self._cache.used)
         try:
             artifact = self._call(stage, inputs, context)
             if stage.caching == "source":
@@ -139,7 +146,9 @@ class Run:
                 self._cache.store(name, self._keys[name], artifact)
             else:
                 cached = done_before and not context.computed
-            self._cache.store(name, f"{self._keys[name]}.notes", context.notes)
+            marker = f"{self._keys[name]}.notes"
+            context.notes.entries[:] = sorted({f"{name}/{marker}", *self._cache.used[used_before:]})
+            self._cache.store(name, marker, context.notes)
             self._artifacts[name] = artifact
         finally:  # the notes of a stage that fails say why
             self.outcomes[name] = Outcome(context.notes, time.perf_counter() - start, cached)
