@@ -25,7 +25,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="a folder of photos and videos, subfolders included; or a video",
     )
     add("out", metavar="OUT", type=Path, help="the folder for the model, the report and the cache")
-    add("--intrinsics", metavar="FILE", type=Path, help="a 3x3 K.txt or a COLMAP cameras.txt, held fixed")
+    add("--intrinsics", metavar="FILE", type=Path, help="a calibration to hold fixed: a 3x3 K.txt, "
+        "or a file of COLMAP, OpenCV, ROS, Kalibr or nerfstudio")  # fmt: skip
     add("--single-camera", action="store_true", default=None, help="one camera and lens took every photo")
     add("--masks", metavar="DIR", type=Path, help="x.jpg.png or x.png for each x.jpg, black where to ignore")
     add("--database", metavar="FILE", type=Path, help="take features and matches from a COLMAP database")
@@ -34,7 +35,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="exit 3 if the largest model is doubtful; it is still written",
     )
-    add("--quality", choices=("fast", "normal", "high"), help="trades time for points (default: normal)")
+    add("--quality", type=str.lower, choices=("fast", "normal", "high"),
+        help="trades time for points (default: normal)")  # fmt: skip
     add("--config", metavar="FILE", type=Path, help="a TOML file with a table of options for each stage")
     add("--set", metavar="STAGE.OPTION=VALUE", type=_assignment, action="append", default=[],
         help="set one of the options of docs/options.md, over the file's; may be repeated")  # fmt: skip

@@ -1,7 +1,7 @@
 """COLMAP's binary model, in the three files that every version and every consumer reads.
 
 It is written with numpy because building a `pycolmap.Reconstruction` costs a Python call for each
-observation. Ids count from 1: an image's is its photo's index plus one.
+observation. Ids count from 1, and those of images have no gaps, since LLFF takes them for indices.
 """
 
 import os
@@ -49,10 +49,10 @@ def _images(model: Model, names: Sequence[str], seen_in: list[Ints]) -> bytes:
     observations = np.empty(len(tracks.photo), _OBSERVATION)
     observations["xy"], observations["point"] = tracks.xy, tracks.track + 1
     parts = [struct.pack("<Q", views.placed.sum())]
-    for photo in np.flatnonzero(views.placed).tolist():
+    for image_id, photo in enumerate(np.flatnonzero(views.placed).tolist(), 1):
         x, y, z, w = pycolmap.Rotation3d(views.rotations[photo]).quat
         pose = w, x, y, z, *views.translations[photo]
-        parts.append(struct.pack("<I7dI", photo + 1, *pose, views.camera_of[photo] + 1))
+        parts.append(struct.pack("<I7dI", image_id, *pose, views.camera_of[photo] + 1))
         parts.append(os.fsencode(names[photo]) + b"\0")
         parts.append(struct.pack("<Q", len(seen_in[photo])) + observations[seen_in[photo]].tobytes())
     return b"".join(parts)
@@ -64,8 +64,8 @@ def _points(model: Model, colours: Bytes, seen_in: list[Ints]) -> bytes:
     heads["id"], heads["xyz"], heads["rgb"] = np.arange(len(tracks)) + 1, model.points, colours
     heads["error"], heads["length"] = model.point_errors, tracks.lengths
     elements = np.empty((len(tracks.photo), 2), "<u4")
-    for photo, rows in enumerate(seen_in):
-        elements[rows, 0], elements[rows, 1] = photo + 1, np.arange(len(rows))
+    for image_id, rows in zip(np.cumsum(model.views.placed), seen_in, strict=True):
+        elements[rows, 0], elements[rows, 1] = image_id, np.arange(len(rows))
 
     # Each head is followed by its track's elements.
     sizes = np.column_stack([np.full(len(tracks), _POINT.itemsize), 8 * tracks.lengths]).ravel()

@@ -1,22 +1,26 @@
-"""A known calibration: a 3×3 K.txt, or a COLMAP cameras.txt."""
+"""A known calibration: which of its cameras each photo has, and whether that can be right."""
 
 import math
 from dataclasses import dataclass
-from pathlib import Path
+from functools import cached_property
+from pathlib import Path, PurePosixPath
 
 from sfmpipe.errors import InputError
-from sfmpipe.scene.camera import MODELS, Camera
+from sfmpipe.io.calibrations.reading import read_cameras
+from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.turning import turned
-from sfmpipe_files.text import Row, parse_numbers, read_numbers, read_rows
 
 _FOCAL_RANGE = (0.05, 100.0)  # in longer sides: from beyond a fisheye to beyond a telescope lens
 _CENTRE_RANGE = (0.3, 0.7)  # of each side; a K for photos of twice or half the size falls outside
+_MOST_NAMED = 4  # cameras, in a message
 
 
 @dataclass(frozen=True)
 class Intrinsics:
+    """The cameras that a photo may have: one for each size."""
+
     path: Path
-    cameras: tuple[Camera, ...]  # a K.txt gives one, of size 0×0
+    cameras: tuple[Camera, ...]  # of size 0×0 where the file states none, as a K.txt does
 
     def camera_for(self, name: str, width: int, height: int, turns: int | None = 0) -> Camera:
         """The camera of the photo `name`, or an error if the file cannot be meant for it.
@@ -50,7 +54,8 @@ class Intrinsics:
             raise InputError(f"{photo}, but {self.path} has cameras only for {sizes}.")
         if len({(each.model, each.params) for each in fitting}) > 1:
             raise InputError(
-                f"{photo}, and {self.path} has several cameras of that size. Keep one for each size."
+                f"{photo}, and {self.path} has several cameras of that size. Keep one for each size, or "
+                "give a folder with a file for each subfolder of the photos, such as left.txt for left."
             )
         camera = Camera(fitting[0].model, width, height, fitting[0].params, "given")
         x, y = camera.principal_point
@@ -71,26 +76,43 @@ class Intrinsics:
         return camera
 
 
-def read_intrinsics(path: Path) -> Intrinsics:
-    rows = read_rows(path)
-    if rows and len(rows[0].fields) > 1 and rows[0].fields[0].isdecimal() and rows[0].fields[1][0].isalpha():
-        return Intrinsics(path, tuple(_colmap_camera(path, row) for row in rows))
-    fx, skew, cx, below, fy, cy, *last = read_numbers(path, 9)
-    if below != 0 or last != [0, 0, 1] or min(fx, fy) <= 0:
-        raise InputError(f"{path} is no calibration matrix. Its rows must be: fx 0 cx, 0 fy cy, 0 0 1.")
-    if abs(skew) > 1e-3 * fx:  # under a pixel across the frame, which calibration tools report as noise
-        raise InputError(f"{path} has a skew of {skew:g}, which no camera model here has. Set it to 0.")
-    return Intrinsics(path, (Camera("PINHOLE", 0, 0, (fx, fy, cx + 0.5, cy + 0.5), "given"),))
+@dataclass(frozen=True)
+class Calibration:
+    path: Path
+    places: dict[str, tuple[Camera, ...]]  # by the path of a photo or folder; "" stands for all
+    photo_folder: Path | None = None
 
-
-def _colmap_camera(path: Path, row: Row) -> Camera:
-    model = row.fields[1].upper()
-    if model not in MODELS:
+    def of(self, name: str) -> Intrinsics:
+        """That of the photo itself, or else of the nearest folder around it."""
+        if "" in self.places:
+            return Intrinsics(self.path, self.places[""])
+        photo = PurePosixPath(name)
+        inside = [each.parts for each in (photo, *photo.parents[:-1])]
+        around = [(folder,) for folder in reversed(self.photo_folder.parts if self.photo_folder else ())]
+        for parts in inside + around:
+            # The file's paths may start above or below the photo folder.
+            places = [each for each in self._ending_in.get(parts[-1], ()) if _ends_alike(each.parts, parts)]
+            if cameras := tuple(camera for place in places for camera in self.places[str(place)]):
+                return Intrinsics(self.path, cameras)
+        if len(self.places) == len(inside) == 1:
+            return Intrinsics(self.path, *self.places.values())
+        known = ", ".join(list(self.places)[:_MOST_NAMED]) + ", …" * (len(self.places) > _MOST_NAMED)
         raise InputError(
-            f"{path}, line {row.line}: {model} is no camera model that sfmpipe can use. "
-            f"Choose from {', '.join(MODELS)}."
+            f"{self.path} has no camera for {name}, only for {known}. Name the photos' folders after those."
         )
-    width, height, *params = parse_numbers(path, row, start=2, count=2 + len(MODELS[model].params))
-    if min(width, height) < 1:
-        raise InputError(f"{path}, line {row.line}: a camera cannot be {width:g}×{height:g} pixels.")
-    return Camera(model, int(width), int(height), tuple(params), "given")
+
+    @cached_property
+    def _ending_in(self) -> dict[str, list[PurePosixPath]]:
+        places: dict[str, list[PurePosixPath]] = {}
+        for place in map(PurePosixPath, self.places):
+            places.setdefault(place.name, []).append(place)
+        return places
+
+
+def read_calibration(path: Path, photo_folder: Path | None = None) -> Calibration:
+    places = {place and str(PurePosixPath(place)): each for place, each in read_cameras(path).items()}
+    return Calibration(path, places, photo_folder.resolve() if photo_folder else None)
+
+
+def _ends_alike(first: tuple[str, ...], second: tuple[str, ...]) -> bool:
+    return all(a == b for a, b in zip(reversed(first), reversed(second), strict=False))

@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar, get_args
 
 from pydantic import Field, ValidationError
 
@@ -20,6 +20,7 @@ OptionsT = TypeVar("OptionsT", bound=Options)
 # 0,8 and 1,25 can only be decimals; 1,500 may be a thousand times more.
 _DECIMAL_COMMA = re.compile(r"(=\s*[+-]?(?:0|\d+(?!,\d{3}\b))),(\d+(?:[eE][+-]?\d+)?\s*(?:#.*)?)$")
 _ODD_BLANKS = re.compile(r"^\s+|\s+$|(?<==)\s+|\s+(?==)")  # pasted text brings no-break spaces
+_BOOLEAN = re.compile(r"=\s*(true|false)\b", re.IGNORECASE)
 _ADVICE = {
     r"\d,\d": "Write decimal commas as points, and 1,500 as 1500.",
     r"[“”‘’]": "Use straight quotes.",
@@ -60,7 +61,11 @@ def resolve_settings(
             raise InputError(f"{sources.get(name, '')}There is no option {name}. {suggestion(name, known)}")
 
     def checked(kind: type[OptionsT], prefix: str, defaults: Mapping[str, object]) -> OptionsT:
-        values = {option: given[prefix + option] for option in kind.model_fields if prefix + option in given}
+        values = {
+            option: _as_spelt(given[prefix + option], field.annotation)
+            for option, field in kind.model_fields.items()
+            if prefix + option in given
+        }
         try:
             options = kind.model_validate({**defaults, **values})
         except ValidationError as error:
@@ -107,6 +112,14 @@ def describe_values(kind: type[Options], option: str) -> str:
     )
 
 
+def _as_spelt(value: object, annotation: object) -> object:
+    """The choice that `value` names in any letter case, or else `value`."""
+    choices = [each for part in get_args(annotation) for each in get_args(part) or (part,)]
+    if not isinstance(value, str) or value in choices:
+        return value
+    return next((each for each in choices if isinstance(each, str) and each.lower() == value.lower()), value)
+
+
 def _read_config(path: Path) -> dict[str, Any]:
     lines = [_mended(line) for line in read_text(path).split("\n")]
     try:
@@ -124,7 +137,8 @@ def _read_config(path: Path) -> dict[str, Any]:
 def _mended(line: str) -> str:
     """The line without the slips that can mean only one thing."""
     outside, quote, inside = re.split(r"""(["']|$)""", line, maxsplit=1)
-    return _DECIMAL_COMMA.sub(r"\1.\2", _ODD_BLANKS.sub(" ", outside)) + quote + inside.rstrip()
+    outside = _BOOLEAN.sub(lambda word: word[0].lower(), _ODD_BLANKS.sub(" ", outside))
+    return _DECIMAL_COMMA.sub(r"\1.\2", outside) + quote + inside.rstrip()
 
 
 def _advice(text: str) -> str:

@@ -4,13 +4,13 @@ from PIL.ExifTags import GPS, IFD, Base
 from PIL.TiffImagePlugin import IFDRational
 
 from sfmpipe import InputError
-from sfmpipe.io.intrinsics import read_intrinsics
+from sfmpipe.io.intrinsics import read_calibration
 from sfmpipe.io.photos.header import read_header
 
 
 def camera_from(tmp_path, text, encoding="utf-8"):
     (tmp_path / "K.txt").write_text(text, encoding)
-    return read_intrinsics(tmp_path / "K.txt").camera_for("a.jpg", 640, 480)
+    return read_calibration(tmp_path / "K.txt").of("a.jpg").camera_for("a.jpg", 640, 480)
 
 
 @pytest.mark.parametrize(
@@ -106,7 +106,7 @@ def test_a_void_fix_is_none_and_unused_seconds_are_zero(tmp_path, changes, latit
 )
 def test_a_turned_camera_sees_each_point_at_the_turned_pixel(tmp_path, lens, turns):
     upright = camera_from(tmp_path, f"1 {lens}")
-    turned = read_intrinsics(tmp_path / "K.txt").camera_for("a.jpg", 480, 640, turns)
+    turned = read_calibration(tmp_path / "K.txt").of("a.jpg").camera_for("a.jpg", 480, 640, turns)
     ((x, y),) = upright.project([0.3, -0.2, 1])
     point, pixel = ([-0.2, -0.3, 1], (y, 640 - x)) if turns == 1 else ([0.2, 0.3, 1], (480 - y, x))
     assert turned.project(point)[0] == pytest.approx(pixel)

@@ -35,6 +35,7 @@ def test_colmap_reads_back_what_was_written(tmp_path, seed):
 
     read = pycolmap.Reconstruction(tmp_path)
     assert read.is_valid()
+    assert sorted(read.images) == [1, 2, 3, 4]
     assert (read.num_images(), read.num_cameras(), read.compute_num_observations()) == (4, 2, len(seen))
     for image in read.images.values():
         index = NAMES.index(image.name)

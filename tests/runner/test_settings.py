@@ -66,3 +66,14 @@ def test_decimal_commas_work_where_they_can_mean_one_thing_and_are_named_elsewhe
         resolve_settings(PIPELINE, config, {})
     with pytest.raises(InputError, match="decimal commas"):
         resolve_settings(PIPELINE, None, {"matches.ratio": "0,8"})
+
+
+def test_choices_take_any_letter_case_and_paths_keep_theirs(tmp_path):
+    config = tmp_path / "run.toml"
+    config.write_text("quality = 'FAST'\n[photos]\nsingle_camera = True\nmasks = 'Fast=TRUE'")
+    settings = resolve_settings(PIPELINE, config, {"locations.method": "Low-Rank"})
+    assert (settings.run.quality, settings.stages["locations"].method) == ("fast", "low-rank")
+    assert (settings.stages["photos"].single_camera, settings.stages["photos"].masks.name) == (
+        True,
+        "Fast=TRUE",
+    )

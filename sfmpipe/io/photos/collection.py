@@ -10,7 +10,7 @@ import numpy as np
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.errors import InputError
 from sfmpipe.geometry.earth import east_north_up
-from sfmpipe.io.intrinsics import Intrinsics
+from sfmpipe.io.intrinsics import Calibration
 from sfmpipe.io.photos.header import Header
 from sfmpipe.io.photos.importing import Entry, Imported
 from sfmpipe.io.photos.masks import Mask
@@ -51,7 +51,7 @@ class Collection:
 
 def collect(
     headers: Mapping[str, Header],
-    intrinsics: Intrinsics | None,
+    calibration: Calibration | None,
     single_camera: bool,
     database: Imported | None = None,
 ) -> Collection:
@@ -71,15 +71,16 @@ def collect(
     entries = database.entries if database else {}
     groups: dict[tuple[int, int, Hashable, int | None], list[str]] = {}
     for name, header in usable.items():
-        device = "" if intrinsics or single_camera else _device(header, entries.get(name))
+        device = "" if single_camera else _device(header, entries.get(name))
+        device = calibration.of(name) if calibration else device
         groups.setdefault((header.width, header.height, device, header.turns), []).append(name)
 
     cameras = []
     for (width, height, _, turns), group in groups.items():
         focals = [focal for name in group if (focal := usable[name].exif.focal)]
         priors = [prior for name in group if name in entries and (prior := entries[name].prior)]
-        if intrinsics:
-            cameras.append(intrinsics.camera_for(group[0], width, height, turns))
+        if calibration:
+            cameras.append(calibration.of(group[0]).camera_for(group[0], width, height, turns))
         elif priors:
             cameras.append(sorted(priors, key=lambda prior: prior.focal)[len(priors) // 2])
         elif focals:

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from sfmpipe import Context, InputError, Options, ReconstructionError, stage
 from sfmpipe.io.database import database_files
-from sfmpipe.io.intrinsics import read_intrinsics
+from sfmpipe.io.intrinsics import read_calibration
 from sfmpipe.io.photos.collection import Collection, collect
 from sfmpipe.io.photos.discovery import PHOTO_SUFFIXES, VIDEO_SUFFIXES, check_count, find_files, is_video
 from sfmpipe.io.photos.exif import Exif
@@ -18,7 +18,7 @@ from sfmpipe_stages.photos.orienting import with_turns, without_mirror_images
 
 
 class PhotoOptions(Options):
-    intrinsics: Path | None = Field(None, description="a 3×3 K.txt or a COLMAP cameras.txt, held fixed")
+    intrinsics: Path | None = Field(None, description="a calibration file, or a folder of them; held fixed")
     single_camera: bool = Field(False, description="one camera for all photos, whatever their EXIF says")
     masks: Path | None = Field(
         None, description="a folder of x.jpg.png or x.png, black where x.jpg is ignored"
@@ -31,15 +31,15 @@ class PhotoOptions(Options):
 @stage(version=2, caching="source")
 def photos(options: PhotoOptions, context: Context) -> Collection:
     """Find the photos, choose frames from the videos, and group them all by camera."""
-    intrinsics = read_intrinsics(options.intrinsics) if options.intrinsics else None
+    calibration = read_calibration(options.intrinsics, context.photo_folder) if options.intrinsics else None
     if options.database:
         database_files(options.database)  # a wrong file is refused before any photo is read
     files = _find(options.masks, context)
     stills = {name: path for name, path in files.items() if not is_video(name)}
     headers = dict(zip(stills, reading.read_headers(list(stills.values()), context), strict=True))
     headers = without_mirror_images(headers, context)
-    if intrinsics:
-        headers = with_turns(headers, intrinsics, context)
+    if calibration:
+        headers = with_turns(headers, calibration, context)
     video_of: dict[str, str] = {}
     for video in filter(is_video, files):
         frames = _frames(video, files[video], context)
@@ -49,8 +49,8 @@ def photos(options: PhotoOptions, context: Context) -> Collection:
 
     database = None
     if options.database:
-        headers, database = with_database(headers, options.database, context, calibrated=bool(intrinsics))
-    found = collect(headers, intrinsics, options.single_camera, database)
+        headers, database = with_database(headers, options.database, context, calibrated=bool(calibration))
+    found = collect(headers, calibration, options.single_camera, database)
     for name, fault in found.faults.items():
         context.leave_out(name, fault)
     context.report(photos=len(found), cameras=len(found.cameras), video_frames=len(video_of))

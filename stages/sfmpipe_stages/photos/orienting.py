@@ -5,11 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from sfmpipe.frontend.calibration.sketches import SKETCHER, better_camera, is_mirror_image, sketch_of
-from sfmpipe.io.intrinsics import Intrinsics
+from sfmpipe.io.intrinsics import Calibration
 from sfmpipe.io.photos.decoding import UnreadablePhotoError, read_picture
 from sfmpipe.io.photos.header import Header
 from sfmpipe.io.records import digest
 from sfmpipe.runner.context import Context
+from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.features import PhotoFeatures
 from sfmpipe.scene.turning import TURNS_TO_STORED
 
@@ -34,13 +35,16 @@ def without_mirror_images(headers: Mapping[str, Header], context: Context) -> di
     return checked
 
 
-def with_turns(headers: Mapping[str, Header], intrinsics: Intrinsics, context: Context) -> dict[str, Header]:
+def with_turns(
+    headers: Mapping[str, Header], calibration: Calibration, context: Context
+) -> dict[str, Header]:
     """The headers, with the turns of their pixels against the calibration where those can be known."""
     found, rivals, offsets = dict(headers), {}, {}
     for name, header in headers.items():
         if header.fault:
             continue
         size, tag = (header.width, header.height), header.exif.orientation
+        intrinsics = calibration.of(name)
         sideways = intrinsics.is_turned(*size)
         if sideways:
             found[name] = replace(header, turns=TURNS_TO_STORED.get(tag))
@@ -51,23 +55,20 @@ def with_turns(headers: Mapping[str, Header], intrinsics: Intrinsics, context: C
             if offsets[name] > _HARMLESS_OFFSET * first.focal:
                 rivals[name] = dict(zip(choices, (first, second), strict=True))
 
+    def camera(name: str) -> Camera:
+        return calibration.of(name).camera_for(name, found[name].width, found[name].height, found[name].turns)
+
     witnesses = _witnesses(headers, set(rivals))
     sketches = _sketches(set(witnesses).union(*witnesses.values()), headers, context)
     for name, others in witnesses.items():
-        known = [
-            (
-                sketches[other],
-                intrinsics.camera_for(other, found[other].width, found[other].height, found[other].turns),
-            )
-            for other in others
-        ]
+        known = [(sketches[other], camera(other)) for other in others]
         better = better_camera(sketches[name], list(rivals[name].values()), known)
         if better is not None:
             found[name] = replace(found[name], turns=list(rivals[name])[better])
 
     if unknown := [name for name in rivals if found[name].turns is None]:
         context.warn(
-            f"{unknown[0]} lies on its side against {intrinsics.path.name}, and nothing shows which way it "
+            f"{unknown[0]} lies on its side against {calibration.path.name}, and nothing shows which way it "
             f"was turned ({len(unknown)} such in all). Its principal point is taken at the centre, "
             f"{offsets[unknown[0]]:.0f} px from the true one. For exact poses, give a cameras.txt with a "
             "camera for each shape."
