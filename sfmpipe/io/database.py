@@ -3,6 +3,7 @@
 `pycolmap.Database` will not do: it opens a file for writing, and brings its tables up to date.
 """
 
+import hashlib
 import os
 import shutil
 import sqlite3
@@ -11,8 +12,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +22,8 @@ from numpy.typing import NDArray
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.errors import InputError
 from sfmpipe.scene.camera import MODELS, Camera
+
+NOTE_TABLE = "sfmpipe"  # in a database that we filled; COLMAP passes over it
 
 _MAGIC = b"SQLite format 3\0"
 _PAIR_BASE = 2**31 - 1  # a pair's id is its smaller image id times this, plus its larger one
@@ -33,6 +37,7 @@ class StoredImage:
     image_id: int
     camera_id: int
     size: tuple[int, int]  # of the picture that its keypoints refer to
+    model: str | None  # of its camera; None for one that has no focal length, or is newer than our pycolmap
     prior: Camera | None  # where the focal length is marked as known
 
 
@@ -81,6 +86,18 @@ class Database:
             raise self._damaged(f"images {first} and {second} have matches of keypoints that they lack")
         return found if first < second else found[:, ::-1]
 
+    def note(self) -> str | None:
+        row = NOTE_TABLE in self._tables and self._query(f"SELECT note FROM {NOTE_TABLE}").fetchone()
+        return str(row[0]) if row else None
+
+    def checksum(self, table: str) -> str:
+        """Of its rows. The file's own bytes change whenever COLMAP opens it."""
+        total = hashlib.sha256()
+        for row in self._query(f"SELECT * FROM {table} ORDER BY 1") if table in self._tables else ():
+            for value in row:
+                total.update(value if isinstance(value, bytes) else f"{value!a},".encode())
+        return total.hexdigest()
+
     def _damaged(self, cause: str) -> InputError:
         return InputError(f"{self._path} is damaged: {cause}. Write the database again.")
 
@@ -115,19 +132,19 @@ class Database:
 
     def _camera(
         self, camera_id: int, model: int, width: Any, height: Any, params: Any, known: int
-    ) -> tuple[tuple[int, int], Camera | None]:
+    ) -> tuple[tuple[int, int], str | None, Camera | None]:
         if not all(isinstance(side, int) and side > 0 for side in (width, height)):
             raise self._damaged(f"camera {camera_id} is {width}×{height} pixels")
-        if not known or model not in _MODEL_NAMES:
-            return (width, height), None
-        name = _MODEL_NAMES[model]
+        name = _MODEL_NAMES.get(model)
+        if not known or name is None:
+            return (width, height), name, None
         lens = MODELS[name]
         if not isinstance(params, bytes) or len(params) != 8 * len(lens.params):
             raise self._damaged(f"camera {camera_id} lacks the {len(lens.params)} terms of {name}")
         values = np.frombuffer(params, "<f8")
         if not np.isfinite(values).all() or (values[lens.focal_length_idxs()] <= 0).any():
             raise self._damaged(f"camera {camera_id} has the parameters {values.tolist()}")
-        return (width, height), Camera(name, width, height, tuple(values.tolist()), "exif")
+        return (width, height), name, Camera(name, width, height, tuple(values.tolist()), "exif")
 
 
 def database_files(path: Path) -> list[Path]:
@@ -145,6 +162,14 @@ def database_files(path: Path) -> list[Path]:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
 
 
+def sqlite_uri(path: PurePath) -> str:
+    """Of an absolute path. `as_uri` makes the server of a UNC path the authority, which SQLite refuses."""
+    plain = path.as_posix()
+    if path.drive.startswith("\\\\?\\"):  # Windows' long form, which SQLite does not know
+        plain = f"//{plain[8:]}" if plain[4:8].upper() == "UNC/" else plain[4:]
+    return f"file://{'' if plain.startswith('/') else '/'}{quote(os.fsencode(plain), safe='/:')}"
+
+
 @contextmanager
 def open_database(path: Path, scratch: Path) -> Iterator[Database]:
     """Nothing is written beside `path`. Merging a log is writing, so that is done on a copy in `scratch`."""
@@ -154,9 +179,9 @@ def open_database(path: Path, scratch: Path) -> Iterator[Database]:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=scratch)))
             for each in (file, *logs):
                 shutil.copyfile(each, folder / each.name)
-            address = (folder / file.name).absolute().as_uri()
+            address = sqlite_uri((folder / file.name).absolute())
         else:
-            address = f"{file.as_uri()}?immutable=1"  # mode=ro would still make a -wal and a -shm
+            address = f"{sqlite_uri(file)}?immutable=1"  # mode=ro would still make a -wal and a -shm
         try:
             connection = stack.enter_context(closing(sqlite3.connect(address, uri=True)))
             connection.text_factory = os.fsdecode

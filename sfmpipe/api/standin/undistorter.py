@@ -1,0 +1,46 @@
+"""`image_undistorter`: pinhole pictures in images/, and their model in sparse/."""
+
+from pathlib import Path, PurePath
+
+from sfmpipe.api.source import Origin, Source
+from sfmpipe.api.standin.model_files import open_model, replacing_model, writing_in
+from sfmpipe.errors import InputError
+from sfmpipe.io.colmap import encode_model
+from sfmpipe.io.exports.pictures import seen_through, write_picture
+from sfmpipe.io.photos.undistortion import as_pinhole
+from sfmpipe.runner.progress import showing_progress
+from sfmpipe.runner.workers import started_workers
+
+_KEPT_SUFFIXES = (".jpg", ".jpeg", ".png")  # a picture of any other format gains .png
+
+
+def undistort(folder: Path, photos: Path, out: Path, max_size: int | None, workers: int | None) -> int:
+    """Gives the number of pictures. Their principal point is central, as Gaussian splatting assumes."""
+    source, pictures = Source(Origin(out, 0, folder, photos), open_model(folder)), out / "images"
+    for given, written in ((photos, pictures), (folder, out / "sparse")):
+        if given.resolve() == written.resolve():
+            raise InputError(f"{given} would be overwritten. Choose another --output_path.")
+    for name in source.names:
+        if PurePath(name).anchor or ".." in PurePath(name).parts:
+            raise InputError(f"The image {name} of {folder} would be written outside {pictures}.")
+        if not (photos / name).is_file():
+            raise InputError(f"{photos / name} is missing. Give the --image_path of the model's photos.")
+    before = source.model.views
+    limit = [max_size] if max_size else []
+    model, kept = seen_through(source.model, tuple(as_pinhole(each, *limit) for each in before.cameras))
+    names = [name if name.lower().endswith(_KEPT_SUFFIXES) else f"{name}.png" for name in source.names]
+
+    with writing_in(pictures) as aside, started_workers(workers) as pool, showing_progress(True) as shown:
+        drafts = [aside / f"{k}{Path(name).suffix.lower()}" for k, name in enumerate(names)]
+        tasks = [
+            (photos / name, before.camera(k), model.views.camera(k), drafts[k])
+            for k, name in enumerate(source.names)
+        ]
+        list(shown.track(pool.map(write_picture, tasks, len(tasks)), len(tasks), "pictures"))
+        for draft, name in zip(drafts, names, strict=True):
+            (pictures / name).parent.mkdir(parents=True, exist_ok=True)
+            draft.replace(pictures / name)
+    with replacing_model(out / "sparse") as aside:
+        for name, content in encode_model(model, names, source.colours[kept]).items():
+            (aside / name).write_bytes(content)
+    return len(names)

@@ -1,0 +1,52 @@
+"""`sfmpipe-colmap`: COLMAP's command line, for the scripts that call it."""
+
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from sfmpipe.cli.colmap.commands import COMMANDS
+from sfmpipe.cli.failures import exit_code_of
+from sfmpipe.errors import InputError
+from sfmpipe.runner.process import ending_on_interrupt, tune_process
+
+PROGRAM = "sfmpipe-colmap"
+
+_ASKING = ("-h", "--help", "help", "-v", "--version", "version")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    words = sys.argv[1:] if arguments is None else arguments
+    return exit_code_of(lambda: _execute(*words), PROGRAM)
+
+
+def _execute(name: str = "help", *words: str) -> None:
+    if name in _ASKING:
+        print(
+            _banner(),
+            f"Usage: {PROGRAM} COMMAND [-h] [--flag value] ...",
+            "",
+            "Available commands:",
+            sep="\n",
+        )
+        print(*(f"  {each}" for each in COMMANDS), sep="\n")
+        return
+    if name not in COMMANDS:
+        raise InputError(f"The command {name} is not supported. These are: {', '.join(COMMANDS)}.")
+    flags, work = COMMANDS[name]
+    if {"-h", "--help"} & set(words):
+        print(_banner(), flags.help(), sep="\n")
+        return
+    values, idle = flags.parse(name, words)
+    if idle:
+        print(f"Of no effect on sfmpipe's own algorithms: {', '.join(idle)}.")
+    with ending_on_interrupt():
+        tune_process()
+        work(values)
+
+
+def _banner() -> str:
+    """Scripts choose their flags by the second word. The version is that of the files which we write."""
+    return (
+        f"COLMAP {version('pycolmap')} (its command line only, without CUDA)\n"
+        f"This is sfmpipe {version('sfmpipe')}, which answers to COLMAP's commands with its own algorithms.\n"
+    )

@@ -1,0 +1,5 @@
+import sys
+
+from sfmpipe.cli.colmap import main
+
+sys.exit(main())

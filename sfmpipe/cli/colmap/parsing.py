@@ -1,0 +1,88 @@
+"""COLMAP's way of writing flags, and the three things that can become of one: used, passed over, refused."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+from sfmpipe.errors import InputError
+
+Values = dict[str, Any]  # of the flags that were given, by their current names
+
+_SWITCHES = dict.fromkeys(("1", "true", "yes", "on"), True) | dict.fromkeys(
+    ("0", "false", "no", "off"), False
+)
+# COLMAP 3.13 moved flags from the first group of each pair to the second. Either takes all of them here.
+_RENAMED = {"SiftExtraction": "FeatureExtraction", "SiftMatching": "FeatureMatching"}
+
+
+def switch(text: str) -> bool:
+    if text.lower() not in _SWITCHES:
+        raise ValueError(text)
+    return _SWITCHES[text.lower()]
+
+
+_EXPECTED: dict[Callable[[str], Any], str] = {switch: "0 or 1", int: "a whole number", float: "a number"}
+
+
+@dataclass(frozen=True)
+class Flags:
+    required: Sequence[str]  # paths
+    used: Mapping[str, Callable[[str], Any]]
+    idle: Sequence[str]  # patterns of those that tune an algorithm which we do not run
+    only: Mapping[str, Sequence[str]] = field(default_factory=dict)  # the values that ask for what we do
+
+    def parse(self, command: str, words: Sequence[str]) -> tuple[Values, list[str]]:
+        """The values to use, and the flags that were passed over."""
+        values, idle = Values(), []
+        kinds = dict.fromkeys(self.required, Path) | dict(self.used)
+        for written, text in _pairs(words):
+            group, dot, rest = written.partition(".")
+            name = _RENAMED.get(group, group) + dot + rest
+            if name in kinds:
+                if text:  # scripts pass "" for what their user left out
+                    values[name] = _converted(written, text, kinds[name])
+            elif name in self.only:
+                if text and not any(_same(text, each) for each in self.only[name]):
+                    raise InputError(f"--{written} {text} is not supported, and would change the result.")
+            elif any(fnmatchcase(name, pattern) for pattern in self.idle):
+                idle.append(f"--{written}")
+            else:
+                raise InputError(f"{command} does not support --{written}. `{command} -h` lists its flags.")
+        if missing := [f"--{name}" for name in self.required if name not in values]:
+            raise InputError(f"{command} needs {' and '.join(missing)}.")
+        return values, idle
+
+    def help(self) -> str:
+        sections = {
+            "Required": [f"{name} arg" for name in self.required],
+            "Used": [f"{name} arg" for name in self.used],
+            "Accepted, and of no effect": [f"{name} arg" for name in self.idle],
+            "Refused with any other value": [f"{k} arg (={'|'.join(v)})" for k, v in self.only.items()],
+        }
+        return "\n".join(
+            f"{title}:\n  --" + "\n  --".join(names) for title, names in sections.items() if names
+        )
+
+
+def _pairs(words: Sequence[str]) -> Iterator[tuple[str, str]]:
+    remaining = iter(words)
+    for word in remaining:
+        if not word.startswith("--"):
+            raise InputError(f"{word!r} is not a flag. A path with spaces needs quotes.")
+        name, equals, text = word[2:].partition("=")
+        if not equals and (text := next(remaining, "--")).startswith("--"):
+            raise InputError(f"--{name} needs a value.")
+        yield name, text
+
+
+def _converted(name: str, text: str, kind: Callable[[str], Any]) -> Any:
+    try:
+        return kind(text)
+    except ValueError:
+        raise InputError(f"--{name} must be {_EXPECTED[kind]}, not {text!r}.") from None
+
+
+def _same(text: str, value: str) -> bool:
+    return _SWITCHES.get(text.lower(), text.lower()) == _SWITCHES.get(value, value.lower())
