@@ -13,6 +13,7 @@ from sfmpipe.scene.views import Views
 
 _TOLERANCE = 1e-3  # relative fall in cost below which a further step moves no camera measurably
 _CALIBRATING_TOLERANCE = 1e-4  # a focal length can still be on its way while the cost barely falls
+_LONGEST_FOCAL = 30  # longer sides, or 1,080 mm on full frame; a longer lens takes nearly the same photo
 _TRUST_RADIUS = 1e7  # Ceres starts at 1e4, which holds back the slow bending of a long chain of cameras
 
 
@@ -63,7 +64,22 @@ def bundle_adjust(model: Model, *, noise: float, iterations: int, calibrate: boo
         rotations[photo], centres[photo] = image.cam_from_world().rotation.matrix(), image.projection_center()
     for camera_id, camera in scene.cameras.items():
         cameras[camera_id - 1] = replace(cameras[camera_id - 1], params=tuple(camera.params.tolist()))
-    return _checked(replace(views, cameras=tuple(cameras), rotations=rotations, centres=centres), photos)
+    adjusted = _checked(replace(views, cameras=tuple(cameras), rotations=rotations, centres=centres), photos)
+    return _brought_back(adjusted, views, scene) if calibrate else adjusted
+
+
+def _brought_back(views: Views, before: Views, scene: pycolmap.Reconstruction) -> Views:
+    """A photo that shows no perspective sends its camera towards infinity, zooming in as it goes."""
+    longest = np.maximum(_LONGEST_FOCAL * views.frames.max(axis=1), before.focals)
+    cameras, centres = list(views.cameras), views.centres.copy()
+    for photo in np.flatnonzero(views.focals > longest).tolist():
+        cameras[views.camera_of[photo]] = views.camera(photo).with_focal(longest[photo], "photos")
+        if scene.exists_image(photo + 1):
+            seen = [scene.point3D(each.point3D_id).xyz for each in scene.image(photo + 1).points2D]
+            axis = views.rotations[photo, 2]
+            depth = np.median((seen - centres[photo]) @ axis)
+            centres[photo] += (1 - longest[photo] / views.focals[photo]) * depth * axis
+    return replace(views, cameras=tuple(cameras), centres=centres)
 
 
 def _checked(views: Views, photos: list[int]) -> Views:

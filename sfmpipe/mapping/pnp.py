@@ -1,6 +1,6 @@
 """PnP: registering further photos from the points that they see (P3P in RANSAC), where that is safe."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import poselib
@@ -9,14 +9,17 @@ from pydantic import Field
 from sfmpipe.arrays import Bools, Floats
 from sfmpipe.geometry.grid import grid_cells
 from sfmpipe.geometry.ragged import members
+from sfmpipe.geometry.rays import row_norms
 from sfmpipe.options import Options
-from sfmpipe.scene.camera import UNIT_CAMERA
+from sfmpipe.scene.camera import UNIT_CAMERA, Camera
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.views import Views
 
 _GRID, _MIN_CELLS = 8, 4  # points in one corner of a photo leave its distance and direction entangled
 _RANSAC = {"min_iterations": 100, "max_iterations": 2000}
+_MOST_SAMPLED = 200  # points that RANSAC scores; the rest are judged afterwards
+_FOCALS = (0.5, 0.8, 1.3, 2.2, 4, 8, 20)  # longer sides; bundle adjustment finds its way from the nearest
 
 
 class RegistrationOptions(Options):
@@ -29,34 +32,57 @@ class RegistrationOptions(Options):
     )
 
 
-def register_by_pnp(model: Model, tracks: Tracks, candidates: Bools, options: RegistrationOptions) -> Views:
-    """`model.views`, with those of `candidates` that its points can place. The model came from `tracks`."""
-    views = model.views
-    points = np.full((len(tracks), 3), np.nan)
-    points[model.origins] = model.points
+def register_by_pnp(
+    model: Model,
+    tracks: Tracks,
+    candidates: Bools,
+    options: RegistrationOptions,
+    open_focal: Bools | None = None,
+) -> Views:
+    """`model.views`, with those of `candidates` that its points can place. The model came from `tracks`.
+
+    A photo with an `open_focal` length must have a camera to itself, and gets the one that fits best.
+    """
+    views, points = model.views, model.points_of(tracks)
     usable = np.flatnonzero(candidates[tracks.photo] & np.isfinite(points[tracks.track, 0]))
-    rotations, centres = views.rotations.copy(), views.centres.copy()
+    rotations, centres, cameras = views.rotations.copy(), views.centres.copy(), list(views.cameras)
     for photo, rows in enumerate(members(tracks.photo[usable], len(views))):
-        seen = usable[rows]
-        if len(seen) >= options.min_inliers and (
-            pose := _absolute_pose(views, photo, tracks.xy[seen], points[tracks.track[seen]], options)
+        if len(seen := usable[rows]) < options.min_inliers:
+            continue
+        xy, own = tracks.xy[seen], views.camera(photo)
+        trials = [own]
+        if open_focal is not None and open_focal[photo]:
+            trials = [own.with_focal(each * views.frames[photo].max(), "photos") for each in _FOCALS]
+        tolerance = options.max_error * views.pixel[photo]
+        fits = (_absolute_pose(camera, xy, points[tracks.track[seen]], tolerance) for camera in trials)
+        best = max(fits, key=lambda fit: float((1 - fit.errors[fit.errors < 1] ** 2).sum()))
+        inliers = best.errors < 1
+        cells = np.unique(grid_cells(xy[inliers], views.frames[photo], _GRID))
+        if (
+            inliers.sum() >= max(options.min_inliers, options.min_inlier_ratio * len(xy))
+            and len(cells) >= _MIN_CELLS
         ):
-            rotations[photo], centres[photo] = pose
-    return replace(views, rotations=rotations, centres=centres)
+            rotations[photo], centres[photo], cameras[views.camera_of[photo]] = (
+                best.rotation,
+                best.centre,
+                best.camera,
+            )
+    return replace(views, cameras=tuple(cameras), rotations=rotations, centres=centres)
 
 
-def _absolute_pose(
-    views: Views, photo: int, xy: Floats, points: Floats, options: RegistrationOptions
-) -> tuple[Floats, Floats] | None:
-    ransac = _RANSAC | {"max_reproj_error": options.max_error * views.pixel[photo] / views.focals[photo]}
-    pose, report = poselib.estimate_absolute_pose(
-        views.camera(photo).normalise(xy), points, UNIT_CAMERA, ransac
+@dataclass(frozen=True)
+class _Fit:
+    camera: Camera
+    rotation: Floats
+    centre: Floats
+    errors: Floats  # in tolerances; NaN behind the camera
+
+
+def _absolute_pose(camera: Camera, xy: Floats, points: Floats, tolerance: float) -> _Fit:
+    stride = -(-len(xy) // _MOST_SAMPLED)
+    ransac = _RANSAC | {"max_reproj_error": tolerance / camera.focal}
+    pose, _ = poselib.estimate_absolute_pose(
+        camera.normalise(xy[::stride]), points[::stride], UNIT_CAMERA, ransac
     )
-    inliers = np.array(report["inliers"], bool)
-    cells = np.unique(grid_cells(xy[inliers], views.frames[photo], _GRID))
-    if (
-        inliers.sum() < max(options.min_inliers, options.min_inlier_ratio * len(xy))
-        or len(cells) < _MIN_CELLS
-    ):
-        return None
-    return pose.R, pose.center()
+    errors = row_norms(camera.project(points @ pose.R.T + pose.t) - xy) / tolerance
+    return _Fit(camera, pose.R, pose.center(), errors)

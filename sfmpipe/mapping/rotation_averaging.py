@@ -20,12 +20,21 @@ class RotationOptions(Options):
         description="eigenvectors that reweight or remove pairs, or least squares with a bound on its gap",
     )
     max_error_deg: float = Field(5.0, gt=0, le=90, description="a pair that disagrees by more is dropped")
+    max_dropped: float = Field(
+        0.15,
+        ge=0,
+        le=1,
+        description="of all matches; if the dropped pairs hold more, the model is grown by PnP instead",
+    )
 
 
 @dataclass(frozen=True)
 class Oriented:
     views: Views  # with rotations; each component of the graph has its own frame
     graph: ViewGraph  # the pairs that agree with them
+    reliable: bool = (
+        True  # if not, the pairs' rotations say too little, and `graph` keeps all that may be true
+    )
 
 
 def orient(views: Views, graph: ViewGraph, options: RotationOptions, seed: int = 0) -> Oriented:

@@ -44,7 +44,7 @@ def best_solution(
     adjusted = _adjusted_calibration(start, first.models)
     placed = np.flatnonzero(np.any([model.views.placed for model in first.models], axis=0)).tolist()
     changes = np.array([_change(start.camera(photo), adjusted.camera(photo)) for photo in placed])
-    if np.mean(changes > options.far_off) < options.min_share:
+    if not first.oriented.reliable or np.mean(changes > options.far_off) < options.min_share:
         return first
     second = solve(adjusted)
     return second if second and _merit(second.models) > _merit(first.models) else first
@@ -65,6 +65,4 @@ def _change(before: Camera, after: Camera) -> float:
 
 
 def _merit(models: tuple[Model, ...]) -> tuple[int, float]:
-    """The photos in the largest model, then all observations, each counting for less the further off."""
-    errors = np.concatenate([model.errors / model.views.pixel[model.tracks.photo] for model in models])
-    return int(models[0].views.placed.sum()), float(np.nansum(1 / (1 + errors**2)))
+    return int(models[0].views.placed.sum()), sum(model.merit for model in models)

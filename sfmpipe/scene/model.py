@@ -7,6 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sfmpipe.arrays import Bools, Floats, Ints
+from sfmpipe.geometry.ragged import medians
+from sfmpipe.geometry.rays import row_norms
 from sfmpipe.geometry.similarity import Similarity
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.views import Views
@@ -40,6 +42,25 @@ class Model:
         photo, shape = self.tracks.photo, (len(self.tracks), len(self.views))
         sees = csr_array((np.ones(len(photo), np.float32), photo, self.tracks.offsets), shape)
         return (sees.T @ sees).tocsr()
+
+    @cached_property
+    def distances(self) -> Floats:
+        """From each photo to its median point."""
+        photo = self.tracks.photo
+        return medians(
+            photo, row_norms(self.points[self.tracks.track] - self.views.centres[photo]), len(self.views)
+        )
+
+    @property
+    def merit(self) -> float:
+        """Its observations, each counting for less the further off."""
+        return float(np.nansum(1 / (1 + (self.errors / self.views.pixel[self.tracks.photo]) ** 2)))
+
+    def points_of(self, offered: Tracks) -> Floats:
+        """For each of the tracks that it was triangulated from, the point; NaN where there is none."""
+        points = np.full((len(offered), 3), np.nan)
+        points[self.origins] = self.points
+        return points
 
     def moved(self, similarity: Similarity) -> "Model":
         rotations, centres = self.views.rotations @ similarity.rotation.T, similarity(self.views.centres)

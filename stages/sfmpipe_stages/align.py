@@ -6,7 +6,7 @@ from pydantic import Field
 
 from sfmpipe import Context, Options, stage
 from sfmpipe.io.photos.collection import Collection
-from sfmpipe.mapping.alignment.gps import MIN_FIXES, georeference
+from sfmpipe.mapping.alignment.gps import MIN_FIXES, georeference, stray_fixes
 from sfmpipe.mapping.alignment.upright import Bearing, stand_upright
 from sfmpipe.mapping.second_pass import Solution
 from sfmpipe.scene.model import Model
@@ -23,9 +23,10 @@ class AlignOptions(Options):
 class Aligned:
     model: Model
     frame: dict[str, Any]  # as the summary describes it
+    stray_fixes: tuple[int, ...] = ()  # photos
 
 
-@stage(reads=("photos", "second_pass"))
+@stage(reads=("photos", "second_pass"), version=2)
 def align(
     photos: Collection, solution: Solution, options: AlignOptions, context: Context, seed: int
 ) -> tuple[Aligned, ...]:
@@ -40,6 +41,9 @@ def align(
             Bearing.of(model.views.rotations[placed], orientations[placed]),
         )
         has_gps = options.gps and np.isfinite(fixes[placed, 0]).sum() >= MIN_FIXES
+        strays = np.flatnonzero(placed)[
+            has_gps & stray_fixes(centres, fixes[placed], options.gps_error, seed)
+        ]
         if has_gps and (found := georeference(centres, bearing, fixes[placed], options.gps_error, seed)):
             frame = {
                 "unit": "metres",
@@ -48,14 +52,13 @@ def align(
                 "fixes": found.fixes,
                 "median_distance_m": round(found.median_distance, 2),
             }
-            aligned.append(Aligned(model.moved(found.similarity), frame))
+            aligned.append(Aligned(model.moved(found.similarity), frame, tuple(strays.tolist())))
             continue
         if has_gps:
             context.warn(
                 f"Model {index} is not in metres: its GPS fixes scatter about as much as the camera moved. "
                 "Phones need photos spread over some tens of metres."
             )
-        aligned.append(
-            Aligned(model.moved(stand_upright(centres, bearing)), {"unit": "arbitrary", "axes": "upright"})
-        )
+        upright = model.moved(stand_upright(centres, bearing))
+        aligned.append(Aligned(upright, {"unit": "arbitrary", "axes": "upright"}, tuple(strays.tolist())))
     return tuple(aligned)

@@ -42,6 +42,8 @@ def lines(
             "so nothing has a depth. Step sideways between photos instead of only turning. "
             "For an object on a turntable, hide the background with --masks."
         )
+    if not oriented.reliable:
+        return LineGraph(len(photos), graph.edges[:0], np.empty((0, 3)), np.empty(0))
     pairs = lines_between_photos(oriented.views, graph, [each.xy for each in features.photos], options.method)
     whole = with_tracks(pairs, oriented.views, tracks, options.tracks_per_photo, seed)
     context.report(lines=len(pairs.edges), rays=len(whole.edges) - len(pairs.edges))

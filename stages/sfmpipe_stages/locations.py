@@ -30,6 +30,9 @@ def locations(
     oriented: Oriented, parts: tuple[LineGraph, ...], options: LocationOptions, context: Context, seed: int
 ) -> tuple[Views, ...]:
     """Place the cameras of each rigid part by the SDR, on the side that cheirality gives, and refine."""
+    if not parts:
+        context.report(placed_by=[])
+        return ()
     results = [
         solve_locations(
             part.edges,

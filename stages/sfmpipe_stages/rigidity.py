@@ -11,6 +11,8 @@ MIN_FURTHER_PHOTOS = 3  # any stray pair is rigid, so two photos make a model on
 @stage(reads=("lines",))
 def rigidity(graph: LineGraph, context: Context, seed: int) -> tuple[LineGraph, ...]:
     """Split the lines into parts that each fix their photos up to scale and shift. The largest leads."""
+    if not len(graph.edges):
+        return ()
     whole = is_parallel_rigid(np.unique(graph.edges, return_inverse=True)[1].reshape(-1, 2), seed=seed)
     components = [set(graph.edges.ravel().tolist())] if whole else rigid_components(graph.edges, seed=seed)
     photos, taken, parts = set(range(graph.photos)), set[int](), list[LineGraph]()

@@ -8,7 +8,7 @@ from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.scene.views import Views
 
 
-@stage(reads=("photos", "calibration", "second_look", "disambiguation"), version=3)
+@stage(reads=("photos", "calibration", "second_look", "disambiguation"), version=4)
 def rotations(
     photos: Collection,
     views: Views,
@@ -20,6 +20,9 @@ def rotations(
 ) -> Oriented:
     """Average the relative rotations of each connected part, and drop the pairs that contradict the rest."""
     oriented = orient(views, graph.select(~marked.false), options, seed)
+    if oriented.graph.counts.sum() < (1 - options.max_dropped) * graph.counts[~marked.misplaced].sum():
+        context.report(inconsistent_pairs=len(graph) - len(oriented.graph))
+        oriented = Oriented(oriented.views, graph.select(~marked.misplaced), reliable=False)
     for photo in np.setdiff1d(graph.edges, oriented.graph.edges):
         context.leave_out(
             photos.names[photo],
@@ -27,6 +30,6 @@ def rotations(
             "Repeated or moving things do that; take photos near it that show something unique.",
         )
     context.report(pairs=len(oriented.graph), dropped_pairs=len(graph) - len(oriented.graph))
-    if options.method == "transitive":
+    if options.method == "transitive" and oriented.reliable:
         context.report(gap_bounds=gap_bounds(oriented.graph, oriented.views.rotations, seed))
     return oriented

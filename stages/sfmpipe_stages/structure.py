@@ -2,11 +2,20 @@ import numpy as np
 from pydantic import Field
 
 from sfmpipe import Context, stage
+from sfmpipe.arrays import Bools
+from sfmpipe.io.photos.collection import Collection
+from sfmpipe.mapping.disambiguation.filtering import Disambiguation
+from sfmpipe.mapping.growth import grow_models
 from sfmpipe.mapping.pnp import RegistrationOptions, register_by_pnp
+from sfmpipe.mapping.rotation_averaging import Oriented
 from sfmpipe.mapping.triangulation import triangulate
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.tracks import Tracks
+from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.scene.views import Views
+from sfmpipe_stages.calibration import separable_photos
+
+_FEW = 5  # photos with the same EXIF; more are one camera's, and were hardly each cropped alike
 
 
 class StructureOptions(RegistrationOptions):
@@ -17,16 +26,39 @@ class StructureOptions(RegistrationOptions):
     )
 
 
-@stage(reads=("tracks", "locations", "bundle.min_angle_deg"))
+@stage(
+    reads=(
+        "photos",
+        "second_look",
+        "disambiguation",
+        "rotations",
+        "tracks",
+        "locations",
+        "photos.single_camera",
+        "bundle.min_angle_deg",
+    ),
+    version=3,
+)
 def structure(
+    photos: Collection,
+    graph: ViewGraph,
+    marked: Disambiguation,
+    oriented: Oriented,
     tracks: Tracks,
     parts: tuple[Views, ...],
+    single_camera: bool,
     min_angle_deg: float,
     options: StructureOptions,
     context: Context,
 ) -> tuple[Model, ...]:
-    """Triangulate the tracks of each part, and register left-over photos by PnP."""
+    """Triangulate the tracks of each part, and register left-over photos by PnP; or grow models instead."""
     models = []
+    if not oriented.reliable:
+        open_focal = _open_focals(photos, oriented.views, single_camera)
+        models = grow_models(
+            oriented.views, graph, marked.trust * ~marked.misplaced, tracks, open_focal, options
+        )
+        context.report(grown_models=len(models))
     for views in parts:
         tolerance = options.first_max_error * views.pixel
         model = triangulate(views, tracks, tolerance, min_angle_deg)
@@ -35,3 +67,10 @@ def structure(
         models.append(model if same else triangulate(grown, tracks, tolerance, min_angle_deg))
     context.report(points=sum(len(model.points) for model in models))
     return tuple(models)
+
+
+def _open_focals(photos: Collection, views: Views, single_camera: bool) -> Bools:
+    """The photos whose focal length may be their own, and anything."""
+    rare = (np.bincount(photos.camera_of)[photos.camera_of] < _FEW) & (not single_camera)
+    plain = np.array([not (each.fixed or each.is_fisheye) for each in views.cameras])[views.camera_of]
+    return plain & (rare | separable_photos(photos, single_camera))

@@ -7,7 +7,7 @@ from sfmpipe.runner.summary import doubt
 from sfmpipe_stages.align import Aligned
 
 
-@stage(reads=("photos", "more_features", "second_pass", "align"))
+@stage(reads=("photos", "more_features", "second_pass", "align"), version=2)
 def verdict(
     photos: Collection,
     features: Features,
@@ -19,7 +19,10 @@ def verdict(
 ) -> tuple[Verdict, ...]:
     """Look for signs that a model is wrong."""
     positions = [each.xy for each in features.photos]
-    verdicts = tuple(judge(each.model, solution, positions, photos.names, options, seed) for each in aligned)
+    verdicts = tuple(
+        judge(each.model, each.stray_fixes, solution, positions, photos.names, options, seed)
+        for each in aligned
+    )
     for index, each in enumerate(verdicts):
         for problem in each.problems:
             context.warn(doubt(index, problem))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from sfmpipe.mapping.alignment.gps import georeference
+from sfmpipe.mapping.alignment.gps import georeference, stray_fixes
 from sfmpipe.mapping.alignment.upright import Bearing, upward
 from sfmpipe_datasets.poses import look_at
 
@@ -41,6 +41,22 @@ def test_gps_gives_scale_and_heading_without_tilt_despite_wild_and_missing_fixes
     assert found.fixes == len(truth) - 3
     assert found.similarity.scale * 0.07 == pytest.approx(1, abs=0.04)
     assert np.degrees(Rotation.from_matrix(found.similarity.rotation @ turn).magnitude()) < 3
+
+
+@pytest.mark.parametrize("fault", ["none", "stuck", "higher", "folded"])
+def test_only_a_fold_sets_fixes_astray(fault):
+    rng, truth = np.random.default_rng(0), np.array([pose.center for pose in TRACKS["straight"]])
+    _, _, centres = in_another_frame(TRACKS["straight"], rng)
+    fixes = [45, 10, 100] + (truth + rng.normal(0, 2, truth.shape))[:, [1, 0, 2]] / METRES_PER_DEGREE
+    if fault == "stuck":
+        fixes[20:] = fixes[19]
+    if fault == "higher":
+        fixes[20:, 2] += 30
+    if fault == "folded":
+        centres[20:] = centres[:10]
+    assert np.flatnonzero(stray_fixes(centres, fixes, 3.0, 0)).tolist() == [*range(20, 30)] * (
+        fault == "folded"
+    )
 
 
 @pytest.mark.parametrize("scatter", [0, 4e-5])

@@ -90,3 +90,14 @@ def test_retrieval_links_photos_whose_names_say_nothing(shared, tmp_path):
     summary = sfmpipe.reconstruct(tmp_path / "photos", tmp_path / "out", quality="fast")
     assert [model["photos"] for model in summary.models] == [60]
     assert summary.stages["pairs"]["pairs"] < 60 * 59 / 2 / 3
+
+
+def test_internet_photos_through_long_lenses_are_grown_into_a_right_model(shared, tmp_path):
+    scene = shared / "data/liberty"
+    (tmp_path / "photos").mkdir()
+    for file in sorted((scene / "images").iterdir())[:90:2]:
+        (tmp_path / "photos" / file.name).symlink_to(file)
+    summary = sfmpipe.reconstruct(tmp_path / "photos", tmp_path / "out", options={"bundle.remeasure": False})
+    score = judgement(shared, summary, scene)
+    assert summary.stages["locations"]["placed_by"] == []
+    assert (score["right"] > 20, score["wrong"], score["farthest"] < 30) == (True, 0, True)

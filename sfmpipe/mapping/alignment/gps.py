@@ -12,6 +12,7 @@ import scipy  # its subpackages load when first used, which spares runs without 
 from sfmpipe.arrays import Bools, Floats
 from sfmpipe.geometry import so3
 from sfmpipe.geometry.earth import east_north_up
+from sfmpipe.geometry.rays import row_norms
 from sfmpipe.geometry.similarity import Similarity
 from sfmpipe.mapping.alignment.upright import PITCH, ROLL, Bearing, stand_upright
 
@@ -20,6 +21,7 @@ MIN_FIXES = 3
 _NOISE_BY_AXIS = np.array([1, 1, 2])  # heights are the poorer
 _WILD = 5.0  # times the median miss, or the noise if that is more
 _MIN_SPREAD = 2.0  # times the median miss: fixes that scatter as much as they move give no scale
+_STRAY = 0.25  # of the fixes' spread
 _PROPOSALS = 200
 
 
@@ -62,16 +64,34 @@ def georeference(
     return Georeference(similarity, origin, len(targets), float(np.median(np.linalg.norm(misses, axis=1))))
 
 
+def stray_fixes(centres: Floats, fixes: Floats, noise: float, seed: int) -> Bools:
+    """The fixes that no similarity brings near their cameras, beside their noise and their own spread.
+
+    A receiver that has lost its signal repeats itself, so a repeated fix says nothing. Nor do heights.
+    """
+    known = np.flatnonzero(np.isfinite(fixes[:, 0]))
+    fresh = known[np.unique(fixes[known, :2], axis=0, return_index=True)[1]]
+    astray = np.zeros(len(fixes), bool)
+    if len(fresh) > 2 * MIN_FIXES:
+        ground = fixes[fresh] if np.isfinite(fixes[fresh]).all() else np.nan_to_num(fixes[fresh] * [1, 1, 0])
+        targets = east_north_up(ground, ground[len(fresh) // 2])
+        spread = float(np.median(row_norms(targets[:, :2] - np.median(targets[:, :2], axis=0))))
+        misses = row_norms(_least_median_misses(centres[fresh], targets, seed)[:, :2])
+        astray[fresh] = misses > max(_WILD * noise, _STRAY * spread)
+    return astray
+
+
 def _inliers(centres: Floats, targets: Floats, noise: float, seed: int) -> Bools:
-    """The fixes near the fit to three of them that has the least median miss."""
+    misses = row_norms(_least_median_misses(centres, targets, seed))
+    return misses < _WILD * max(float(np.median(misses)), noise)
+
+
+def _least_median_misses(centres: Floats, targets: Floats, seed: int) -> Floats:
+    """Under the fit to three fixes that has the least median miss."""
     rng = np.random.default_rng(seed)
     trios = (rng.choice(len(centres), MIN_FIXES, replace=False) for _ in range(_PROPOSALS))
-    misses = [
-        np.linalg.norm(Similarity.fitted(centres[trio], targets[trio])(centres) - targets, axis=1)
-        for trio in trios
-    ]
-    best = min(misses, key=lambda each: float(np.nan_to_num(np.median(each), nan=np.inf)))
-    return best < _WILD * max(float(np.median(best)), noise)
+    misses = (Similarity.fitted(centres[trio], targets[trio])(centres) - targets for trio in trios)
+    return min(misses, key=lambda each: float(np.nan_to_num(np.median(row_norms(each)), nan=np.inf)))
 
 
 def _level_fit(upright: Similarity, centres: Floats, targets: Floats) -> Similarity:

@@ -17,6 +17,7 @@ from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.scene.views import Views
 
 _SAMPLED = 32  # matches of a pair
+_SLIGHT_TRUST = 0.1  # below this, one pair is as likely to be chance as another
 _STRONG = 100  # matches
 _STRONG_SHARE = 0.5  # of each photo's richest pair; false pairs from repeated structure are poorer
 _MIN_EXPLAINED = 0.25  # of a strong pair's matches; sound models explain over half
@@ -40,7 +41,9 @@ def epipolar_errors(views: Views, graph: ViewGraph, positions: Sequence[Floats])
 def rivalry(edges: Ints, trust: Floats, kept: Bools, dropped: Bools, size: int) -> Floats:
     """Each dropped pair's trust over that of the weakest kept pair on the best way between its photos."""
     result = np.zeros(len(edges))
-    result[dropped] = trust[dropped] / bottlenecks(edges[kept], trust[kept], edges[dropped], size).clip(1e-9)
+    result[dropped] = trust[dropped] / bottlenecks(edges[kept], trust[kept], edges[dropped], size).clip(
+        _SLIGHT_TRUST
+    )
     return result
 
 

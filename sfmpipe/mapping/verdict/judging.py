@@ -34,6 +34,9 @@ class VerdictOptions(Options):
     max_missing: float = Field(
         0.5, gt=0, le=1, description="of the view that two near photos have in common, without a shared point"
     )
+    max_stray_fixes: float = Field(
+        0.25, ge=0, le=1, description="of the photos; GPS fixes far from their camera"
+    )
     max_position_error: float = Field(
         0.02, gt=0, description="of the cameras' spread; the standard error of a camera's position"
     )
@@ -48,6 +51,7 @@ class Verdict:
 
 def judge(
     model: Model,
+    stray_fixes: Sequence[int],
     solution: Solution,
     positions: Sequence[Floats],
     names: Sequence[str],
@@ -63,6 +67,7 @@ def judge(
     problems = (
         *_folds(model, names, options),
         *_contradictions(model, solution, positions, names, options),
+        *_against_gps(model, np.array(stray_fixes, np.int64), names, options),
         *_weak_points(model, options),
         *_loose_cameras(looseness, names),
     )
@@ -98,6 +103,14 @@ def _contradictions(
             f"those that it rests on, and {max(dropped.sum(), len(torn))} of {(kept | dropped).sum()} pairs "
             "in all. Look at it there. Repeated structure or things that moved do this; masks or more "
             "photos help."
+        )
+
+
+def _against_gps(model: Model, strays: Ints, names: Sequence[str], options: VerdictOptions) -> Iterator[str]:
+    if len(strays) > options.max_stray_fixes * model.views.placed.sum():
+        yield (
+            f"It disagrees with the GPS fixes of {listed(strays, names)}. Either it is bent or folded there, "
+            "or those fixes are wrong; then set align.gps=false."
         )
 
 

@@ -9,16 +9,16 @@ from scipy.spatial import KDTree
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.grid import grid_cells
-from sfmpipe.geometry.ragged import group_of, medians, members, offsets_of
-from sfmpipe.geometry.rays import row_norms, unit
+from sfmpipe.geometry.ragged import group_of, members, offsets_of
+from sfmpipe.geometry.rays import unit
 from sfmpipe.scene.model import Model
 
 _NEIGHBOURS = 6  # viewpoints compared with each
 _NEAR = np.radians(20)  # between two rays to a point, within which SIFT should match it
 _ZOOM = np.log(1.6)  # between its two sizes, likewise
-_GRID, _FILLED = 8, 3  # a cell is judged where each photo has this many points
+_GRID, _FILLED = 8, 3  # a cell is judged where the two should share this many points
 _FEWEST_CELLS = 8
-_MOST_POINTS = 500  # of a photo
+_MOST_POINTS = 1500  # of a photo
 
 
 def missing_matches(model: Model) -> tuple[Ints, Floats]:
@@ -45,16 +45,17 @@ def missing_matches(model: Model) -> tuple[Ints, Floats]:
     predicted, shared = (
         np.bincount(slot, weights, len(pairs) * _GRID**2).reshape(-1, _GRID**2) for weights in (None, met)
     )
-    judged = (predicted >= _FILLED) & (own[pairs[:, 0]] >= _FILLED)
+    # Photos of different light share few points anywhere, so a cell is held against the pair's own rate.
+    rates = shared.sum(axis=1) / (predicted * (shared > 0)).sum(axis=1).clip(1)
+    judged = (rates[:, None] * predicted >= _FILLED) & (own[pairs[:, 0]] >= _FILLED)
     enough = judged.sum(axis=1) >= _FEWEST_CELLS
     return pairs[enough], (judged & (shared == 0))[enough].sum(axis=1) / judged[enough].sum(axis=1)
 
 
 def _near_viewpoints(model: Model) -> Ints:
     """Each photo with those that stand nearest and look at the nearest spot."""
-    views, tracks, photos = model.views, model.tracks, np.flatnonzero(model.support)
-    distances = row_norms(model.points[tracks.track] - views.centres[tracks.photo])
-    targets = views.centres + medians(tracks.photo, distances, len(views))[:, None] * views.rotations[:, 2]
+    views, photos = model.views, np.flatnonzero(model.support)
+    targets = views.centres + model.distances[:, None] * views.rotations[:, 2]
     viewpoints = np.column_stack([views.centres, targets])[photos]
     nearest = KDTree(viewpoints).query(viewpoints, min(_NEIGHBOURS + 1, len(photos)))[1]
     pairs = np.column_stack([photos.repeat(nearest.shape[1]), photos[nearest.ravel()]])

@@ -9,19 +9,19 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from sfmpipe.arrays import Floats, Ints
-from sfmpipe.geometry.rays import row_norms, unit
+from sfmpipe.geometry.rays import row_norms
+from sfmpipe.mapping.linearisation import POSE, Jacobians
 from sfmpipe.mapping.track_selection import well_spread
 from sfmpipe.scene.model import Model
+from sfmpipe.solvers.block_matrices import factorize
 
 _DRAWS = 32
 _TRACKS, _GRID = 60, 6  # for each photo; real errors are correlated, so further ones would add little
 _MIN_NOISE = 0.1  # detection px
 _FOCAL_PRIOR = {"given": 1e-6, "exif": 0.05, "guess": 0.3, "photos": 0.3}  # of its logarithm
-_DAMPING = 1e-11  # relative; fixes the gauge, and is far below any real curvature
-_POSE = 6
+_DAMPING = 1e-10  # relative; fixes the gauge, and is far below any real curvature
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,15 @@ class Uncertainty:
 
 def camera_uncertainty(model: Model, seed: int) -> Uncertainty:
     views, photos = model.views, np.flatnonzero(model.support)
-    noise = max(_MIN_NOISE, float(np.nanmedian(model.errors / views.pixel[model.tracks.photo])))
-    model = model.select(well_spread(model.tracks, model.tracks.lengths, views.frames, _GRID, _TRACKS))
-    steps = noise * _pose_steps(model, photos, noise, np.random.default_rng(seed))
+    noise = max(float(np.nanmedian(model.errors)), _MIN_NOISE * float(np.median(views.pixel[photos])))
+    few = model.select(well_spread(model.tracks, model.tracks.lengths, views.frames, _GRID, _TRACKS))
+    poses, zooms = _answers(
+        few.observing(np.isfinite(few.errors)), photos, noise, np.random.default_rng(seed)
+    )
+    # A lone camera that zooms in as it steps back takes the same photo, and harms no other.
+    alone = np.bincount(views.camera_of[photos])[views.camera_of[photos]] == 1
+    poses[:, 5] -= (alone * model.distances[photos] / views.focals[photos])[:, None] * zooms
+    steps = -(views.rotations[photos, None].mT @ poses.reshape(-1, 2, 3, _DRAWS)).reshape(poses.shape)
 
     centres = views.centres[photos] - np.median(views.centres[photos], axis=0)
     spread = np.quantile(row_norms(centres), 0.75)
@@ -48,48 +54,40 @@ def camera_uncertainty(model: Model, seed: int) -> Uncertainty:
     return Uncertainty(*errors)
 
 
-def _pose_steps(model: Model, photos: Ints, noise: float, rng: np.random.Generator) -> Floats:
-    """(photos, 6, draws): each camera's turn and shift in answer to noise of one detection px."""
-    views, tracks = model.views, model.tracks
-    cameras, lens = np.unique(views.camera_of[tracks.photo], return_inverse=True)
-    first_lens = _POSE * len(photos)
-    by_point, by_camera = _jacobians(model)
-    # In a basis for each point that makes its own block the identity, eliminating it is a subtraction.
-    blocks = np.add.reduceat(by_point.mT @ by_point, tracks.offsets[:-1])
-    blocks += _DAMPING * np.trace(blocks, axis1=1, axis2=2)[:, None, None] * np.eye(3)
-    by_point = by_point @ np.linalg.inv(np.linalg.cholesky(blocks)).mT[tracks.track]
-    points = _sparse(by_point, 3 * tracks.track[:, None] + np.arange(3), 3 * len(tracks))
-    pose = _POSE * np.searchsorted(photos, tracks.photo)[:, None] + np.arange(_POSE)
-    rest = _sparse(by_camera, np.column_stack([pose, first_lens + lens]), first_lens + len(cameras))
+def _answers(model: Model, photos: Ints, noise: float, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """The steps of the poses (photos, 6, draws) and focal lengths (photos, draws) for `noise` px."""
+    views, tracks, jacobians = model.views, model.tracks, Jacobians.of(model)
+    cameras, lens = np.unique(views.camera_of[photos], return_inverse=True)
+    count, first_lens, size = len(tracks.photo), POSE * len(photos), (POSE + 1) * len(photos)
+    unknown = np.column_stack([np.arange(first_lens).reshape(-1, POSE), first_lens + lens]).ravel()
+    ties = sparse.csr_array((np.ones(size), unknown, np.arange(size + 1)))
 
-    priors = np.zeros(rest.shape[1])
-    priors[first_lens:] = [noise / _FOCAL_PRIOR[views.cameras[each].source] for each in cameras]
-    direct, coupling = rest.T @ rest, points.T @ rest
-    reduced = direct - coupling.T @ coupling + sparse.diags_array(_DAMPING * direct.diagonal() + priors**2)
-    draws = rng.standard_normal((rest.shape[0], _DRAWS))
-    pulls = rest.T @ draws - coupling.T @ (points.T @ draws)
-    pulls += priors[:, None] * rng.standard_normal(pulls.shape)
-    factors = splu(reduced.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    return np.asarray(factors.solve(pulls)[:first_lens].reshape(len(photos), _POSE, _DRAWS))
+    by_photo = np.concatenate([jacobians.by_pose, jacobians.by_terms[:, :, :1]], axis=2)
+    place, rows = np.searchsorted(photos, tracks.photo), np.arange(count + 1)
+    rest = sparse.bsr_array((by_photo, place, rows), (2 * count, size))
+    points = sparse.bsr_array((jacobians.by_point, tracks.track, rows), (2 * count, 3 * len(tracks)))
+    coupling = points.T @ rest
+    direct, indirect = (ties.T @ (each.T @ each).tocsr() @ ties for each in (rest, coupling))
+    priors = np.zeros(ties.shape[1])
+    priors[first_lens:] = [
+        noise / (_FOCAL_PRIOR[views.cameras[k].source] * views.cameras[k].focal) for k in cameras
+    ]
 
-
-def _jacobians(model: Model) -> tuple[Floats, Floats]:
-    """Each ray's sideways move in detection px: by its point, and by its camera's turn, shift and zoom."""
-    views, photo = model.views, model.tracks.photo
-    sights = model.points[model.tracks.track] - views.centres[photo]
-    rays, axes = unit(sights), views.rotations[photo, 2]
-    across = unit(np.cross(rays, np.eye(3)[np.abs(rays).argmin(axis=1)]))
-    tangents = (
-        np.stack([across, np.cross(rays, across)], axis=1) * (views.focals / views.pixel)[photo, None, None]
-    )
-    by_point = tangents / row_norms(sights)[:, None, None]
-    by_zoom = tangents @ (np.vecdot(rays, axes)[:, None] * axes)[:, :, None]
-    return by_point, np.concatenate([np.cross(tangents, rays[:, None]), -by_point, by_zoom], axis=2)
+    draws = rng.normal(0, noise, (2 * count, _DRAWS))
+    pulls = ties.T @ (rest.T @ draws - coupling.T @ (points.T @ draws))
+    pulls += priors[:, None] * rng.normal(0, noise, pulls.shape)
+    information = direct - indirect + sparse.diags_array(priors**2)
+    damping = sparse.diags_array(_DAMPING * direct.diagonal().clip(_DAMPING))
+    try:
+        answers = factorize(information + damping)(pulls)
+    except np.linalg.LinAlgError:  # points near infinity can leave more rounding error than that
+        answers = factorize(information + 1e4 * damping)(pulls)
+    return answers[:first_lens].reshape(-1, POSE, _DRAWS), answers[first_lens + lens]
 
 
 def _without_gauge(steps: Floats, centres: Floats) -> Floats:
     """Less the similarity that follows them best. A loose camera has little say in it."""
-    gauge = np.zeros((len(centres), _POSE, 7))
+    gauge = np.zeros((len(centres), POSE, 7))
     gauge[:, :3, :3], gauge[:, 3:, 3:6] = np.eye(3), np.eye(3)
     gauge[:, 3:, :3], gauge[:, 3:, 6] = np.cross(centres[:, None], np.eye(3)), centres
     weights = np.ones((len(centres), 1, 1))
@@ -99,11 +97,3 @@ def _without_gauge(steps: Floats, centres: Floats) -> Floats:
         sizes = np.sqrt((rest**2).mean(axis=(1, 2), keepdims=True))
         weights = 1 / (sizes + np.median(sizes))
     return np.asarray(rest)
-
-
-def _sparse(blocks: Floats, columns: Ints, width: int) -> sparse.csr_array:
-    """Two rows for each of `blocks` (n, 2, k), whose entries lie in `columns` (n, k)."""
-    starts = np.arange(0, blocks.size + 1, blocks.shape[2])
-    return sparse.csr_array(
-        (blocks.ravel(), columns.repeat(2, axis=0).ravel(), starts), (2 * len(blocks), width)
-    )
