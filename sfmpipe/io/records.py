@@ -29,13 +29,15 @@ class DamagedRecordError(Exception):
 
 
 def encode(value: object) -> bytes:
-    blobs = bytearray()
+    blobs: list[memoryview | bytes] = []  # views, so that a large value is copied only once
+    size = 0
 
     def flatten(node: object) -> object:
+        nonlocal size
         if isinstance(node, np.ndarray):
-            start = len(blobs)
-            blobs.extend(node.tobytes())
-            blobs.extend(bytes(-len(blobs) % _ALIGNMENT))
+            start, padding = size, bytes(-node.nbytes % _ALIGNMENT)
+            blobs.extend([np.ascontiguousarray(node).ravel().view(np.uint8).data, padding])
+            size += node.nbytes + len(padding)
             return {"$array": [node.dtype.str, node.shape, start]}
         if isinstance(node, np.generic):
             return node.item()
@@ -50,9 +52,10 @@ def encode(value: object) -> bytes:
 
     tree = json.dumps(value, default=flatten).encode()
     tree += b" " * (-len(tree) % _ALIGNMENT)
-    return b"".join(
-        [_HEADER.pack(_MAGIC, FORMAT, zlib.crc32(blobs, zlib.crc32(tree)), len(tree)), tree, blobs]
-    )
+    checksum = zlib.crc32(tree)
+    for blob in blobs:
+        checksum = zlib.crc32(blob, checksum)
+    return b"".join([_HEADER.pack(_MAGIC, FORMAT, checksum, len(tree)), tree, *blobs])
 
 
 def decode(record: bytes, kind: Any) -> Any:

@@ -5,10 +5,12 @@ One pass over the photos cuts the templates and a second aligns them, so only a 
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from sfmpipe.arrays import Bools, Bytes, Floats, Ints
+from sfmpipe.geometry.blocks import blockwise
 from sfmpipe.geometry.ragged import members, rank_within
 from sfmpipe.geometry.rays import unit
 from sfmpipe.mapping.patch_alignment import MARGIN, SIDE, align_patches, cut_templates
@@ -49,7 +51,7 @@ def remeasure(
         return (found + 0.5) * picture.scale, correlations
 
     others = np.setdiff1d(np.arange(len(xy)), central, assume_unique=True)
-    warps = _first_warps(model, xy, central[tracks.track[others]], others, scales)
+    warps = blockwise(partial(_first_warps, model, xy, scales), central[tracks.track[others]], others)
     seen_in = members(tracks.photo[others], len(views))
     jobs = (
         (pictures.pop(p, None), p, templates[tracks.track[others[seen_in[p]]]], warps[seen_in[p]])
@@ -108,7 +110,7 @@ def _central_observations(model: Model) -> Ints:
     return np.flatnonzero(rank_within(tracks.track, -((aspect - mean[tracks.track]) ** 2).sum(axis=1)) == 0)
 
 
-def _first_warps(model: Model, xy: Floats, source: Ints, target: Ints, scales: Floats) -> Floats:
+def _first_warps(model: Model, xy: Floats, scales: Floats, source: Ints, target: Ints) -> Floats:
     """The affine maps between observations, if the surface faced the source's camera."""
     views, tracks = model.views, model.tracks
     there, here = tracks.photo[source], tracks.photo[target]

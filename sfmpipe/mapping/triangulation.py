@@ -7,6 +7,7 @@ beyond the tolerance, pairs of rays propose points, and the one with the best su
 import numpy as np
 
 from sfmpipe.arrays import Bools, Floats, Ints
+from sfmpipe.geometry.blocks import blockwise
 from sfmpipe.kernels import kernel
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.tracks import Tracks
@@ -20,13 +21,17 @@ def triangulate(views: Views, tracks: Tracks, tolerance: Floats, min_angle_deg: 
     """`tolerance` is each photo's, in px. Points whose rays span less than `min_angle_deg` are dropped."""
     origins = np.flatnonzero(tracks.sum(views.placed[tracks.photo]))
     tracks = tracks.select(views.placed[tracks.photo])
-    rays = views.rays(tracks.photo, tracks.xy)
-    # Off the axis, a pinhole's pixel spans less: by the cosine along a circle, and by its square across.
-    cosines = np.einsum("na,na->n", rays, views.rotations[tracks.photo, 2]).clip(0.3)
-    limits = (tolerance / views.focals)[tracks.photo] * np.where(views.wide[tracks.photo], 1, cosines**1.5)
-    table = np.column_stack([views.centres[tracks.photo], rays, limits])
+
+    def rows(photo: Ints, rays: Floats) -> Floats:
+        # Off the axis, a pinhole's pixel spans less: by the cosine along a circle, and by its square across.
+        cosines = np.einsum("na,na->n", rays, views.rotations[photo, 2]).clip(0.3)
+        limits = (tolerance / views.focals)[photo] * np.where(views.wide[photo], 1, cosines**1.5)
+        return np.column_stack([views.centres[photo], rays, limits])
+
+    table = blockwise(rows, tracks.photo, views.rays(tracks.photo, tracks.xy))
     points, inliers = np.empty((len(tracks), 3)), np.empty(len(table), bool)
     _triangulate(np.array(tracks.offsets), table, np.cos(np.radians(min_angle_deg)), points, inliers)
+    del table  # twice the size of the tracks, which are about to be copied
     found = tracks.sum(inliers) > 0
     return Model(views, tracks.select(inliers), points[found], origins[found])
 

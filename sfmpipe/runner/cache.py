@@ -34,6 +34,13 @@ class Cache:
     def store(self, shelf: str, key: str, value: object) -> None:
         self.write(self.folder / shelf / key, records.encode(value))
 
+    def size(self, shelf: str, key: str) -> int:
+        """Bytes; 0 where the entry is missing."""
+        try:
+            return (self.folder / shelf / key).stat().st_size
+        except OSError:
+            return 0
+
     def holds(self, path: Path, sha256: str) -> bool:
         """Whether a plain file that was put here by `write` is still whole."""
         self._note_use(path)

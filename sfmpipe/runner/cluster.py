@@ -50,8 +50,9 @@ class Cluster:
     def submit(self, function: Callable[..., Any], /, *arguments: Any) -> "_Pending":
         # As bytes the arguments stay with the scheduler, to be sent again if a worker dies,
         # and Dask does not search them for tasks of its own.
+        task = pickle.dumps((function, arguments))
         with self.reporting_loss():
-            return _Pending(self, self.client.submit(_call, pickle.dumps((function, arguments)), pure=False))
+            return _Pending(self, self.client.submit(_call, task, pure=False), len(task))
 
     @contextmanager
     def reporting_loss(self) -> Iterator[None]:
@@ -70,6 +71,7 @@ class Cluster:
 class _Pending:
     cluster: Cluster
     future: Any
+    sent_bytes: int
 
     def result(self) -> Any:
         with self.cluster.reporting_loss():

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -74,14 +75,27 @@ class Context:
         task: Callable[[int], Task],
         label: str,
         portable: Portable | None = None,
+        lighten: Callable[[R, Callable[[], R]], R] | None = None,
     ) -> list[R]:
-        """`function(*task(k))` for each k, kept under `keys[k]`, which must cover all that it depends on."""
+        """`function(*task(k))` for each k, kept under `keys[k]`, which must cover all that it depends on.
+
+        `lighten` is given each result and a way to fetch it again, and returns what to hold in memory.
+        """
         shelf, kind = function.__name__, type_hints(function)["return"]
-        results = [self.cache.load(shelf, key, kind) for key in keys]
+
+        def fetch(k: int) -> R:
+            if (result := self.cache.load(shelf, keys[k], kind)) is None:  # lost since it was stored
+                self.cache.store(shelf, keys[k], result := function(*task(k)))
+            return result
+
+        def held(k: int, result: Any) -> Any:
+            return result if lighten is None or result is None else lighten(result, partial(fetch, k))
+
+        results = [held(k, self.cache.load(shelf, key, kind)) for k, key in enumerate(keys)]
         missing = [k for k, result in enumerate(results) if result is None]
         computed = self.map(function, map(task, missing), len(missing), label, portable)
         for k, result in zip(missing, computed, strict=True):
             self.cache.store(shelf, keys[k], result)
-            results[k] = result
+            results[k] = held(k, result)
         self.computed += len(missing)
         return results

@@ -1,4 +1,4 @@
-"""Settings of the whole process for a run. A command may make them; a library call may not."""
+"""The whole process during a run. A command may change its settings; a library call may not."""
 
 import atexit
 import ctypes
@@ -34,6 +34,12 @@ def tune_process() -> None:
     if threading.current_thread() is threading.main_thread():
         # It also answers a plain `kill` with a stack trace, as if it had crashed.
         signal.signal(signal.SIGTERM, signal.getsignal(signal.SIGTERM) or signal.SIG_DFL)
+
+
+def return_freed_memory() -> None:
+    """glibc keeps what threads and small objects have freed, where a later stage's arrays cannot use it."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 @contextmanager

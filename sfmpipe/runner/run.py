@@ -8,9 +8,13 @@ from typing import Any
 from sfmpipe.io.records import digest
 from sfmpipe.runner.cache import Cache
 from sfmpipe.runner.context import Context, Notes
+from sfmpipe.runner.process import return_freed_memory
 from sfmpipe.runner.progress import log
 from sfmpipe.runner.settings import Settings
 from sfmpipe.runner.stage import Stage
+
+_LARGE = 16 << 20  # bytes of an artifact that is read again rather than held for a later stage
+_LONG = 5  # s of a stage, after which handing its memory back costs nothing in comparison
 
 
 @dataclass(frozen=True)
@@ -34,10 +38,12 @@ class Run:
         self._keys: dict[str, str] = {}
         self._artifacts: dict[str, Any] = {}
         self._passed: set[str] = set()
+        self._released: set[str] = set()
 
     def advance(self, until: str | None = None) -> None:
         """Bring each stage up to date in turn, stopping after the one named `until`."""
         for name, stage in self._stages.items():
+            self._release_before(stage)
             if stage.caching == "source":
                 self._compute(stage)
             else:
@@ -58,7 +64,10 @@ class Run:
             if stored is not None:
                 self._artifacts[name] = stored
         if name not in self._artifacts:
+            outcome = self.outcomes.get(name)
             self._compute(stage)
+            if outcome and name in self._released:  # this run's work is not to be shown as cached
+                self.outcomes[name] = outcome
         return self._artifacts[name]
 
     def salvage(self, name: str) -> Any:
@@ -80,6 +89,20 @@ class Run:
                 said = self.outcomes[name].notes.warnings
                 notes.warnings.extend(each for each in context.notes.warnings if each not in said)
         return artifacts, notes
+
+    def _release_before(self, stage: Stage) -> None:
+        """Let go of items that no stage to come reads, and of large artifacts that this one does not."""
+        ahead = {
+            read for each in self._stages.values() if each.name not in self._passed for read in each.reads
+        }
+        for name in self._artifacts.keys() - set(stage.reads):
+            caching = self._stages[name].caching
+            large = caching == "whole" and self._cache.size(name, self._keys[name]) > _LARGE
+            if large or (caching == "items" and name not in ahead):
+                del self._artifacts[name]
+                self._released.add(name)
+        if self.outcomes and next(reversed(self.outcomes.values())).seconds > _LONG:
+            return_freed_memory()
 
     def _read(self, read: str) -> Any:
         name, _, option = read.partition(".")

@@ -20,10 +20,14 @@ R = TypeVar("R")
 Task = tuple[Any, ...]
 
 _AHEAD = 4  # batches for each worker: enough to ride out a slow one, few enough to bound memory
+_MOST_SENT = 512 << 20  # bytes of a cluster's unfinished tasks, which are also held here, however wide it is
 
 
 class Pool(Protocol):
-    """What is used of an executor: `submit`, giving a future with `result` and `cancel`."""
+    """What is used of an executor: `submit`, giving a future with `result` and `cancel`.
+
+    Where the task is copied to another process, the future also has its `sent_bytes`.
+    """
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any) -> Any: ...
 
@@ -78,11 +82,15 @@ def _in_order(
         except BrokenExecutor:  # a worker died, and its tasks run here
             return run_batch(function, batch)
 
+    def crowded() -> bool:
+        sent = sum(getattr(future, "sent_bytes", 0) for _, future in pending)
+        return len(pending) >= _AHEAD * width or sent > _MOST_SENT
+
     remaining = iter(tasks)
     try:
         while batch := list(islice(remaining, batch_size)):
             pending.append((batch, executor.submit(run_batch, function, batch)))
-            if len(pending) >= _AHEAD * width:
+            while crowded():
                 yield from finish_oldest()
         while pending:
             yield from finish_oldest()

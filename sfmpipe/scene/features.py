@@ -1,7 +1,9 @@
 """The features of one photo, whoever found them, and where they may lie."""
 
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass, fields
+from typing import Any, Self
 
 import cv2
 import numpy as np
@@ -30,6 +32,27 @@ class PhotoFeatures:
     def none(cls, fault: str) -> Self:
         descriptors, colours = np.empty((0, DESCRIPTOR_LENGTH), np.uint8), np.empty((0, 3), np.uint8)
         return cls(np.empty((0, 2), np.float32), descriptors, colours, 1.0, fault)
+
+
+class ShelvedFeatures(PhotoFeatures):
+    """Features whose descriptors, nine tenths of their bytes, are fetched whenever they are asked for."""
+
+    @classmethod
+    def of(cls, features: PhotoFeatures, fetch: Callable[[], PhotoFeatures]) -> Self:
+        shelved = object.__new__(cls)
+        # Copies, since views would keep the whole record that they were read from.
+        rest = {name: copy(value) for name, value in vars(features).items() if name != "descriptors"}
+        vars(shelved).update(rest, _fetch=fetch)
+        return shelved
+
+    def __getattr__(self, name: str) -> Any:
+        if name != "descriptors":
+            raise AttributeError(name)
+        return self._fetch().descriptors
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process cannot fetch them."""
+        return PhotoFeatures, tuple(getattr(self, field.name) for field in fields(self))
 
 
 def clear_of_mask(visible: Bools) -> Bytes:

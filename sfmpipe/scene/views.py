@@ -1,5 +1,6 @@
 """The calibration and pose of every photo of a collection; NaN for the pose of one that is not placed."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -7,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from sfmpipe.arrays import Bools, Floats, Ints
+from sfmpipe.geometry.blocks import blockwise
 from sfmpipe.geometry.ragged import members
 from sfmpipe.scene.camera import Camera
 
@@ -57,14 +59,26 @@ class Views:
     def rays(self, photo: Ints, xy: Floats) -> Floats:
         """The unit directions in the world along which these pixels look. They need no centres."""
         local = np.empty((len(xy), 3))
-        for camera, rows in zip(self.cameras, members(self.camera_of[photo], len(self.cameras)), strict=True):
-            local[rows] = camera.rays(xy[rows])
-        return np.einsum("nab,na->nb", self.rotations[photo], local)
+        for camera, rows in self._by_camera(photo):
+            local[rows] = blockwise(camera.rays, xy[rows])
+        return blockwise(self._turned_to_world, photo, local)
 
     def project(self, photo: Ints, points: Floats) -> Floats:
         """Each point's pixel in its photo; NaN behind the camera."""
-        local = np.einsum("nab,nb->na", self.rotations[photo], points - self.centres[photo])
-        result = np.empty((len(points), 2))
-        for camera, rows in zip(self.cameras, members(self.camera_of[photo], len(self.cameras)), strict=True):
-            result[rows] = camera.project(local[rows])
+        local, result = blockwise(self._in_camera, photo, points), np.empty((len(points), 2))
+        for camera, rows in self._by_camera(photo):
+            result[rows] = blockwise(camera.project, local[rows])
         return result
+
+    def _by_camera(self, photo: Ints) -> Iterator[tuple[Camera, Ints | slice]]:
+        if len(self.cameras) == 1:
+            yield self.cameras[0], slice(None)
+        else:
+            groups = zip(self.cameras, members(self.camera_of[photo], len(self.cameras)), strict=True)
+            yield from ((camera, rows) for camera, rows in groups if len(rows))
+
+    def _turned_to_world(self, photo: Ints, directions: Floats) -> Floats:
+        return np.einsum("nab,na->nb", self.rotations[photo], directions)
+
+    def _in_camera(self, photo: Ints, points: Floats) -> Floats:
+        return np.einsum("nab,nb->na", self.rotations[photo], points - self.centres[photo])

@@ -84,6 +84,13 @@ def test_an_added_photo_is_matched_alone_and_gives_a_fresh_runs_result(clean, to
     assert model_bytes(out) == model_bytes(clean.folder)
 
 
+def test_reading_every_artifact_again_as_a_large_run_does_changes_nothing(clean, town, tmp_path, monkeypatch):
+    monkeypatch.setattr("sfmpipe.runner.run._LARGE", 0)
+    summary = sfmpipe.reconstruct(town / "images", tmp_path, intrinsics=town / "K.txt")
+    assert computed(summary) == computed(clean)
+    assert model_bytes(tmp_path) == model_bytes(clean.folder)
+
+
 def test_a_damaged_cache_is_recomputed_with_a_warning(clean, town, out):
     for file in list(out.glob("cache/sfmpipe/*/*"))[::2] + list(out.glob("cache/sfmpipe/outputs/*")):
         file.write_bytes(file.read_bytes()[:-3])

@@ -1,10 +1,11 @@
 import os
+from types import SimpleNamespace
 
 import pytest
 from threadpoolctl import threadpool_info
 
 from sfmpipe.runner.cores import usable_cores
-from sfmpipe.runner.workers import Portable, started_workers
+from sfmpipe.runner.workers import Portable, Workers, started_workers
 
 
 def test_results_come_in_order():
@@ -18,6 +19,18 @@ def test_tasks_are_drawn_only_a_little_ahead():
     with started_workers(2) as workers:
         next(workers.map(abs, ((drawn.append(k) or k,) for k in range(1000)), 1000))
     assert len(drawn) < 20
+
+
+def test_a_wide_cluster_is_sent_only_so_many_bytes_at_once():
+    sent = []
+
+    def submit(function, *arguments):
+        sent.append(arguments)
+        return SimpleNamespace(sent_bytes=100 << 20, result=lambda: function(*arguments), cancel=lambda: None)
+
+    workers = Workers(None, 1, SimpleNamespace(submit=submit, threads=lambda: 500))
+    for done in workers.map(abs, ((k,) for k in range(50)), 50, Portable()):
+        assert min(50, done + 2) <= len(sent) <= done + 6
 
 
 def test_blas_keeps_to_one_thread_meanwhile():

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.frontend.pairs.retrieval import similarities
@@ -26,16 +27,23 @@ def name_neighbours(count: int, reach: int) -> list[tuple[int, int]]:
 
 
 def retrieved_pairs(signatures: Floats, count: int) -> list[tuple[int, int]]:
-    return [(photo, other) for photo, row in similarities(signatures) for other in _greatest(row, count)]
+    return [
+        (photo, other)
+        for photo, others, scores in similarities(signatures)
+        for other in _greatest(others, scores, count)
+    ]
 
 
 def near_in_space(positions: Floats, count: int) -> list[tuple[int, int]]:
     """Each photo with its nearest others; a photo without a position is a row of NaN."""
-    known = np.flatnonzero(np.isfinite(positions).all(axis=1)).tolist()
+    known = np.flatnonzero(np.isfinite(positions).all(axis=1))
+    if len(known) < 2:
+        return []
+    _, nearest = KDTree(positions[known]).query(positions[known], range(1, min(count + 1, len(known)) + 1))
     return [
         (photo, other)
-        for photo in known
-        for other in _greatest(-np.linalg.norm(positions - positions[photo], axis=1), count + 1)
+        for photo, row in zip(known.tolist(), known[nearest].tolist(), strict=True)
+        for other in row
     ]
 
 
@@ -49,20 +57,29 @@ def missing_links(signatures: Floats, verified: Ints, tried: Ints, count: int) -
     graph, attempted = adjacency(verified, size), adjacency(tried, size)
     _, part = connected_components(graph)
     part_sizes, degrees = np.bincount(part), np.diff(graph.indptr)
-    pairs = []
-    for photo, row in similarities(signatures):
-        row[attempted.indices[attempted.indptr[photo] : attempted.indptr[photo + 1]]] = -np.inf
-        hops = dijkstra(graph, indices=photo, limit=_FAR_HOPS)
-        others = _greatest(np.where(hops > _FAR_HOPS, row, -np.inf), count)
+    neighbours, partners = (np.split(each.indices, each.indptr[1:-1]) for each in (graph, attempted))
+    pairs, largest = [], part_sizes.argmax()
+    for photo, others, scores in similarities(signatures):
+        untried = ~np.isin(others, partners[photo])
+        others, scores = others[untried], scores[untried]
+        far = ~np.isin(others, _within_reach(neighbours, photo))
+        chosen = _greatest(others[far], scores[far], count)
         if degrees[photo] < _FEW_NEIGHBOURS:
-            others += _greatest(row, _DEEPER * count)
-        if part[photo] != part_sizes.argmax():
+            chosen += _greatest(others, scores, _DEEPER * count)
+        if part[photo] != largest:
             share = max(2 * count, 2 * _DEEPER * count // part_sizes[part[photo]])
-            others += _greatest(np.where(part != part[photo], row, -np.inf), share)
-        pairs += [(photo, other) for other in others]
+            apart = part[others] != part[photo]
+            chosen += _greatest(others[apart], scores[apart], share)
+        pairs += [(photo, other) for other in chosen]
     return pairs
 
 
-def _greatest(scores: Floats, count: int) -> list[int]:
-    best = np.argsort(-scores, kind="stable")[:count]
-    return best[np.isfinite(scores[best])].tolist()
+def _within_reach(neighbours: list[Ints], photo: int) -> Ints:
+    reached = np.array([photo])
+    for _ in range(_FAR_HOPS):
+        reached = np.unique(np.concatenate([reached, *(neighbours[each] for each in reached)]))
+    return reached
+
+
+def _greatest(photos: Ints, scores: Floats, count: int) -> list[int]:
+    return photos[np.argsort(-scores, kind="stable")[:count]].tolist()

@@ -57,9 +57,10 @@ def torn_pairs(model: Model, graph: ViewGraph, feature_counts: Ints) -> Ints:
     strong = graph.counts >= _STRONG_SHARE * richest[graph.edges].min(axis=1)
     graph = graph.select(strong & model.views.placed[graph.edges].all(axis=1))
 
-    pair = group_of(graph.offsets)
-    first, second = point_of[starts[graph.edges][pair] + graph.matches].T
-    judged = np.bincount(pair, (first >= 0) | (second >= 0), len(graph))
-    explained = np.bincount(pair, (first >= 0) & (first == second), len(graph))
+    judged, explained = np.zeros((2, len(graph)), np.int64)
+    for k, edge in enumerate(graph.edges):
+        first, second = point_of[starts[edge] + graph[k].matches].T
+        judged[k] = np.count_nonzero((first >= 0) | (second >= 0))
+        explained[k] = np.count_nonzero((first >= 0) & (first == second))
     broken = np.flatnonzero((judged >= _STRONG) & (explained < _MIN_EXPLAINED * judged))
     return graph.edges[broken[np.argsort(-judged[broken], kind="stable")]]

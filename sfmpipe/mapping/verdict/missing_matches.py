@@ -4,10 +4,13 @@ Two photos that look at one place from nearly one spot share points all over it.
 places over each other, they share the copied thing, and around it each has points that the other lacks.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy.spatial import KDTree
 
 from sfmpipe.arrays import Floats, Ints
+from sfmpipe.geometry.blocks import blockwise
 from sfmpipe.geometry.grid import grid_cells
 from sfmpipe.geometry.ragged import group_of, members, offsets_of
 from sfmpipe.geometry.rays import unit
@@ -19,6 +22,7 @@ _ZOOM = np.log(1.6)  # between its two sizes, likewise
 _GRID, _FILLED = 8, 3  # a cell is judged where the two should share this many points
 _FEWEST_CELLS = 8
 _MOST_POINTS = 1500  # of a photo
+_PAIRS_AT_ONCE = 128
 
 
 def missing_matches(model: Model) -> tuple[Ints, Floats]:
@@ -29,6 +33,19 @@ def missing_matches(model: Model) -> tuple[Ints, Floats]:
     own = np.bincount(tracks.photo * _GRID**2 + cell, minlength=len(views) * _GRID**2).reshape(len(views), -1)
 
     samples = [rows[:: 1 + len(rows) // _MOST_POINTS] for rows in seen_in]
+    observed = tracks.track * len(views) + tracks.photo
+    counts = blockwise(partial(_counts_by_cell, model, samples, observed), pairs, rows=_PAIRS_AT_ONCE)
+    predicted, shared = counts.swapaxes(0, 1)
+    # Photos of different light share few points anywhere, so a cell is held against the pair's own rate.
+    rates = shared.sum(axis=1) / (predicted * (shared > 0)).sum(axis=1).clip(1)
+    judged = (rates[:, None] * predicted >= _FILLED) & (own[pairs[:, 0]] >= _FILLED)
+    enough = judged.sum(axis=1) >= _FEWEST_CELLS
+    return pairs[enough], (judged & (shared == 0))[enough].sum(axis=1) / judged[enough].sum(axis=1)
+
+
+def _counts_by_cell(model: Model, samples: list[Ints], observed: Ints, pairs: Ints) -> Floats:
+    """(pairs, 2, cells): the second photo's samples that the first should see, and those that it does."""
+    views, tracks = model.views, model.tracks
     pair = group_of(offsets_of([len(samples[other]) for other in pairs[:, 1]]))
     track = tracks.track[np.concatenate([np.empty(0, np.int64), *(samples[other] for other in pairs[:, 1])])]
     photo, points = pairs[pair], model.points[track]
@@ -40,16 +57,10 @@ def missing_matches(model: Model) -> tuple[Ints, Floats]:
         & (np.abs(np.log(sizes[:, 0] / sizes[:, 1])) < _ZOOM)
     )
     slot = pair[due] * _GRID**2 + grid_cells(xy[due], views.frames[photo[due, 0]], _GRID)
-    observed, wanted = tracks.track * len(views) + tracks.photo, track[due] * len(views) + photo[due, 0]
+    wanted = track[due] * len(views) + photo[due, 0]
     met = observed[np.searchsorted(observed, wanted).clip(max=len(observed) - 1)] == wanted
-    predicted, shared = (
-        np.bincount(slot, weights, len(pairs) * _GRID**2).reshape(-1, _GRID**2) for weights in (None, met)
-    )
-    # Photos of different light share few points anywhere, so a cell is held against the pair's own rate.
-    rates = shared.sum(axis=1) / (predicted * (shared > 0)).sum(axis=1).clip(1)
-    judged = (rates[:, None] * predicted >= _FILLED) & (own[pairs[:, 0]] >= _FILLED)
-    enough = judged.sum(axis=1) >= _FEWEST_CELLS
-    return pairs[enough], (judged & (shared == 0))[enough].sum(axis=1) / judged[enough].sum(axis=1)
+    counts = [np.bincount(slot, weights, len(pairs) * _GRID**2) for weights in (None, met)]
+    return np.stack([each.reshape(-1, _GRID**2) for each in counts], axis=1, dtype=float)
 
 
 def _near_viewpoints(model: Model) -> Ints:

@@ -1,6 +1,7 @@
 """Features of photos, each cached under its content, its mask and its extractor."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,8 +15,10 @@ from sfmpipe.io.photos.masks import Mask, masked
 from sfmpipe.io.photos.thumbnails import thumbnail
 from sfmpipe.io.records import digest
 from sfmpipe.runner.workers import Portable
-from sfmpipe.scene.features import PhotoFeatures
+from sfmpipe.scene.features import PhotoFeatures, ShelvedFeatures
 from sfmpipe_stages.photos.database import opened
+
+_RECENT_KEPT = 64  # photos whose descriptors stay in memory: guided matching asks for each a dozen times
 
 
 def extract(
@@ -43,8 +46,13 @@ def extract(
             given[k],
         )
 
+    recent = functools.lru_cache(_RECENT_KEPT)(lambda fetch: fetch())
+
+    def shelved(features: PhotoFeatures, fetch: Callable[[], PhotoFeatures]) -> PhotoFeatures:
+        return ShelvedFeatures.of(features, functools.partial(recent, fetch))
+
     keys = list(map(key, chosen, masks, given))
-    return context.cached_map(photo_features, keys, task, "photos", Portable()), keys
+    return context.cached_map(photo_features, keys, task, "photos", Portable(), shelved), keys
 
 
 def _given_keypoints(photos: Collection, chosen: Sequence[int], context: Context) -> Sequence[Floats | None]:

@@ -1,5 +1,6 @@
 """Relative poses of matched pairs, each cached under all that RANSAC is given."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -19,6 +20,7 @@ from sfmpipe.scene.views import Views
 
 VERSION = 2
 RANSAC_TASKS = Portable(batch=32)
+_RAYS_KEPT = 1024  # photos
 
 
 def verify(
@@ -28,15 +30,18 @@ def verify(
     rich = np.flatnonzero(counts >= options.min_matches)
     tolerances = (options.tolerance * views.pixel / views.focals)[matches.edges].mean(axis=1)
     lenses = np.array([digest(camera) for camera in views.cameras])[views.camera_of[matches.edges]].tolist()
-    rays = [views.camera(photo).rays(each.xy) for photo, each in enumerate(features.photos)]
+
+    @functools.lru_cache(_RAYS_KEPT)
+    def rays(photo: int) -> Floats:
+        return views.camera(photo).rays(features.photos[photo].xy)
 
     def solved(
-        pairs: Ints, solver: Callable[..., PairGeometry], seen: list[Floats]
+        pairs: Ints, solver: Callable[..., PairGeometry], seen: Callable[[Floats], Floats]
     ) -> dict[int, PairGeometry]:
         def task(index: int) -> tuple[Floats, Floats, Ints, float, int, bool]:
             k = pairs[index]
             (i, j), indices = matches.edges[k], matches.indices[k]
-            first, second = seen[i][indices[:, 0]], seen[j][indices[:, 1]]
+            first, second = seen(rays(i)[indices[:, 0]]), seen(rays(j)[indices[:, 1]])
             return (
                 first,
                 second,
@@ -51,7 +56,7 @@ def verify(
 
     # A pinhole's pixels are equal steps on the plane z = 1, so that is where its errors are measured.
     wide = views.wide[matches.edges[rich]].any(axis=1)
-    poses = solved(rich[~wide], relative_pose, [on_plane(each) for each in rays])
+    poses = solved(rich[~wide], relative_pose, on_plane)
     if wide.any():
-        poses |= solved(rich[wide], relative_pose_of_rays, rays)
+        poses |= solved(rich[wide], relative_pose_of_rays, np.asarray)
     return Verified.of(matches.edges, counts, [poses[k] for k in rich.tolist()], options)

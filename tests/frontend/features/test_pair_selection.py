@@ -1,6 +1,13 @@
 import numpy as np
 
-from sfmpipe.frontend.pairs.selection import distinct_pairs, missing_links, name_neighbours, near_in_space
+from sfmpipe.frontend.pairs.retrieval import similarities
+from sfmpipe.frontend.pairs.selection import (
+    distinct_pairs,
+    missing_links,
+    name_neighbours,
+    near_in_space,
+    retrieved_pairs,
+)
 
 
 def ring_signatures(count):
@@ -20,6 +27,16 @@ def test_a_second_look_bridges_two_parts_and_repeats_no_pair():
     found = set(map(tuple, distinct_pairs(missing_links(ring_signatures(60), halves, halves, 1)).tolist()))
     assert (29, 30) in found
     assert not found & set(map(tuple, halves.tolist()))
+
+
+def test_a_large_collection_finds_its_neighbours_without_comparing_every_two():
+    rng = np.random.default_rng(0)
+    place = rng.permutation(3000)  # along a street; each photo sees eight things, seven of them with the next
+    things = rng.normal(size=(3008, 512))
+    signatures = sum(things[place + k] for k in range(8)) + 2 * rng.normal(size=(3000, 512))
+    pairs = distinct_pairs(retrieved_pairs(signatures, 12))
+    assert (np.abs(np.diff(place[pairs])) == 1).sum() > 0.99 * 2999
+    assert np.mean([len(others) for _, others, _ in similarities(signatures)]) < 3000 / 3
 
 
 def test_photos_pair_with_their_nearest_fix_and_those_without_one_with_none():
