@@ -22,7 +22,9 @@ from sfmpipe.scene.model import Model
 from sfmpipe.solvers.block_matrices import factorize
 
 _TOLERANCE = 1e-3  # relative fall in cost below which a further step moves no camera measurably
-_DAMPINGS = 10.0 ** np.arange(-8, 1)  # relative; the first only fixes the gauge
+_DAMPINGS = 10.0 ** np.arange(-8, 1, 2)  # relative; the first only fixes the gauge
+_UPHILL_STEPS = 2
+_MIN_AHEAD = 0.99  # of the observations; a step that puts more behind their cameras has gone astray
 _STEP_PRICE = 8.0  # χ² of a step between two frames that is far above the typical one
 _SMALLEST_STEP = 0.01  # px; it keeps the prior's weights finite
 _REWEIGHTINGS = 5
@@ -54,23 +56,30 @@ def adjust_tied(model: Model, labels: Ints, *, noise: float, iterations: int) ->
         errors = np.nan_to_num(model.errors, nan=model.views.frames.max())
         return float(noise**2 * np.log1p((errors / noise) ** 2).sum() + prior.cost(model))
 
-    least, level = cost(model), 0
-    for _ in range(iterations):
-        while level < len(_DAMPINGS):
-            step = system.solve(*prior.normal_equations(model), _DAMPINGS[level])
-            trial = system.moved(model, step, (lens_ties @ step[: lens_ties.shape[1]]).reshape(-1, TERMS))
-            if (reached := cost(trial)) < least:
+    def descended(model: Model, system: _System, damping: float) -> Model | None:
+        """A wrong lens lies along a curved valley. A step that leaves it gets a few more to come back."""
+        least = cost(model)
+        for attempt in range(_UPHILL_STEPS + 1):
+            if attempt:
+                system = _System.at(model, terms, ties, max(noise, 2 * float(np.median(model.errors))))
+            step = system.solve(*prior.normal_equations(model), damping)
+            model = system.moved(model, step, (lens_ties @ step[: lens_ties.shape[1]]).reshape(-1, TERMS))
+            lower, ahead = cost(model) < least, np.isfinite(model.errors)
+            if ahead.mean() < _MIN_AHEAD:
                 break
-            level += 1
-        else:
-            break
-        model, settled, least = trial, reached > (1 - _TOLERANCE) * least, reached
-        if settled:
-            break
-        if np.isnan(model.errors).any():  # a point has gone behind a camera
-            model = model.observing(np.isfinite(model.errors))
-            least = cost(model)
-        level, system = max(level - 1, 0), _System.at(model, terms, ties, noise)
+            model = model if ahead.all() else model.observing(ahead)
+            if lower:
+                return model
+        return None
+
+    level = 0
+    for _ in range(iterations):
+        while (better := descended(model, system, _DAMPINGS[level])) is None:
+            if (level := level + 1) == len(_DAMPINGS):
+                return model
+        if cost(better) > (1 - _TOLERANCE) * cost(model):
+            return better
+        model, system, level = better, _System.at(better, terms, ties, noise), max(level - 1, 0)
     return model
 
 

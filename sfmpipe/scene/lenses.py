@@ -87,6 +87,13 @@ def free_terms(camera: Camera) -> list[int]:
     )
 
 
+def with_all_terms(camera: Camera) -> tuple[Camera, list[int]]:
+    """The same camera in the richest model that is estimated, and the terms that `stepped` can move in it."""
+    if camera.model not in _SHAPES:
+        return camera, [FOCAL, *CENTRE]
+    return with_model(camera, FISHEYE if camera.is_fisheye else "OPENCV"), list(range(TERMS))
+
+
 def drifting_terms(camera: Camera) -> list[int]:
     """The terms in which a frame differs from the others of its sequence."""
     return [FOCAL] * camera.drift.zoom + CENTRE * camera.drift.shift if camera.drift else []

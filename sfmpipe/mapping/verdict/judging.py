@@ -9,17 +9,17 @@ from pydantic import Field
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.rays import unit
 from sfmpipe.mapping.second_pass import Solution
+from sfmpipe.mapping.verdict.camera_fit import CameraFitOptions, camera_problems
 from sfmpipe.mapping.verdict.contradictions import epipolar_errors, rivalry, torn_pairs
 from sfmpipe.mapping.verdict.missing_matches import missing_matches
 from sfmpipe.mapping.verdict.uncertainty import camera_uncertainty
-from sfmpipe.options import Options
 from sfmpipe.scene.model import Model
 
 _MOST_NAMED = 3  # photos in a sentence
 _FEWEST_FOLDED = 3  # photos
 
 
-class VerdictOptions(Options):
+class VerdictOptions(CameraFitOptions):
     max_error: float = Field(
         1.0, gt=0, description="detection px on average; sound models have a fifth of it"
     )
@@ -65,6 +65,7 @@ def judge(
         errors.rotation / np.radians(options.max_rotation_error_deg),
     )
     problems = (
+        *camera_problems(model, names, options),
         *_folds(model, names, options),
         *_contradictions(model, solution, positions, names, options),
         *_against_gps(model, np.array(stray_fixes, np.int64), names, options),
