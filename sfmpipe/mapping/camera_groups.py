@@ -62,7 +62,13 @@ def best_grouping(
         for grouping in _hypotheses(model, evidence, photos, folders, values)
         for shutter in (False, True)
     ]
-    grouping, fit = min(fits, key=lambda each: each[1].score(price))
+
+    def score(grouping: Grouping, fit: Fit) -> float:
+        # A model that was adjusted to a drift understates, to first order, what undoing it would cost.
+        found = grouping.drift and grouping.describes(model.views, photos)
+        return fit.score(price / 2 if found else price)
+
+    grouping, fit = min(fits, key=lambda each: score(*each))
     return grouping, _focals(fit, values)
 
 
@@ -109,6 +115,7 @@ def _hypotheses(
         sequence = min((drift.sequence for drift in drifts if drift), default=int(photos[0]))
         for zoom, shift in (True, False), (False, True), (True, True):
             yield Grouping(each, drift=Drift(sequence, zoom, shift))
+        return
     # Photos are told from the median one of all, and from that of the camera that they have now.
     for start in [np.zeros_like(each), *[present] * bool(np.ptp(present))]:
         labels, median = start.copy(), each.copy()

@@ -29,7 +29,7 @@ _RIDGE = 1e-9  # relative; keeps the system regular where the motion is degenera
 class Fit:
     values: Floats  # (photos, UNKNOWNS)
     misfit: float  # px², over the photos that were asked about
-    unknowns: int
+    unknowns: float  # beyond those of one camera for all, as `_weighed` counts them
 
     def score(self, price: float) -> float:
         """Less is better. An unknown pays its way if it removes the share `price` of one photo's misfit."""
@@ -88,7 +88,7 @@ class PhotoEvidence:
             step += ties @ factorize(self._tied(ties))(ties.T @ (self.pull - self.information @ step))
         misfit = self.misfits.sum() + step @ (self.information @ step - 2 * self.pull)
         floor = MIN_NOISE**2 * self.redundancy
-        return Fit((present + step).reshape(labels.shape), max(float(misfit), floor), ties.shape[1])
+        return Fit((present + step).reshape(labels.shape), max(float(misfit), floor), _weighed(labels))
 
     def difference_variances(self, labels: Ints, unknown: int, partners: Ints) -> Floats:
         """Of each photo's `unknown` less its partner's, for a noise of 1 px."""
@@ -108,6 +108,12 @@ def tie_matrix(labels: Ints) -> sparse.csr_array:
     keys = labels.ravel()[rows] * labels.shape[1] + rows % labels.shape[1]
     distinct, columns = np.unique(keys, return_inverse=True)
     return sparse.csr_array((np.ones(len(rows)), (rows, columns)), (labels.size, len(distinct)))
+
+
+def _weighed(labels: Ints) -> float:
+    """An unknown counts as the root of its number of photos, since their errors are partly the same."""
+    sizes = [np.sort(np.unique(column[column != HELD], return_counts=True)[1]) for column in labels.T]
+    return float(sum(np.sqrt(each[:-1]).sum() for each in sizes))
 
 
 def _rows(photos: Ints) -> Ints:

@@ -33,7 +33,9 @@ def triangulate(views: Views, tracks: Tracks, tolerance: Floats, min_angle_deg: 
     _triangulate(np.array(tracks.offsets), table, np.cos(np.radians(min_angle_deg)), points, inliers)
     del table  # twice the size of the tracks, which are about to be copied
     found = tracks.sum(inliers) > 0
-    return Model(views, tracks.select(inliers), points[found], origins[found])
+    model = Model(views, tracks.select(inliers), points[found], origins[found])
+    # A ray at a fisheye's rim can pass near a point beyond it, which has no pixel.
+    return model.observing(np.isfinite(model.errors)) if views.wide.any() else model
 
 
 @kernel

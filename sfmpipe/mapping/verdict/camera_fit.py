@@ -182,12 +182,12 @@ def _calibration(given: _Trial, freed: _Trial, names: Sequence[str], options: Ca
 
 def _difference(old: Camera, new: Camera, tolerance: float) -> str:
     scale, side = new.focal / old.focal, max(old.width, old.height)
-    kept, scaled = (np.linalg.norm(new.principal_point - each * old.principal_point) for each in (1, scale))
+    kept, scaled = np.linalg.norm(new.principal_point - np.outer([1, scale], old.principal_point), axis=1)
     focal = f"they fit a focal length of {new.focal:.0f} px, {scale:.2f} times the given {old.focal:.0f}"
     if scaled < min(kept, tolerance * side):
         return (
-            f"{focal}, and its principal point scaled alike. It seems to be for photos "
-            f"{old.width / scale:.0f} px wide, which were resized since"
+            f"{focal}, and its principal point scaled alike. It seems to be for photos about "
+            f"{round(old.width / scale, -1):.0f} px wide, which were resized since"
         )
     if kept > tolerance * side:
         return f"{focal}, and a principal point of {new.principal_point[0]:.0f}, {new.principal_point[1]:.0f}"
