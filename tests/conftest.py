@@ -1,5 +1,6 @@
 import os
 import shutil
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from types import SimpleNamespace
@@ -42,6 +43,17 @@ def photos(town, tmp_path):
 def dask():
     """The extra `cluster`. CI must have it."""
     return import_module("distributed") if os.environ.get("CI") else pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="session")
+def formats():
+    """The libraries of the extra `formats`. CI must have them."""
+    need = (
+        import_module
+        if os.environ.get("CI")
+        else partial(pytest.importorskip, reason="needs the extra formats")
+    )
+    return SimpleNamespace(**{name: need(name) for name in ("imagecodecs", "OpenEXR", "rawpy", "tifffile")})
 
 
 @pytest.fixture(params=range(4))

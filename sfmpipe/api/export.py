@@ -1,61 +1,126 @@
 """A whole export: the model as a consumer's cameras see it, written aside and then moved in."""
 
-import tempfile
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from numbers import Integral
 from pathlib import Path
+from typing import Self, TypeAlias
 
 from sfmpipe.api.source import Source
 from sfmpipe.errors import InputError, SfmpipeError
 from sfmpipe.io.exports.destination import Destination
-from sfmpipe.io.exports.layouts import LAYOUTS
+from sfmpipe.io.exports.layouts import LAYOUTS, Contents, Layout
 from sfmpipe.io.exports.names import plain_stems
-from sfmpipe.io.exports.pictures import seen_through, write_picture
+from sfmpipe.io.exports.pictures import Original, picture_files, seen_through, survey, write_pictures
+from sfmpipe.io.photos.discovery import EXPORT_MANIFEST
+from sfmpipe.io.photos.levels import alike
+from sfmpipe.io.photos.suffixes import LOSSLESS_SUFFIXES
 from sfmpipe.runner.progress import log, showing_progress
 from sfmpipe.runner.settings import suggestion
 from sfmpipe.runner.workers import started_workers
 
-_LOSSLESS = (".png", ".tif", ".tiff", ".bmp", ".ppm", ".pgm")
+Downscale: TypeAlias = bool | int | Iterable[int]
+
+_USUAL_FACTORS = (2, 4, 8)
+_LARGEST_FACTOR = 32  # the least side of a photo
 
 
-def export(
-    source: Source, dest: Path, layout_name: str, photos: Path | None = None, *, progress: bool = False
+@dataclass(frozen=True)
+class Request:
+    format: str
+    factors: tuple[int, ...]  # by which the pictures are reduced, from 1
+
+    @classmethod
+    def checked(cls, format: str, downscale: Downscale = False) -> Self:
+        name = str(format).lower()
+        if name not in LAYOUTS:
+            raise InputError(f"There is no format {format}. {suggestion(name, LAYOUTS)}")
+        if isinstance(downscale, bool):
+            downscale = _USUAL_FACTORS if downscale else ()
+        factors = list(downscale) if isinstance(downscale, Iterable) else [downscale]
+        if not all(isinstance(each, Integral) and 1 <= each <= _LARGEST_FACTOR for each in factors):
+            raise InputError(f"downscale takes whole numbers from 1 to {_LARGEST_FACTOR}, not {downscale!r}.")
+        if factors and not LAYOUTS[name].reducible:
+            others = ", ".join(other for other, layout in LAYOUTS.items() if layout.reducible)
+            raise InputError(
+                f"Nothing that reads {name} looks for reduced pictures. --downscale is for {others}."
+            )
+        return cls(name, tuple(sorted({1, *map(int, factors)})))
+
+    @property
+    def layout(self) -> Layout:
+        return LAYOUTS[self.format]
+
+
+def write_export(
+    source: Source,
+    dest: Path,
+    request: Request,
+    photos: Path | None = None,
+    masks: Path | None = None,
+    *,
+    workers: int | None = None,
+    progress: bool = False,
 ) -> dict[str, str]:
     """Write the model and its pictures to `dest`, and give each photo's name in `dest`/images."""
-    if layout_name not in LAYOUTS:
-        raise InputError(f"There is no format {layout_name}. {suggestion(str(layout_name), LAYOUTS)}")
-    layout, originals = LAYOUTS[layout_name], source.files(photos)
+    layout, files, views = request.layout, source.files(photos), source.model.views
     _refuse_photo_folder(dest, photos or source.origin.photo_folder)
-    model, kept = seen_through(source.model, tuple(map(layout.camera, source.model.views.cameras)))
-    suffixes = [".png" if file.suffix.lower() in _LOSSLESS else ".jpg" for file in originals]
+    mask_files = _masks(source, files, masks, request)
+    model, kept = seen_through(source.model, layout.cameras(views.cameras))
+    if not kept.any():
+        raise SfmpipeError(f"No point of the model is left in the pictures that {request.format} needs.")
+    suffixes = [".png" if file.suffix.lower() in LOSSLESS_SUFFIXES else ".jpg" for file in files]
     names = [stem + suffix for stem, suffix in zip(plain_stems(source.names), suffixes, strict=True)]
-    renamed = dict(zip(source.names, names, strict=True))
-    files = layout.files(model, names, source.colours[kept])
-    written = [*(f"images/{name}" for name in names), *files]
+    renamed, count = dict(zip(source.names, names, strict=True)), len(names)
 
     try:
-        destination = Destination(dest, written)
-        destination.refuse_to_overwrite(source.origin.model_folder)
-        dest.mkdir(parents=True, exist_ok=True)
-        with (
-            tempfile.TemporaryDirectory(dir=dest, prefix=".export-") as scratch,
-            started_workers() as workers,
-            showing_progress(progress) as shown,
-        ):
-            aside = Path(scratch)
-            for name in written:
-                (aside / name).parent.mkdir(parents=True, exist_ok=True)
-            for name, content in files.items():
-                (aside / name).write_bytes(content)
-            tasks = [
-                (file, source.model.views.camera(k), model.views.camera(k), aside / "images" / names[k])
-                for k, file in enumerate(originals)
-            ]
-            list(shown.track(workers.map(write_picture, tasks, len(tasks)), len(tasks), "pictures"))
-            description = {"layout": layout_name, "names": renamed}
-            for warning in destination.move_in(aside, description, layout.derived):
-                log.warning("Warning: %s", warning)
+        with started_workers(workers) as pool, showing_progress(progress) as shown:
+            levels, transparent = zip(
+                *shown.track(pool.map(survey, zip(files), count), count, "photos"), strict=True
+            )
+            originals = map(Original, files, map(views.camera, range(count)), mask_files, alike(levels))
+            masked = layout.masks and (any(mask_files) or any(transparent))
+            pictures = [picture_files(name, request.factors, masked) for name in names]
+            described = layout.files(Contents(model, names, source.colours[kept], masked))
+            pictured = [file for each in pictures for pair in each.values() for file in pair if file]
+            destination = Destination(dest, [*pictured, *described])
+            destination.refuse_to_overwrite(source.origin.model_folder)
+            with destination.staging(described) as aside:
+                tasks = [
+                    (each, model.views.camera(k), aside, pictures[k]) for k, each in enumerate(originals)
+                ]
+                list(shown.track(pool.map(write_pictures, tasks, count), count, "pictures"))
+                description = {"layout": request.format, "names": renamed}
+                for warning in destination.move_in(aside, description, layout.derived):
+                    log.warning("Warning: %s", warning)
     except OSError as error:
         raise SfmpipeError(f"Cannot export to {dest}: {error.strerror or error}.") from None
     return renamed
+
+
+def stale_exports(out: Path) -> list[Path]:
+    """Those in an output folder's own places that are older than its largest model."""
+    stale = []
+    for name in LAYOUTS:
+        with suppress(OSError):
+            if (out / name / EXPORT_MANIFEST).stat().st_mtime < (out / "sparse/0/images.bin").stat().st_mtime:
+                stale.append(out / name)
+    return stale
+
+
+def _masks(source: Source, files: list[Path], given: Path | None, request: Request) -> list[Path | None]:
+    if not request.layout.masks:
+        if given:
+            raise InputError(f"The format {request.format} has no place for masks.")
+        return [None] * len(files)
+    try:
+        return source.masks(files, given)
+    except InputError as error:
+        if given:
+            raise
+        log.warning("Warning: the export has no masks. %s", error)
+        return [None] * len(files)
 
 
 def _refuse_photo_folder(dest: Path, photos: Path) -> None:

@@ -5,10 +5,12 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from sfmpipe.api.dense.folder import DenseFolder, Stamp, whole_header
+from sfmpipe.api.export import Downscale, Request, stale_exports, write_export
 from sfmpipe.api.paths import AnyPath, checked_path
+from sfmpipe.api.source import open_source
 from sfmpipe.errors import InputError, ReconstructionError, SfmpipeError
-from sfmpipe.io.photos.decoding import UnreadablePhotoError
 from sfmpipe.io.photos.discovery import find_files, is_video
+from sfmpipe.io.photos.faults import UnreadablePhotoError
 from sfmpipe.report.page import report_page
 from sfmpipe.runner.cache import Cache
 from sfmpipe.runner.context import Context
@@ -31,6 +33,8 @@ def reconstruct(
     single_camera: bool | None = None,
     masks: AnyPath | None = None,
     database: AnyPath | None = None,
+    export: str | None = None,
+    downscale: Downscale = False,
     quality: str | None = None,
     config: AnyPath | None = None,
     options: Mapping[str, object] | None = None,
@@ -55,7 +59,15 @@ def reconstruct(
         "photos.database": database,
     }
     overrides = {name: value for name, value in (flags | shorthands).items() if value is not None}
-    return run_pipeline(photo_folder, folder, {**(options or {}), **overrides}, config, until, progress)
+    request = _requested_export(export, downscale, until)
+    summary = run_pipeline(photo_folder, folder, {**(options or {}), **overrides}, config, until, progress)
+    if request:
+        with folder.locked():
+            source, dest = open_source(folder.path, 0), folder.path / request.format
+            write_export(source, dest, request, workers=summary.options.get("workers"), progress=progress)
+    for stale in stale_exports(folder.path):
+        log.warning("%s was made from the model before this one. --export %s renews it.", stale, stale.name)
+    return summary
 
 
 def run_pipeline(
@@ -71,7 +83,7 @@ def run_pipeline(
     start = time.perf_counter()
     pipeline = installed_pipeline()
     names = [stage.name for stage in pipeline]
-    if until is not None and until not in names:
+    if until is not None and until not in names and (until := str(until).lower()) not in names:
         raise InputError(f"There is no stage {until}. {suggestion(until, names)}")
 
     try:
@@ -142,6 +154,14 @@ def run_pipeline(
             f"{error.filename or folder.path}: {error.strerror or error}. Earlier results are unharmed, "
             "and the same command will go on from here."
         ) from error
+
+
+def _requested_export(format: str | None, downscale: Downscale, until: str | None) -> Request | None:
+    if format is None and downscale:
+        raise InputError("--downscale reduces the pictures of an export. Give --export as well.")
+    if format is not None and until is not None:
+        raise InputError("--export needs a model, which a run with --until does not write.")
+    return None if format is None else Request.checked(format, downscale)
 
 
 def _check_source(photos: Path, folder: OutputFolder) -> None:

@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from sfmpipe.api.dense.build import DenseModel, densify
 from sfmpipe.api.evaluation import evaluate_source
-from sfmpipe.api.export import export
+from sfmpipe.api.export import Downscale, Request, write_export
 from sfmpipe.api.paths import AnyPath, checked_path
 from sfmpipe.api.source import Source, open_source
 from sfmpipe.arrays import Bytes, Floats
@@ -88,11 +88,23 @@ class Reconstruction:
         return pycolmap.Reconstruction(self._source.colmap)
 
     def export(
-        self, dest: AnyPath, format: str, *, photos: AnyPath | None = None, progress: bool = False
+        self,
+        dest: AnyPath,
+        format: str,
+        *,
+        downscale: Downscale = False,
+        photos: AnyPath | None = None,
+        masks: AnyPath | None = None,
+        progress: bool = False,
     ) -> dict[str, str]:
         """Do as `sfmpipe export`, and give each photo's name in `dest`/images."""
-        return export(
-            self._source, checked_path("dest", dest), format, _if_given("photos", photos), progress=progress
+        return write_export(
+            self._source,
+            checked_path("dest", dest),
+            Request.checked(format, downscale),
+            _if_given("photos", photos),
+            _if_given("masks", masks),
+            progress=progress,
         )
 
     def evaluate(self, scene: AnyPath) -> dict[str, float]:

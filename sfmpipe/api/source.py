@@ -87,7 +87,7 @@ class Source:
             find_mask(folder, name, file) or find_mask(folder, self.origin.videos.get(name, name), file)
             for name, file in zip(self.names, files, strict=True)
         ]
-        if not any(masks) and not folder.is_dir():
+        if not any(masks) and not folder.exists():
             raise InputError(f"{folder} is missing. If the masks have moved, give their folder with --masks.")
         if not any(masks) and moved_to:
             raise InputError(f"{folder} holds no mask for any photo, such as {self.names[0]}.png.")

@@ -6,22 +6,44 @@ from pathlib import Path
 import sfmpipe
 from sfmpipe.cli.verdict import print_doubts
 
-_FORMATS = ("splatting", "nerfstudio", "openmvs", "bundler", "colmap-text")
+FORMATS = ("splatting", "nerfstudio", "llff", "gltf", "openmvs", "bundler", "colmap-text")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("out", metavar="OUT", type=Path, help="the output folder of a run, or a COLMAP model's folder")
     add("dest", metavar="DEST", type=Path, help="the folder to write; an earlier export there is replaced")
-    add("--format", required=True, choices=_FORMATS, help="the tool that will read it")
+    add("--format", required=True, type=str.lower, choices=FORMATS, help="the tool that will read it")
+    add_downscale(parser)
     add("--model", metavar="N", type=int, default=0, help="which model (default: 0, the largest)")
     add("--photos", metavar="DIR", type=Path, help="where the photos are, if they have moved since the run")
+    add("--masks", metavar="PATH", type=Path, help="masks to use in place of the run's")
+
+
+def add_downscale(parser: argparse.ArgumentParser) -> None:
+    text = "also export the pictures reduced by each N, in images_N (default: 2 4 8)"
+    parser.add_argument("--downscale", metavar="N", nargs="*", type=whole_numbers, help=text)
+
+
+def whole_numbers(text: str) -> list[int]:
+    return [int(each) for each in text.split(",") if each]
+
+
+def downscale_of(args: argparse.Namespace) -> bool | list[int]:
+    return args.downscale is not None and ([n for word in args.downscale for n in word] or True)
 
 
 def execute(args: argparse.Namespace) -> None:
     model = sfmpipe.load(args.out, args.model)
     print_doubts(model)
-    names = model.export(args.dest, args.format, photos=args.photos, progress=True)
+    names = model.export(
+        args.dest,
+        args.format,
+        downscale=downscale_of(args),
+        photos=args.photos,
+        masks=args.masks,
+        progress=True,
+    )
     print(f"Exported {len(names)} photos for {args.format} to {args.dest}.")
     if changed := sum(Path(old).stem != Path(new).stem for old, new in names.items()):
         print(f"{changed} got plainer names, which sfmpipe-export.json lists.")

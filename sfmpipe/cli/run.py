@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import sfmpipe
+from sfmpipe.cli.export import FORMATS, add_downscale, downscale_of
 from sfmpipe.errors import DoubtfulModelError
 from sfmpipe.runner.process import ending_on_interrupt, tune_process
 
@@ -28,8 +29,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--intrinsics", metavar="FILE", type=Path, help="a calibration to hold fixed: a 3x3 K.txt, "
         "or a file of COLMAP, OpenCV, ROS, Kalibr or nerfstudio")  # fmt: skip
     add("--single-camera", action="store_true", default=None, help="one camera and lens took every photo")
-    add("--masks", metavar="DIR", type=Path, help="x.jpg.png or x.png for each x.jpg, black where to ignore")
+    add("--masks", metavar="PATH", type=Path, help="a folder of masks, or one for all; black is ignored")
     add("--database", metavar="FILE", type=Path, help="take features and matches from a COLMAP database")
+    add("--export", metavar="FORMAT", type=str.lower, choices=FORMATS,
+        help="also export the largest model into OUT/FORMAT: %(choices)s")  # fmt: skip
+    add_downscale(parser)
     add(
         "--strict",
         action="store_true",
@@ -58,6 +62,8 @@ def execute(args: argparse.Namespace) -> None:
         single_camera=args.single_camera,
         masks=args.masks,
         database=args.database,
+        export=args.export,
+        downscale=downscale_of(args),
         quality=args.quality,
         config=args.config,
         options=dict(args.set),
@@ -67,12 +73,12 @@ def execute(args: argparse.Namespace) -> None:
         seed=args.seed,
         progress=True,
     )
-    print_summary(summary)
+    print_summary(summary, args.export)
     if args.strict and summary.models and summary.models[0].get("verdict") != "sound":
         raise DoubtfulModelError("The largest model is doubtful, and --strict was given.")
 
 
-def print_summary(summary: Summary) -> None:
+def print_summary(summary: Summary, export: str | None = None) -> None:
     from sfmpipe.runner.summary import other_warnings
 
     left_out = {name: photo["left_out"] for name, photo in summary.photos.items() if "left_out" in photo}
@@ -96,6 +102,8 @@ def print_summary(summary: Summary) -> None:
     print(f"  points   {summary.folder / 'points.ply'}")
     print(f"  summary  {summary.folder / 'summary.json'}")
     print(f"  report   {summary.folder / 'report.html'}")
+    if export:
+        print(f"  export   {summary.folder / export}")
     for index, model in enumerate(summary.models):
         if "verdict" in model:  # a plug-in that replaces the stage `outputs` may give none
             subject = f"Model {index}" if len(summary.models) > 1 else "The model"

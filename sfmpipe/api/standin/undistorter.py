@@ -6,7 +6,8 @@ from sfmpipe.api.source import Origin, Source
 from sfmpipe.api.standin.model_files import open_model, replacing_model, writing_in
 from sfmpipe.errors import InputError
 from sfmpipe.io.colmap import encode_model
-from sfmpipe.io.exports.pictures import seen_through, write_picture
+from sfmpipe.io.exports.pictures import Original, seen_through, survey, write_pictures
+from sfmpipe.io.photos.levels import alike
 from sfmpipe.io.photos.undistortion import as_pinhole
 from sfmpipe.runner.progress import showing_progress
 from sfmpipe.runner.workers import started_workers
@@ -32,11 +33,14 @@ def undistort(folder: Path, photos: Path, out: Path, max_size: int | None, worke
 
     with writing_in(pictures) as aside, started_workers(workers) as pool, showing_progress(True) as shown:
         drafts = [aside / f"{k}{Path(name).suffix.lower()}" for k, name in enumerate(names)]
+        files = [photos / name for name in source.names]
+        levels = alike([own for own, _ in pool.map(survey, zip(files), len(files))])
+        originals = [Original(file, before.camera(k), None, levels[k]) for k, file in enumerate(files)]
         tasks = [
-            (photos / name, before.camera(k), model.views.camera(k), drafts[k])
-            for k, name in enumerate(source.names)
+            (each, model.views.camera(k), aside, {1: (drafts[k].name, None)})
+            for k, each in enumerate(originals)
         ]
-        list(shown.track(pool.map(write_picture, tasks, len(tasks)), len(tasks), "pictures"))
+        list(shown.track(pool.map(write_pictures, tasks, len(tasks)), len(tasks), "pictures"))
         for draft, name in zip(drafts, names, strict=True):
             (pictures / name).parent.mkdir(parents=True, exist_ok=True)
             draft.replace(pictures / name)

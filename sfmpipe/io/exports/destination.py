@@ -1,8 +1,9 @@
 """The folder of an export. Its manifest says which files are ours, and only those are replaced."""
 
 import json
-from collections.abc import Collection, Mapping
-from contextlib import suppress
+import tempfile
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sfmpipe.errors import InputError
@@ -39,10 +40,22 @@ class Destination:
                 f"{source} is the model to export, and would be replaced. Choose another folder."
             )
 
+    @contextmanager
+    def staging(self, contents: Mapping[str, bytes]) -> Iterator[Path]:
+        """A folder on the same disk that holds `contents`, and has the subfolders for the other files."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=self.path, prefix=".export-") as aside:
+            for folder in {Path(aside, name).parent for name in self._files}:
+                folder.mkdir(parents=True, exist_ok=True)
+            for name, content in contents.items():
+                Path(aside, name).write_bytes(content)
+            yield Path(aside)
+
     def move_in(self, aside: Path, description: Mapping[str, object], derived: Collection[str]) -> list[str]:
         """Replace the earlier export, and what was `derived` from it, by that in `aside`. Gives warnings."""
-        for name in derived if self._earlier else ():
-            (self.path / name).unlink(missing_ok=True)
+        for pattern in derived if self._earlier else ():
+            for path in list(self.path.glob(pattern)):
+                path.unlink()
         warnings = []
         for model in sorted(_models_among(self._earlier)):
             ours = [path.name for path in map(Path, self._earlier) if path.parent == model]
@@ -59,6 +72,9 @@ class Destination:
         )  # in case of a kill
         for name in self._earlier - self._files:
             (self.path / name).unlink(missing_ok=True)
+        for folder in {Path(name).parent for name in self._earlier}:
+            with suppress(OSError):  # a reader would take an empty images_2 for a full one
+                (self.path / folder).rmdir()
         for name in self._files:
             (self.path / name).parent.mkdir(parents=True, exist_ok=True)
             (aside / name).replace(self.path / name)

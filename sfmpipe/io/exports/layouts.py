@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pycolmap
@@ -12,30 +13,66 @@ import pycolmap
 from sfmpipe.arrays import Bytes
 from sfmpipe.io.bundler import encode_bundle
 from sfmpipe.io.colmap import encode_model
-from sfmpipe.io.photos.undistortion import as_pinhole
+from sfmpipe.io.exports.names import mask_name
+from sfmpipe.io.gltf import encode_glb
+from sfmpipe.io.llff import encode_poses_bounds
+from sfmpipe.io.photos.undistortion import as_pinhole, common_pinhole
 from sfmpipe.io.ply import encode_ply
 from sfmpipe.scene.camera import OPENGL_FROM_CAM, Camera
 from sfmpipe.scene.model import Model
 
 _OPENCV_LIKE = ("SIMPLE_PINHOLE", "PINHOLE", "SIMPLE_RADIAL", "RADIAL", "OPENCV")
 
+Cameras: TypeAlias = tuple[Camera, ...]
+
+
+@dataclass(frozen=True)
+class Contents:
+    model: Model
+    names: Sequence[str]  # those in images/
+    colours: Bytes
+    masked: bool  # whether each picture has a mask in masks/
+
+    def as_colmap(self) -> dict[str, bytes]:
+        return encode_model(self.model, self.names, self.colours)
+
 
 @dataclass(frozen=True)
 class Layout:
-    camera: Callable[[Camera], Camera]  # what a camera becomes; its pictures are resampled if that differs
-    files: Callable[[Model, Sequence[str], Bytes], dict[str, bytes]]  # names are those in images/
-    derived: tuple[
-        str, ...
-    ] = ()  # what the consumer makes of an export, and would go on using after the next
+    cameras: Callable[[Cameras], Cameras]  # what they become; pictures are resampled where that differs
+    files: Callable[[Contents], dict[str, bytes]]
+    masks: bool = False  # whether its readers can take masks
+    reducible: bool = False  # whether they look for images_2 and its like
+    derived: tuple[str, ...] = ()  # patterns of what they make of an export, and would use after the next
 
 
-def _splatting(model: Model, names: Sequence[str], colours: Bytes) -> dict[str, bytes]:
-    return {f"sparse/0/{name}": content for name, content in encode_model(model, names, colours).items()}
+def _pinholes(cameras: Cameras) -> Cameras:
+    return tuple(map(as_pinhole, cameras))
 
 
-def _colmap_text(model: Model, names: Sequence[str], colours: Bytes) -> dict[str, bytes]:
+def _one_pinhole(cameras: Cameras) -> Cameras:
+    return (common_pinhole(cameras),) * len(cameras)
+
+
+def _opencv_like(cameras: Cameras) -> Cameras:
+    return tuple(each if each.model in _OPENCV_LIKE else as_pinhole(each) for each in cameras)
+
+
+def _splatting(contents: Contents) -> dict[str, bytes]:
+    return {f"sparse/0/{name}": content for name, content in contents.as_colmap().items()}
+
+
+def _llff(contents: Contents) -> dict[str, bytes]:
+    return {"poses_bounds.npy": encode_poses_bounds(contents.model, contents.names), **_splatting(contents)}
+
+
+def _gltf(contents: Contents) -> dict[str, bytes]:
+    return {"scene.glb": encode_glb(contents.model, contents.names, contents.colours)}
+
+
+def _colmap_text(contents: Contents) -> dict[str, bytes]:
     with tempfile.TemporaryDirectory() as folder:
-        for name, content in encode_model(model, names, colours).items():
+        for name, content in contents.as_colmap().items():
             Path(folder, name).write_bytes(content)
         pycolmap.Reconstruction(folder).write_text(folder)
         return {
@@ -43,26 +80,26 @@ def _colmap_text(model: Model, names: Sequence[str], colours: Bytes) -> dict[str
         }
 
 
-def _openmvs(model: Model, names: Sequence[str], colours: Bytes) -> dict[str, bytes]:
+def _openmvs(contents: Contents) -> dict[str, bytes]:
     """As text, which is all that its older releases read."""
-    return {f"sparse/{name}": content for name, content in _colmap_text(model, names, colours).items()}
+    return {f"sparse/{name}": content for name, content in _colmap_text(contents).items()}
 
 
-def _bundler(model: Model, names: Sequence[str], colours: Bytes) -> dict[str, bytes]:
-    listed = "".join(
-        f"images/{name} 0 {focal:.17g}\n" for name, focal in zip(names, model.views.focals, strict=True)
-    )
-    return {"bundle.out": encode_bundle(model, colours), "list.txt": listed.encode()}
+def _bundler(contents: Contents) -> dict[str, bytes]:
+    pictures = zip(contents.names, contents.model.views.focals, strict=True)
+    listed = "".join(f"images/{name} 0 {focal:.17g}\n" for name, focal in pictures)
+    return {"bundle.out": encode_bundle(contents.model, contents.colours), "list.txt": listed.encode()}
 
 
-def _nerfstudio(model: Model, names: Sequence[str], colours: Bytes) -> dict[str, bytes]:
-    views, frames = model.views, []
-    for photo, name in enumerate(names):
+def _nerfstudio(contents: Contents) -> dict[str, bytes]:
+    views, frames = contents.model.views, []
+    for photo, name in enumerate(contents.names):
         world_from_cam = np.eye(4)
         world_from_cam[:3] = np.column_stack(
             [views.rotations[photo].T @ OPENGL_FROM_CAM, views.centres[photo]]
         )
-        frames.append({"file_path": f"images/{name}", "transform_matrix": world_from_cam.tolist()})
+        mask = {"mask_path": f"masks/{mask_name(name)}"} if contents.masked else {}
+        frames.append({"file_path": f"images/{name}", **mask, "transform_matrix": world_from_cam.tolist()})
     lenses = [_opencv_terms(camera) for camera in views.cameras]
     if len(lenses) > 1:  # a term at the top would override every frame's own
         frames = [frame | lenses[camera] for frame, camera in zip(frames, views.camera_of, strict=True)]
@@ -70,7 +107,7 @@ def _nerfstudio(model: Model, names: Sequence[str], colours: Bytes) -> dict[str,
     transforms = {"camera_model": "OPENCV", **shared, "ply_file_path": "points.ply", "frames": frames}
     return {
         "transforms.json": json.dumps(transforms, indent=1).encode(),
-        "points.ply": encode_ply(model.points, colours),
+        "points.ply": encode_ply(contents.model.points, contents.colours),
     }
 
 
@@ -83,9 +120,17 @@ def _opencv_terms(camera: Camera) -> dict[str, float]:
 
 
 LAYOUTS = {
-    "splatting": Layout(as_pinhole, _splatting, derived=("sparse/0/points3D.ply",)),
-    "nerfstudio": Layout(lambda each: each if each.model in _OPENCV_LIKE else as_pinhole(each), _nerfstudio),
-    "openmvs": Layout(as_pinhole, _openmvs),
-    "bundler": Layout(as_pinhole, _bundler),
-    "colmap-text": Layout(lambda each: each, _colmap_text),
+    "splatting": Layout(
+        _pinholes,
+        _splatting,
+        masks=True,
+        reducible=True,
+        derived=("sparse/0/points3D.ply", "images_*_png/*.png"),
+    ),
+    "nerfstudio": Layout(_opencv_like, _nerfstudio, masks=True, reducible=True),
+    "llff": Layout(_one_pinhole, _llff, reducible=True),
+    "gltf": Layout(_pinholes, _gltf),
+    "openmvs": Layout(_pinholes, _openmvs),
+    "bundler": Layout(_pinholes, _bundler),
+    "colmap-text": Layout(lambda cameras: cameras, _colmap_text),
 }

@@ -25,6 +25,10 @@ def plain_stems(names: Sequence[str]) -> list[str]:
     return stems
 
 
+def mask_name(picture: str) -> str:
+    return f"{PurePosixPath(picture).stem}.png"
+
+
 def _plain(text: str) -> str:
     unaccented = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     return re.sub(r"[^A-Za-z0-9_-]+", "_", unaccented)[-200:]  # file systems take 255 bytes

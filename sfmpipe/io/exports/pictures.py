@@ -1,22 +1,43 @@
 """The exported pictures: as stored, or resampled to a pinhole camera with a centred principal point."""
 
+import functools
 import shutil
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeAlias
 
+import cv2
 import numpy as np
 from PIL import Image
 from PIL.ExifTags import Base
 
-from sfmpipe.arrays import Bools
+from sfmpipe.arrays import Bools, Bytes
 from sfmpipe.errors import InputError
-from sfmpipe.io.photos.decoding import UnreadablePhotoError, open_photo
+from sfmpipe.io.exports.names import mask_name
+from sfmpipe.io.photos.decoding import survey_photo
+from sfmpipe.io.photos.faults import MissingReaderError, UnreadablePhotoError
+from sfmpipe.io.photos.formats.raster import Raster
+from sfmpipe.io.photos.levels import Levels
+from sfmpipe.io.photos.opening import open_photo
 from sfmpipe.io.photos.undistortion import read_as
 from sfmpipe.io.png import write_png
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.model import Model
+from sfmpipe.scene.picture import Picture
 
 _JPEG_QUALITY = 95
+
+Files: TypeAlias = dict[int, tuple[str, str | None]]  # a picture's path and its mask's, by their reduction
+
+
+@dataclass(frozen=True)
+class Original:
+    file: Path
+    camera: Camera
+    mask: Path | None
+    levels: Levels | None  # for a deep photo
 
 
 def seen_through(model: Model, cameras: tuple[Camera, ...]) -> tuple[Model, Bools]:
@@ -31,24 +52,63 @@ def seen_through(model: Model, cameras: tuple[Camera, ...]) -> tuple[Model, Bool
     return Model(views, moved, model.points[kept], model.origins[kept]), kept
 
 
-def write_picture(file: Path, camera: Camera, target: Camera, path: Path) -> None:
+def survey(file: Path) -> tuple[Levels | None, bool]:
+    with _naming(file):
+        return survey_photo(file)
+
+
+def picture_files(name: str, factors: Iterable[int], masked: bool) -> Files:
+    endings = {factor: "" if factor == 1 else f"_{factor}" for factor in factors}
+    return {
+        factor: (f"images{ending}/{name}", f"masks{ending}/{mask_name(name)}" if masked else None)
+        for factor, ending in endings.items()
+    }
+
+
+def write_pictures(original: Original, target: Camera, folder: Path, files: Files) -> None:
     """Write the photo as `target` sees it, in the format of the suffix, with no orientation left to apply."""
-    try:
-        with open_photo(file) as image:
-            wanted = Image.registered_extensions()[path.suffix]
-            is_plain = (image.format, image.mode, image.size) == (
-                wanted,
-                "RGB",
-                (camera.width, camera.height),
+
+    @functools.cache
+    def picture() -> Picture:
+        with _naming(original.file):
+            return read_as(original.file, original.camera, target, original.mask, original.levels)
+
+    for factor, (name, mask) in files.items():
+        path = folder / name
+        if factor == 1 and target == original.camera and _needs_no_change(original, path.suffix):
+            shutil.copyfile(original.file, path)
+        elif path.suffix == ".png":
+            write_png(path, _reduced(picture().pixels, factor))
+        else:
+            Image.fromarray(_reduced(picture().pixels, factor)).save(
+                path, quality=_JPEG_QUALITY, subsampling=0
             )
-            is_plain = is_plain and image.getexif().get(Base.Orientation, 1) == 1
-        if is_plain and target == camera:
-            shutil.copyfile(file, path)
-            return
-    except UnreadablePhotoError as error:
+        if mask:
+            visible = picture().visible
+            shown = np.ones(picture().pixels.shape[:2], bool) if visible is None else visible
+            write_png(folder / mask, (_reduced(shown * np.uint8(255), factor) == 255) * np.uint8(255))
+
+
+def _needs_no_change(original: Original, suffix: str) -> bool:
+    wanted = Image.registered_extensions()[suffix], "RGB", (original.camera.width, original.camera.height), 1
+    with _naming(original.file), open_photo(original.file) as photo:
+        if isinstance(photo, Raster):
+            return False
+        return (photo.format, photo.mode, photo.size, photo.getexif().get(Base.Orientation, 1)) == wanted
+
+
+def _reduced(pixels: Bytes, factor: int) -> Bytes:
+    """Without the last rows and columns that fill no square, so that K divided by `factor` is exact."""
+    if factor == 1:
+        return pixels
+    height, width = (max(side // factor, 1) for side in pixels.shape[:2])
+    whole = pixels[: height * factor, : width * factor]
+    return np.asarray(cv2.resize(whole, (width, height), interpolation=cv2.INTER_AREA), np.uint8)
+
+
+@contextmanager
+def _naming(file: Path) -> Iterator[None]:
+    try:
+        yield
+    except (UnreadablePhotoError, MissingReaderError) as error:
         raise InputError(f"{file} cannot be exported: {error}") from None
-    pixels = read_as(file, camera, target).pixels
-    if wanted == "PNG":
-        write_png(path, pixels)
-    else:
-        Image.fromarray(pixels).save(path, quality=_JPEG_QUALITY, subsampling=0)

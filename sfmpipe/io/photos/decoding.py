@@ -3,26 +3,28 @@
 HEIC is the exception. Its rotation is part of the coding, and every decoder applies it.
 """
 
-import io
+import math
 import threading
-import warnings
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any
 
 import cv2
 import numpy as np
-from PIL import Image, UnidentifiedImageError
-from PIL.ExifTags import Base
+from numpy.typing import NDArray
+from PIL import Image
 
-from sfmpipe.arrays import Bytes
+from sfmpipe.arrays import Bools, Floats
+from sfmpipe.io.photos.faults import UnreadablePhotoError
+from sfmpipe.io.photos.formats.raster import Raster
+from sfmpipe.io.photos.levels import Encoding, Levels, levels_of
+from sfmpipe.io.photos.opening import Photo, applied_orientation, open_photo, stored_size
 from sfmpipe.scene.picture import Picture
-
-MAX_PIXELS = 250_000_000
 
 _LARGE = 40_000_000  # px; such photos are decoded one at a time, whatever the number of workers
 _STRIP_ROWS = 64  # of the reduced picture
+_SURVEYED = 1024  # px; enough to tell a photo's levels, and whether any of it is transparent
 _LARGE_DECODER = threading.Lock()
 
 _Turn = Image.Transpose
@@ -36,94 +38,105 @@ _TO_STORED = {
     8: _Turn.ROTATE_270,
 }
 
-# Pillow's own limit is lower than ours, which `photos.header` checks before anything is decoded.
-Image.MAX_IMAGE_PIXELS = max(Image.MAX_IMAGE_PIXELS, MAX_PIXELS) if Image.MAX_IMAGE_PIXELS else None
-warnings.filterwarnings("ignore", category=Image.DecompressionBombWarning)
-# Its remarks on a broken EXIF block name no photo, and we do without the tags that it cannot read.
-warnings.filterwarnings("ignore", category=UserWarning, module="PIL.TiffImagePlugin")
+
+@dataclass(frozen=True)
+class _Samples:
+    values: NDArray[Any]  # (h, w) grey or (h, w, 3) RGB: bytes, or floats if there is an encoding
+    alpha: NDArray[Any] | None
+    step: Floats | float  # the photo's pixels to one of these
+    encoding: Encoding | None
+
+    def levels(self) -> Levels | None:
+        return levels_of(self.values, self.encoding) if self.encoding else None
 
 
-class UnreadablePhotoError(Exception):
-    """The message is the cause, worded to follow "was left out: "."""
+def read_picture(file: Path | bytes, max_size: int, *, colour: bool, levels: Levels | None = None) -> Picture:
+    """The photo, reduced until its longer side is at most `max_size`.
 
-
-@contextmanager
-def open_photo(file: Path | bytes) -> Iterator[Image.Image]:
-    """Open a photo by its content, whatever its extension.
-
-    A fault of that content, also inside the block, is an `UnreadablePhotoError`. One of the disk may pass,
-    and stays an `OSError` so that no cache remembers it.
+    A deep one is brought to eight bits by `levels`, or else by its own.
     """
-    try:
-        # Given a path, Pillow maps an uncompressed TIFF into memory, and scrambles one that lies on its side.
-        stream = io.BytesIO(file) if isinstance(file, bytes) else file.open("rb")
-        with stream, _identified(stream) as image:
-            yield image
-    except UnidentifiedImageError:
-        raise UnreadablePhotoError("the file is not an image in a format that can be read.") from None
-    except (OSError, SyntaxError, ValueError, EOFError, RuntimeError) as error:
-        if isinstance(error, OSError) and error.strerror:
-            raise
-        cause = str(error).strip().rstrip(".")
-        raise UnreadablePhotoError(f"the file is damaged or cut short: {cause}.") from None
+    mode = "RGB" if colour else "L"
+    with open_photo(file) as photo, sparing_memory(photo):
+        size = _reduced_size(photo, max_size)
+        samples = _decoded(photo, size, mode)
+        levels = (levels or samples.levels()) if samples.encoding else None
+        pixels = _resized(levels.apply(samples.values) if levels else samples.values, size)
+    if (pixels.ndim == 3) != colour:
+        pixels = np.asarray(Image.fromarray(pixels).convert(mode))
+    covered = np.array(samples.values.shape[1::-1]) * samples.step
+    return Picture(pixels, covered / size, _visible(samples.alpha, size))
 
 
-def stored_size(image: Image.Image) -> tuple[int, int]:
-    return (image.height, image.width) if _applied_orientation(image) in (5, 6, 7, 8) else image.size
+def survey_photo(file: Path) -> tuple[Levels | None, bool]:
+    """The levels of a deep photo, and whether any of it is transparent. A plain one is not decoded."""
+    with open_photo(file) as photo, sparing_memory(photo):
+        if not (isinstance(photo, Raster) or _is_deep(photo) or photo.has_transparency_data):
+            return None, False
+        size = _reduced_size(photo, _SURVEYED)
+        samples = _decoded(photo, size, "RGB")
+        return samples.levels(), _visible(samples.alpha, size) is not None
 
 
-def read_picture(file: Path | bytes, max_size: int, *, colour: bool) -> Picture:
-    """The photo, reduced until its longer side is at most `max_size`."""
-    with open_photo(file) as image, sparing_memory(image):
-        full, undo = np.array(stored_size(image)), _TO_STORED.get(_applied_orientation(image))
-        size = np.maximum(np.round(full * min(1, max_size / full.max())), 1).astype(int).tolist()
-        mode = "RGB" if colour else "L"
-        # A JPEG decodes straight to a half, a quarter or an eighth. Its last pixel may then overhang.
-        drafted = image.draft(mode, (size[0], size[1])) if image.format in ("JPEG", "MPO") else None
-        step = full / drafted[1][2:] if drafted else 1
-        stored = image if undo is None else image.transpose(undo)
-        factor = max(max(stored.size) // max_size, 1) if stored.width * stored.height > _LARGE else 1
-        reduced = _reduced(stored, mode, factor)
-        pixels, alpha = _eight_bit(reduced, mode), _alpha(reduced)
-        covered = np.array(reduced.size) * step * factor
-        image.close()  # frees the pixels before the next large photo is let in
-
-    def resized(array: Bytes) -> Bytes:
-        return np.asarray(cv2.resize(array, size, interpolation=cv2.INTER_AREA), np.uint8)
-
-    # Relative to the most opaque pixel, since some programs fill the channel with zeros or another constant.
-    visible = None if alpha is None else resized(alpha) >= alpha.max() / 2
-    return Picture(resized(pixels), covered / size, None if visible is None or visible.all() else visible)
-
-
-def sparing_memory(image: Image.Image) -> AbstractContextManager[object]:
-    """Hold this while decoding `image`."""
-    return _LARGE_DECODER if image.width * image.height > _LARGE else nullcontext()
+def sparing_memory(photo: Photo) -> AbstractContextManager[object]:
+    """Hold this while decoding `photo`."""
+    return _LARGE_DECODER if math.prod(photo.size) > _LARGE else nullcontext()
 
 
 def in_plain_mode(image: Image.Image, mode: str) -> Image.Image:
     """The image in `mode`, with alpha if it has any, or as floats if it is deeper than eight bits."""
-    if image.mode.startswith(("I", "F")):
-        return Image.fromarray(np.nan_to_num(np.asarray(image, np.float32)))
+    if _is_deep(image):
+        return Image.fromarray(np.asarray(image, np.float32))
     if image.mode == "LAB":  # Pillow has no way from it straight to grey
         image = image.convert("RGB")
     mode += "A" if image.has_transparency_data else ""
     return image if image.mode == mode else image.convert(mode)
 
 
-def _identified(stream: BinaryIO) -> Image.Image:
-    try:
-        return Image.open(stream)
-    except UnidentifiedImageError:
-        from pillow_heif import register_heif_opener  # late, so that only those with HEIC wait for it
-
-        register_heif_opener()
-        return Image.open(stream)
+def _is_deep(image: Image.Image) -> bool:
+    return image.mode.startswith(("I", "F"))
 
 
-def _applied_orientation(image: Image.Image) -> int:
-    """The orientation that Pillow applies unasked, as it does to a TIFF."""
-    return image.getexif().get(Base.Orientation, 1) if image.format == "TIFF" else 1
+def _reduced_size(photo: Photo, max_size: int) -> list[int]:
+    full = np.array(stored_size(photo))
+    return list(np.maximum(np.round(full * min(1, max_size / full.max())), 1).astype(int).tolist())
+
+
+def _decoded(photo: Photo, size: list[int], mode: str) -> _Samples:
+    """At least as large as `size`."""
+    return _from_raster(photo, size) if isinstance(photo, Raster) else _from_pillow(photo, size, mode)
+
+
+def _from_pillow(image: Image.Image, size: list[int], mode: str) -> _Samples:
+    full, undo = np.array(stored_size(image)), _TO_STORED.get(applied_orientation(image))
+    encoding = Encoding(1.0 if image.mode == "F" else 65535.0) if _is_deep(image) else None
+    # A JPEG decodes straight to a half, a quarter or an eighth. Its last pixel may then overhang.
+    drafted = image.draft(mode, (size[0], size[1])) if image.format in ("JPEG", "MPO") else None
+    step = full / drafted[1][2:] if drafted else 1
+    stored = image if undo is None else image.transpose(undo)
+    factor = max(max(stored.size) // max(size), 1) if stored.width * stored.height > _LARGE else 1
+    reduced = _reduced(stored, mode, factor)
+    alpha = np.asarray(reduced.getchannel("A")) if reduced.mode.endswith("A") else None
+    values = np.asarray(reduced if alpha is None else reduced.convert(mode))
+    image.close()  # frees the pixels before the next large photo is let in
+    return _Samples(values, alpha, step * factor, encoding)
+
+
+def _from_raster(raster: Raster, size: list[int]) -> _Samples:
+    samples, step = raster.decode(size[0])
+    shape = np.array(samples.shape[1::-1])
+    if not (np.abs(shape * step - raster.size) < step).all():  # a sensor with oblong pixels, say
+        raise UnreadablePhotoError(
+            "its pixels are not laid out as its header says. Convert it to JPEG or PNG."
+        )
+    encoding = None
+    if samples.dtype != np.uint8:
+        encoding = Encoding(1.0 if samples.dtype.kind == "f" else 65535.0, raster.linear)
+    bands = [
+        _resized(np.ascontiguousarray(band, np.float32 if encoding else np.uint8), size)
+        for band in np.moveaxis(samples, 2, 0)
+    ]
+    alpha = np.nan_to_num(bands.pop()) if len(bands) in (2, 4) else None
+    return _Samples(np.dstack(bands) if len(bands) == 3 else bands[0], alpha, shape * step / size, encoding)
 
 
 def _reduced(image: Image.Image, mode: str, factor: int) -> Image.Image:
@@ -136,12 +149,11 @@ def _reduced(image: Image.Image, mode: str, factor: int) -> Image.Image:
     return Image.fromarray(np.concatenate(strips))
 
 
-def _eight_bit(image: Image.Image, mode: str) -> Bytes:
-    if image.mode == "F":  # Pillow would clip these; many fill only 10 or 12 of their bits
-        deep = np.asarray(image)
-        image = Image.fromarray((deep.clip(0) * (255 / max(deep.max(), 1e-9)) + 0.5).astype(np.uint8))
-    return np.asarray(image if image.mode == mode else image.convert(mode))
+def _resized(array: NDArray[Any], size: list[int]) -> NDArray[Any]:
+    return np.asarray(cv2.resize(array, size, interpolation=cv2.INTER_AREA))
 
 
-def _alpha(image: Image.Image) -> Bytes | None:
-    return np.asarray(image.getchannel("A")) if image.mode.endswith("A") else None
+def _visible(alpha: NDArray[Any] | None, size: list[int]) -> Bools | None:
+    # Relative to the most opaque pixel, since some programs fill the channel with zeros or another constant.
+    visible = None if alpha is None else _resized(alpha, size) >= alpha.max() / 2
+    return None if visible is None or visible.all() else visible

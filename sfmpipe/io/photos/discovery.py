@@ -8,21 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from sfmpipe.errors import InputError
+from sfmpipe.io.photos.suffixes import CAMERA_SUFFIXES, PHOTO_SUFFIXES, VIDEO_SUFFIXES, why_unread
 
-_CAMERA_SUFFIXES = (".jpg", ".jpeg", ".heic", ".heif", ".hif")
-PHOTO_SUFFIXES = (
-    *_CAMERA_SUFFIXES,
-    ".jfif",
-    ".mpo",
-    ".png",
-    ".tif",
-    ".tiff",
-    ".webp",
-    ".bmp",
-    ".ppm",
-    ".pgm",
-)
-VIDEO_SUFFIXES = (".mp4", ".mov", ".m4v", ".mkv", ".webm", ".avi", ".mts")
 MAX_PHOTOS = 10_000  # their descriptors alone take 6 GB
 EXPORT_MANIFEST = "sfmpipe-export.json"  # marks a folder whose pictures are copies
 
@@ -35,11 +22,19 @@ def is_video(name: str) -> bool:
 
 def find_files(folder: Path, ignore: Iterable[Path]) -> list[str]:
     """The paths of the photos and videos below `folder`, with forward slashes and IMG_9 before IMG_10."""
-    names = []
+    return survey_folder(folder, ignore)[0]
+
+
+def survey_folder(folder: Path, ignore: Iterable[Path]) -> tuple[list[str], dict[str, str]]:
+    """Those of `find_files`, and the other files that look like pictures, each with why it is not read."""
+    names, unread = list[str](), {}
     for name in _walk(folder, "", {path.resolve() for path in (folder, *ignore)}):
-        names.append(name)
-        check_count(folder, len(names))
-    return sorted(names, key=_natural_order)
+        if name.lower().endswith(PHOTO_SUFFIXES + VIDEO_SUFFIXES):
+            names.append(name)
+            check_count(folder, len(names))
+        elif reason := why_unread(folder / name):
+            unread[name] = reason
+    return sorted(names, key=_natural_order), unread
 
 
 def check_count(source: Path, photos: int) -> None:
@@ -57,7 +52,7 @@ def _walk(folder: Path, prefix: str, visited: set[Path]) -> Iterator[str]:
     names = [Path(entry.name.lower()) for entry in entries]
     if prefix and Path(EXPORT_MANIFEST) in names:
         return
-    live_clips = {f"{name.stem}.mov" for name in names if name.suffix in _CAMERA_SUFFIXES}
+    live_clips = {f"{name.stem}.mov" for name in names if name.suffix in CAMERA_SUFFIXES}
 
     summarised = _summarised_photos(folder)
     if summarised is not None:  # an output folder, which may have been its own photo folder as well
@@ -70,8 +65,7 @@ def _walk(folder: Path, prefix: str, visited: set[Path]) -> Iterator[str]:
         if entry.name.startswith(".") or entry.name in _SYSTEM_FOLDERS or entry.name.lower() in live_clips:
             continue
         if not Path(entry.path).is_dir():
-            if entry.name.lower().endswith(PHOTO_SUFFIXES + VIDEO_SUFFIXES):
-                yield prefix + entry.name
+            yield prefix + entry.name
         elif (real := Path(entry.path).resolve()) not in visited:
             visited.add(real)
             yield from _walk(Path(entry.path), f"{prefix}{entry.name}/", visited)

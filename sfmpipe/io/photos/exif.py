@@ -8,6 +8,9 @@ from typing import Any
 from PIL import Image
 from PIL.ExifTags import GPS, IFD, Base
 
+from sfmpipe.io.photos.formats.raster import Raster
+from sfmpipe.io.photos.opening import Photo
+
 _FILM_DIAGONAL = math.hypot(36, 24)  # mm; the 35 mm equivalent keeps the diagonal field of view
 _MILLIMETRES_PER_UNIT = {2: 25.4, 3: 10.0, 4: 1.0, 5: 0.001}  # by FocalPlaneResolutionUnit
 _PLAUSIBLE_FOCAL = (0.2, 40.0)  # in longer sides
@@ -22,10 +25,10 @@ class Exif:
     orientation: int = 1  # 1 to 8: how the pixels that we decode must be turned or mirrored for display
 
 
-def read_exif(image: Image.Image) -> Exif:
+def read_exif(photo: Photo) -> Exif:
     try:
         # A PNG's own `getexif` decodes all the pixels, to look for a block behind them.
-        main = Image.Image.getexif(image)
+        main = photo.exif if isinstance(photo, Raster) else Image.Image.getexif(photo)
         tags, gps = {**main, **main.get_ifd(IFD.Exif)}, main.get_ifd(IFD.GPSInfo)
     except Exception:  # Pillow raises errors of many kinds on a broken block, and the pixels may be sound
         return Exif()
@@ -33,7 +36,7 @@ def read_exif(image: Image.Image) -> Exif:
     zoom = [_positive(tags.get(tag)) for tag in (Base.FocalLength, Base.FocalLengthIn35mmFilm)]
     device = " ".join([*filter(None, names), *(f"{length:.3g}mm" for length in zoom if length)])
     orientation = next((each for each in range(1, 9) if each == tags.get(Base.Orientation)), 1)
-    return Exif(device, _focal(tags, *image.size), _fix(gps), orientation)
+    return Exif(device, _focal(tags, *photo.size), _fix(gps), orientation)
 
 
 def _focal(tags: Mapping[int, Any], width: int, height: int) -> float | None:

@@ -1,14 +1,17 @@
 """What can be known of a photo without decoding it."""
 
 import hashlib
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from PIL import Image
 
 from sfmpipe.errors import InputError
-from sfmpipe.io.photos.decoding import MAX_PIXELS, UnreadablePhotoError, open_photo, stored_size
 from sfmpipe.io.photos.exif import Exif, read_exif
+from sfmpipe.io.photos.faults import MissingReaderError, UnreadablePhotoError
+from sfmpipe.io.photos.opening import MAX_PIXELS, open_photo, stored_size
+from sfmpipe.io.photos.suffixes import RAW_SUFFIXES
 
 _MIN_SIDE = 32  # px; smaller than one descriptor's window
 
@@ -38,10 +41,14 @@ def read_header(path: Path) -> Header:
         if path.stat().st_size == 0:
             return Header(fault="the file is empty.")
         with open_photo(path) as image:
-            if image.width * image.height > MAX_PIXELS:
+            if math.prod(image.size) > MAX_PIXELS:
                 raise Image.DecompressionBombError
+            if image.format == "TIFF" and path.suffix.lower() in RAW_SUFFIXES:
+                raise UnreadablePhotoError(
+                    "it is camera RAW in which only a preview was found. Develop it to JPEG or TIFF."
+                )
             if min(image.size) < _MIN_SIDE:
-                raise UnreadablePhotoError(f"it is only {image.width}×{image.height} pixels.")
+                raise UnreadablePhotoError("it is only {}×{} pixels.".format(*image.size))
             if image.format == "HEIF" and _ends_within_its_data(path):
                 raise UnreadablePhotoError(
                     "the file is damaged or cut short: part of its picture is missing."
@@ -49,7 +56,7 @@ def read_header(path: Path) -> Header:
             return Header(hash_file(path), *stored_size(image), read_exif(image))
     except Image.DecompressionBombError:
         raise too_large from None
-    except UnreadablePhotoError as error:
+    except (UnreadablePhotoError, MissingReaderError) as error:
         return Header(fault=str(error))
     except PermissionError:
         return Header(fault="its permissions do not let it be read.")

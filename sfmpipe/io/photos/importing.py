@@ -41,14 +41,15 @@ class Imported:
 
 def turns_between(size: tuple[int, int], header: Header) -> int | None:
     """The turns after which a picture of this size is the photo resized; None if it never is."""
-
-    def same_shape(width: int, height: int) -> bool:
-        skew = abs(width * header.height - height * header.width)
-        return skew <= _ROUNDING * max(width, height, header.width, header.height)
-
-    if same_shape(*size):
+    if same_shape(size, (header.width, header.height)):
         return 0
-    return TURNS_TO_STORED.get(header.exif.orientation) if same_shape(*size[::-1]) else None
+    sideways = same_shape(size, (header.height, header.width))
+    return TURNS_TO_STORED.get(header.exif.orientation) if sideways else None
+
+
+def same_shape(first: tuple[int, int], second: tuple[int, int]) -> bool:
+    """Whether resizing can make a picture of the one size from one of the other."""
+    return abs(first[0] * second[1] - first[1] * second[0]) <= _ROUNDING * max(*first, *second)
 
 
 def stated_camera(image: StoredImage, turns: int, header: Header) -> Camera | None:

@@ -6,8 +6,10 @@ import cv2
 import numpy as np
 
 from sfmpipe.arrays import Bytes
-from sfmpipe.io.photos.decoding import UnreadablePhotoError, open_photo, read_picture
+from sfmpipe.io.photos.decoding import read_picture
 from sfmpipe.io.photos.exif import read_exif
+from sfmpipe.io.photos.faults import MissingReaderError, UnreadablePhotoError
+from sfmpipe.io.photos.opening import open_photo
 
 _SIZE = 400  # px, the longer side
 _SMALLEST = 48  # px; below this a JPEG is mostly header
@@ -25,9 +27,11 @@ def read_thumbnail(path: Path) -> tuple[Bytes, int] | None:
         if not path.is_file():
             return None
         with open_photo(path) as image:
+            if image.format == "RAW":  # hundreds may lie beside their JPEGs, and each is slow to develop
+                return None
             orientation = read_exif(image).orientation
         return thumbnail(read_picture(path, _SIZE, colour=True).pixels), orientation
-    except (UnreadablePhotoError, OSError):
+    except (UnreadablePhotoError, MissingReaderError, OSError):
         return None
 
 

@@ -1,6 +1,7 @@
 """A photo as another camera in the same place would see it: usually a pinhole, perhaps a smaller one."""
 
 import functools
+from collections.abc import Sequence
 from pathlib import Path
 
 import cv2
@@ -9,8 +10,11 @@ import numpy as np
 from sfmpipe.arrays import Bytes, Floats
 from sfmpipe.errors import InputError
 from sfmpipe.geometry.rays import homogeneous
-from sfmpipe.io.photos.decoding import UnreadablePhotoError, open_photo, read_picture, stored_size
+from sfmpipe.io.photos.decoding import read_picture
+from sfmpipe.io.photos.faults import UnreadablePhotoError
+from sfmpipe.io.photos.levels import Levels
 from sfmpipe.io.photos.masks import masked
+from sfmpipe.io.photos.opening import open_photo, stored_size
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.picture import Picture
 
@@ -42,13 +46,24 @@ def as_pinhole(camera: Camera, max_size: int = _LARGEST_SIDE) -> Camera:
     return Camera("PINHOLE", width, height, (focal, focal, width / 2, height / 2), camera.source)
 
 
-def read_as(file: Path, camera: Camera, target: Camera, mask: Path | None = None) -> Picture:
+def common_pinhole(cameras: Sequence[Camera]) -> Camera:
+    """The widest centred pinhole view that all the cameras cover, at the shortest of their focal lengths."""
+    views = [as_pinhole(each) for each in cameras]
+    focal = min(each.focal for each in views)
+    sizes = np.array([(each.width, each.height) for each in views]) * [[focal / each.focal] for each in views]
+    width, height = np.maximum(sizes.min(axis=0) + 1e-6, 1).astype(int).tolist()
+    return Camera("PINHOLE", width, height, (focal, focal, width / 2, height / 2), cameras[0].source)
+
+
+def read_as(
+    file: Path, camera: Camera, target: Camera, mask: Path | None = None, levels: Levels | None = None
+) -> Picture:
     """The photo that `camera` took, in colour, as `target` sees it."""
     longer = round(max(camera.width, camera.height) * target.focal / camera.focal)
     reading = file
     try:
         _check_size(file, camera)
-        picture = read_picture(file, longer, colour=True)
+        picture = read_picture(file, longer, colour=True, levels=levels)
         if mask:
             _check_size(reading := mask, camera)
             picture = masked(picture, mask)

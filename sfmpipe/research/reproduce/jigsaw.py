@@ -10,8 +10,9 @@ from PIL import Image, ImageOps
 
 from sfmpipe.arrays import Bytes
 from sfmpipe.errors import InputError
-from sfmpipe.io.photos.decoding import UnreadablePhotoError, read_picture
+from sfmpipe.io.photos.decoding import read_picture
 from sfmpipe.io.photos.discovery import find_files, is_video
+from sfmpipe.io.photos.faults import UnreadablePhotoError
 from sfmpipe.research.jigsaw import Solution, orient_pieces, solve_puzzle
 from sfmpipe.research.reproduce.experiment import Section, Settings, new_figure, timed
 from sfmpipe_datasets.puzzles import Puzzle, Score, cut_puzzle, score_solution

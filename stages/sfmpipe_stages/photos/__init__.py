@@ -8,23 +8,32 @@ from sfmpipe import Context, InputError, Options, ReconstructionError, stage
 from sfmpipe.io.database import database_files
 from sfmpipe.io.intrinsics import read_calibration
 from sfmpipe.io.photos.collection import Collection, collect
-from sfmpipe.io.photos.discovery import PHOTO_SUFFIXES, VIDEO_SUFFIXES, check_count, find_files, is_video
+from sfmpipe.io.photos.discovery import check_count, is_video, survey_folder
 from sfmpipe.io.photos.exif import Exif
 from sfmpipe.io.photos.header import Header
 from sfmpipe.io.photos.masks import find_mask
+from sfmpipe.io.photos.suffixes import PHOTO_SUFFIXES, VIDEO_SUFFIXES
 from sfmpipe_stages.photos import reading
 from sfmpipe_stages.photos.database import with_database
 from sfmpipe_stages.photos.orienting import with_turns, without_mirror_images
+from sfmpipe_stages.photos.repeats import without_repeats
 
 
 class PhotoOptions(Options):
     intrinsics: Path | None = Field(None, description="a calibration file, or a folder of them; held fixed")
     single_camera: bool = Field(False, description="one camera for all photos, whatever their EXIF says")
     masks: Path | None = Field(
-        None, description="a folder of x.jpg.png or x.png, black where x.jpg is ignored"
+        None, description="a folder with a mask for each photo, or one mask for all; black is ignored"
     )
     database: Path | None = Field(
         None, description="a COLMAP database whose keypoints and matches are used; it is only read"
+    )
+    copy_tolerance: float = Field(
+        0.1,
+        ge=0,
+        le=1,
+        description="RMS difference of two thumbnails over their contrast, below which the smaller photo is "
+        "a copy of the larger; resizing changes less, a step aside more. 0 keeps all",
     )
 
 
@@ -34,7 +43,7 @@ def photos(options: PhotoOptions, context: Context) -> Collection:
     calibration = read_calibration(options.intrinsics, context.photo_folder) if options.intrinsics else None
     if options.database:
         database_files(options.database)  # a wrong file is refused before any photo is read
-    files = _find(options.masks, context)
+    files, unread = _find(options.masks, context)
     stills = {name: path for name, path in files.items() if not is_video(name)}
     headers = dict(zip(stills, reading.read_headers(list(stills.values()), context), strict=True))
     headers = without_mirror_images(headers, context)
@@ -50,6 +59,8 @@ def photos(options: PhotoOptions, context: Context) -> Collection:
     database = None
     if options.database:
         headers, database = with_database(headers, options.database, context, calibrated=bool(calibration))
+    headers = without_repeats(headers, options.copy_tolerance, context)
+    headers |= {name: Header(fault=reason) for name, reason in unread.items()}
     found = collect(headers, calibration, options.single_camera, database)
     for name, fault in found.faults.items():
         context.leave_out(name, fault)
@@ -66,20 +77,24 @@ def photos(options: PhotoOptions, context: Context) -> Collection:
     )
 
 
-def _find(masks: Path | None, context: Context) -> dict[str, Path]:
+def _find(masks: Path | None, context: Context) -> tuple[dict[str, Path], dict[str, str]]:
+    """The photos and videos, and why each other picture is not read."""
     source = context.photo_folder
-    if masks and not masks.is_dir():
-        raise InputError(f"{masks} is not a folder. Give the folder that holds the masks.")
+    if masks and not masks.exists():
+        raise InputError(
+            f"{masks} does not exist. Give the folder that holds the masks, or one mask for all."
+        )
     if source.is_file():
-        return {source.name: source}
-    files = {name: source / name for name in find_files(source, filter(None, (context.output_folder, masks)))}
-    if masks and masks.samefile(source):
-        beside = {find_mask(source, name, path) for name, path in files.items()}
-        files = {name: path for name, path in files.items() if path not in beside}
-    if not files:
+        return {source.name: source}, {}
+    names, unread = survey_folder(source, filter(None, (context.output_folder, masks)))
+    files = {name: source / name for name in names}
+    if masks and (masks.is_file() or masks.samefile(source)):
+        beside = {mask.resolve() for name in names if (mask := find_mask(masks, name, files[name]))}
+        files = {name: path for name, path in files.items() if path.resolve() not in beside}
+    if not files and not unread:
         suffixes = " ".join(PHOTO_SUFFIXES + VIDEO_SUFFIXES)
         raise InputError(f"{source} holds no photos. These are read, in subfolders too: {suffixes}.")
-    return files
+    return files, unread
 
 
 def _frames(name: str, path: Path, context: Context) -> dict[str, Header]:

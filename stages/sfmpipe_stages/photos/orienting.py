@@ -6,7 +6,8 @@ from pathlib import Path
 
 from sfmpipe.frontend.calibration.sketches import SKETCHER, better_camera, is_mirror_image, sketch_of
 from sfmpipe.io.intrinsics import Calibration
-from sfmpipe.io.photos.decoding import UnreadablePhotoError, read_picture
+from sfmpipe.io.photos.decoding import read_picture
+from sfmpipe.io.photos.faults import UnreadablePhotoError
 from sfmpipe.io.photos.header import Header
 from sfmpipe.io.records import digest
 from sfmpipe.runner.context import Context

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from sfmpipe.errors import InputError
+from sfmpipe.io.photos.formats.raster import installed_libraries
 from sfmpipe.io.photos.header import Header, hash_file, read_header
 from sfmpipe.io.photos.masks import Mask, checked_mask, find_mask
 from sfmpipe.io.photos.video import Video, read_video
@@ -14,7 +15,9 @@ _VERSION = 4
 
 
 def read_headers(paths: Sequence[Path], context: Context) -> list[Header]:
-    return context.cached_map(read_header, [_stamp(path) for path in paths], lambda k: (paths[k],), "headers")
+    readers = installed_libraries()  # a file that could not be read before may be now
+    keys = [digest(_stamp(path), readers) for path in paths]
+    return context.cached_map(read_header, keys, lambda k: (paths[k],), "headers")
 
 
 def hash_files(paths: Sequence[Path], context: Context) -> list[str]:
@@ -50,8 +53,10 @@ def read_masks(
     """The masks in `folder`, by photo. A frame without its own takes that of its video, in `videos`."""
     paths = {}
     for name in headers:
-        path = find_mask(folder, name, context.photo_folder / name)
-        if path := path or (find_mask(folder, videos[name]) if name in videos else None):
+        offered = (
+            find_mask(folder, each, context.photo_folder / each) for each in (name, videos.get(name)) if each
+        )
+        if path := next(filter(None, offered), None):
             paths[name] = path
     bare = [name for name in headers if name not in paths]
     if not paths:

@@ -10,7 +10,8 @@ from sfmpipe.arrays import Floats
 from sfmpipe.frontend.features.extractor import Extractor, detect_features
 from sfmpipe.frontend.features.imported import adopt_keypoints
 from sfmpipe.io.photos.collection import Collection
-from sfmpipe.io.photos.decoding import UnreadablePhotoError, read_picture
+from sfmpipe.io.photos.decoding import read_picture
+from sfmpipe.io.photos.faults import UnreadablePhotoError
 from sfmpipe.io.photos.masks import Mask, masked
 from sfmpipe.io.photos.thumbnails import thumbnail
 from sfmpipe.io.records import digest

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import struct
 
 import av
 import cv2
@@ -10,6 +11,7 @@ import pillow_heif
 import pycolmap
 import pytest
 from PIL import Image
+from scipy.spatial.transform import Rotation
 
 import sfmpipe
 from sfmpipe.cli import main
@@ -121,7 +123,54 @@ def bundler_views(dest):
     }
 
 
+def llff_views(dest):
+    rows, names = (
+        np.load(dest / "poses_bounds.npy"),
+        sorted(each.name for each in (dest / "images").iterdir()),
+    )
+    model, views = pycolmap.Reconstruction(dest / "sparse/0"), {}
+    assert rows.shape == (len(names), 17) and len({tuple(row[4:15:5]) for row in rows}) == 1
+    for name, row in zip(names, rows, strict=True):
+        down, right, back, centre, (height, width, focal) = row[:15].reshape(3, 5).T
+        seen = [model.point3D(each.point3D_id).xyz for each in model.find_image_with_name(name).points2D]
+        assert row[15:] == pytest.approx(np.percentile((centre - seen) @ back, [0.1, 99.9]))
+        views[name] = opengl_view((width, height), focal, np.column_stack([right, -down, back]), centre)
+    return views
+
+
+def opengl_view(size, focal, world_from_cam, centre):
+    def project(x):
+        local = (x - centre) @ world_from_cam
+        return focal * local[:, :2] / local[:, 2:] * [-1, 1] + np.array(size) / 2
+
+    return size, project
+
+
+def read_glb(path):
+    data = path.read_bytes()
+    assert struct.unpack_from("<4sII", data) == (b"glTF", 2, len(data))
+    length, kind = struct.unpack_from("<I4s", data, 12)
+    assert (kind, length % 4) == (b"JSON", 0)
+    assert struct.unpack_from("<I4s", data, 20 + length) == (len(data) - 28 - length, b"BIN\0")
+    return json.loads(data[20 : 20 + length]), data[28 + length :]
+
+
+def gltf_views(dest):
+    (document, _), views = read_glb(dest / "scene.glb"), {}
+    assert Rotation.from_quat(document["nodes"][0]["rotation"]).apply([0, 0, 1]) == pytest.approx([0, 1, 0])
+    for node in (document["nodes"][k] for k in document["nodes"][0]["children"]):
+        if "camera" in node:
+            lens = document["cameras"][node["camera"]]["perspective"]
+            width, height = Image.open(dest / "images" / node["name"]).size
+            assert lens["aspectRatio"] == width / height
+            focal, turn = height / 2 / np.tan(lens["yfov"] / 2), Rotation.from_quat(node["rotation"])
+            views[node["name"]] = opengl_view((width, height), focal, turn.as_matrix(), node["translation"])
+    return views
+
+
 READERS = {
+    "llff": llff_views,
+    "gltf": gltf_views,
     "splatting": lambda dest: centred_pinhole_views(dest / "sparse/0"),
     "openmvs": lambda dest: centred_pinhole_views(dest / "sparse"),
     "colmap-text": colmap_views,
@@ -154,16 +203,90 @@ def test_points_fall_on_the_same_detail_in_the_exported_pictures_as_in_the_photo
         points = np.array([model.point3D(each.point3D_id).xyz for each in image.points2D])
         there, here = image.camera.img_from_cam(image.cam_from_world() * points), project(points)
         inside = ((here > 3) & (here < np.array(size) - 3)).all(axis=1)
-        assert inside.mean() > 0.8
+        assert inside.mean() > (0.6 if layout == "llff" else 0.8)  # portrait and landscape share a square
         home = run.folder / "frames" if "source" in run.photos[image.name] else run.folder.parent / "photos"
         truth = grey_at(Image.open(home / image.name).convert("RGB"), there[inside])
         misses = [np.abs(grey_at(picture, here[inside] + shift) - truth).mean() for shift in (0, -0.3, 0.3)]
         assert misses[0] < min(1.5, *misses[1:])
 
 
+def test_gltf_holds_the_points_with_their_colours_in_linear_light(run, tmp_path):
+    exported(run, tmp_path, "gltf")
+    (document, binary), model = read_glb(tmp_path / "scene.glb"), sfmpipe.load(run.folder)
+    (cloud,) = document["meshes"][0]["primitives"]
+    accessors = [document["accessors"][cloud["attributes"][name]] for name in ("POSITION", "COLOR_0")]
+    points, colours = (
+        np.frombuffer(
+            binary, "3<f4", each["count"], document["bufferViews"][each["bufferView"]]["byteOffset"]
+        )
+        for each in accessors
+    )
+    colour_of = dict(zip(map(tuple, model.points.astype("f4")), model.colors, strict=True))
+    assert cloud["mode"] == 0 and len(points) > 0.8 * len(model.points)
+    assert np.abs(255 * colours ** (1 / 2.2) - [colour_of[tuple(point)] for point in points]).mean() < 3
+
+
+@pytest.mark.parametrize("layout", ["splatting", "nerfstudio"])
+def test_masks_and_reduced_pictures_line_up_with_the_full_ones(run, tmp_path, layout):
+    (tmp_path / "masks").mkdir()
+    grey = np.asarray(Image.open(run.folder.parent / "photos/plain.jpg").convert("L"))
+    Image.fromarray(cv2.blur(grey, (31, 31)) > np.median(grey)).save(tmp_path / "masks/plain_mask.png")
+    dest = tmp_path / "dest"
+    assert exported(run, dest, layout, "--masks", tmp_path / "masks", "--downscale") == 0
+    for path in (dest / "images").iterdir():
+        full, mask = Image.open(path), Image.open(dest / f"masks/{path.stem}.png")
+        assert (mask.mode, mask.size, np.all(mask)) == ("L", full.size, path.name != "plain.jpg")
+        for factor in (2, 4, 8):
+            box = (0, 0, *(side - side % factor for side in full.size))
+            small = np.asarray(Image.open(dest / f"images_{factor}" / path.name), float)
+            assert np.abs(small - full.reduce(factor, box)).mean() < 3
+            shown = np.asarray(Image.open(dest / f"masks_{factor}/{path.stem}.png"))
+            assert (shown == 255 * (np.asarray(mask.reduce(factor, box)) == 255)).all()
+    bright = cv2.blur(np.asarray(Image.open(dest / "images/plain.jpg").convert("L")), (31, 31))
+    assert (
+        (bright > np.median(grey)) == np.asarray(Image.open(dest / "masks/plain.png"), bool)
+    ).mean() > 0.95
+    if layout == "nerfstudio":
+        frames = json.loads((dest / "transforms.json").read_text())["frames"]
+        assert {dest / frame["mask_path"] for frame in frames} == set((dest / "masks").iterdir())
+
+
+def test_one_command_exports_masked_thermal_photos_on_one_scale(town, tmp_path, capsys, caplog):
+    (photos := tmp_path / "photos").mkdir()
+    greys = [
+        np.asarray(Image.open(path).convert("L"), np.uint16) for path in sorted(town.glob("images/*"))[:4]
+    ]
+    for k, grey in enumerate(greys):
+        Image.fromarray(29_000 + 200 * k + 4 * grey).save(photos / f"{k}.tif")
+    Image.fromarray(np.indices((360, 480))[1] >= 40).save(tmp_path / "mask.png")
+    call = ["run", photos, tmp_path / "out", "--intrinsics", town / "K.txt", "--masks", tmp_path / "mask.png"]
+    assert main([*map(str, call), "--quality", "FAST", "--export", "splatting", "--downscale", "2"]) == 0
+    dest = tmp_path / "out/splatting"
+    assert str(dest) in capsys.readouterr().out and len(list(dest.glob("masks_2/*"))) == 4
+    pictures = np.array([Image.open(dest / f"images/{k}.png").convert("L") for k in range(4)])
+    counts = np.array([200 * k + 4 * grey for k, grey in enumerate(greys)])
+    assert np.ptp(pictures) == 255 and np.corrcoef(pictures.ravel(), counts.ravel())[0, 1] > 0.999
+
+    (photos / "3.tif").unlink()
+    sfmpipe.reconstruct(photos, tmp_path / "out", intrinsics=town / "K.txt", masks=call[-1], quality="fast")
+    assert "--export splatting renews it" in caplog.text
+    call[-1].unlink()
+    sfmpipe.load(tmp_path / "out").export(dest, "splatting")
+    assert "the export has no masks" in caplog.text and not (dest / "masks").exists()
+
+
+@pytest.mark.parametrize(
+    "flags", [{"export": "splat"}, {"export": "llff", "until": "features"}, {"downscale": True}]
+)
+def test_a_wrong_export_is_refused_before_the_run(town, tmp_path, flags):
+    with pytest.raises(sfmpipe.InputError, match=r"splatting\?|--export"):
+        sfmpipe.reconstruct(town / "images", tmp_path / "out", **flags)
+    assert not (tmp_path / "out").exists()
+
+
 def test_a_second_export_leaves_nothing_stale_and_spares_other_files(run, tmp_path):
     exported(run, tmp_path, "bundler")
-    exported(run, tmp_path, "splatting")
+    exported(run, tmp_path, "splatting", "--downscale", 8)
     for name in ("sparse/0/points3D.ply", "notes.txt"):
         (tmp_path / name).write_text("made later")
     assert exported(run, tmp_path, "splatting") == 0
@@ -194,6 +317,9 @@ def test_a_wrong_call_says_why_and_replaces_nothing(run, tmp_path, capsys):
     calls = {
         "not from an earlier export": (run.folder, "splatting"),
         "has no model 3": (tmp_path, "bundler", "--model", 3),
+        "--downscale is for splatting": (tmp_path, "bundler", "--downscale"),
+        "from 1 to 32": (tmp_path, "splatting", "--downscale", 0),
+        "nowhere is missing": (tmp_path, "splatting", "--masks", tmp_path / "nowhere"),
         "give their folder with --photos": (tmp_path, "bundler", "--photos", tmp_path),
     }
     for message, call in calls.items():

@@ -1,0 +1,59 @@
+"""TIFF of floats or of many bands, and the directory of tags that TIFF shares with most RAW formats."""
+
+import logging
+import struct
+from contextlib import suppress
+from typing import Any, BinaryIO, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
+from PIL.ExifTags import Base
+
+from sfmpipe.io.photos.formats.raster import Raster, library
+
+_BIG_TIFF = 43
+_RGB = 2  # a photometric interpretation
+_ALPHA = (1, 2)  # kinds of extra sample
+
+logging.getLogger("tifffile").addHandler(logging.NullHandler())  # its remarks name no photo
+
+
+def read_directory(stream: BinaryIO, offset: int | None = None) -> Image.Exif:
+    """The tags at `offset`, by default the first picture's. Empty if the file is not laid out as a TIFF."""
+    stream.seek(0)
+    head, tags = stream.read(16), Image.Exif()
+    if head.startswith((b"II", b"MM")):
+        order: Literal["little", "big"] = "little" if head.startswith(b"II") else "big"
+        tags.endian, tags.bigtiff = "<" if order == "little" else ">", _BIG_TIFF in head[2:4]
+        with suppress(OSError, ValueError, SyntaxError, OverflowError, struct.error):
+            tags.load_from_fp(
+                stream, offset or int.from_bytes(head[8:] if tags.bigtiff else head[4:8], order)
+            )
+    return tags
+
+
+def has_picture(tags: Image.Exif) -> bool:
+    return all(isinstance(tags.get(tag), int) for tag in (Base.ImageWidth, Base.ImageLength))
+
+
+def open_tiff(stream: BinaryIO, tags: Image.Exif) -> Raster:
+    kind = "a TIFF of floats or of many bands"
+    tifffile, _ = library("tifffile", kind), library("imagecodecs", kind)  # the second unpacks for the first
+
+    def decode(_: int) -> tuple[NDArray[Any], int]:
+        stream.seek(0)
+        try:
+            with tifffile.TiffFile(stream) as file:
+                page = file.pages.first
+                planes = page.asarray(squeeze=False, maxworkers=1)[:, 0]  # (planes, h, w, samples)
+        except (TypeError, LookupError, ArithmeticError, struct.error) as error:  # tags that make no sense
+            raise ValueError(error) from None
+        bands = np.moveaxis(planes, 0, 2).reshape(*planes.shape[1:3], -1)
+        count = bands.shape[2] - bool(page.extrasamples and page.extrasamples[-1] in _ALPHA)
+        if page.photometric == _RGB or count == 3:
+            return bands[..., [0, 1, 2, *range(count, bands.shape[2])]], 1
+        grey = bands[..., :count].mean(axis=2, dtype=np.float32).astype(bands.dtype)
+        return np.dstack([grey, bands[..., count:]]), 1
+
+    return Raster("TIFF", (tags[Base.ImageWidth], tags[Base.ImageLength]), decode, tags)
