@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 import cv2
 from threadpoolctl import threadpool_limits
 
-from sfmpipe.runner.cores import usable_cores
+from sfmpipe.runner.machine import usable_cores
 
 if TYPE_CHECKING:
     from sfmpipe.runner.cluster import Cluster

@@ -9,6 +9,7 @@ from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.records import digest
 from sfmpipe.runner.stage import Stage
 from sfmpipe_stages.steps.extraction import extract
+from sfmpipe_stages.steps.room import check_room
 
 
 class FeatureOptions(Options):
@@ -44,6 +45,7 @@ def features_from(extractor: Extractor) -> Stage:
 
 
 def _of_all(photos: Collection, extractor: Extractor, context: Context) -> Features:
+    check_room(photos, extractor, context)
     found, keys = extract(photos, range(len(photos)), extractor, context)
     for name, each in zip(photos.names, found, strict=True):
         if each.fault:

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import pytest
 from threadpoolctl import threadpool_info
 
-from sfmpipe.runner.cores import usable_cores
+from sfmpipe.runner.machine import usable_cores, usable_memory
 from sfmpipe.runner.workers import Portable, Workers, started_workers
 
 
@@ -56,3 +56,36 @@ def test_a_containers_cpu_limit_bounds_the_workers(tmp_path, monkeypatch, files,
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     assert usable_cores(tmp_path, tmp_path / "membership") == cores
+
+
+@pytest.mark.parametrize(
+    ("files", "free"),
+    [
+        ({}, 8000),
+        ({"memory.max": "max", "memory.current": "10", "memory.stat": ""}, 8000),
+        (
+            {
+                "jobs/memory.max": "1000\n",
+                "jobs/memory.current": "900\n",
+                "jobs/memory.stat": "anon 300\nactive_file 100\ninactive_file 500\n",
+            },
+            700,
+        ),
+        (
+            {
+                "memory/memory.limit_in_bytes": "1000\n",
+                "memory/memory.usage_in_bytes": "900\n",
+                "memory/memory.stat": "inactive_file 1\ntotal_inactive_file 200\n",
+            },
+            300,
+        ),
+    ],
+)
+def test_a_containers_limit_bounds_the_free_memory_but_its_cached_files_do_not(
+    tmp_path, monkeypatch, files, free
+):
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=8000))
+    for name, text in {"membership": "0::/jobs/one\n", **files}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert usable_memory(tmp_path, tmp_path / "membership").free == free

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pycolmap
 
 from sfmpipe.errors import InputError, ReconstructionError
-from sfmpipe.runner.cores import usable_cores
+from sfmpipe.runner.machine import usable_cores
 
 _TOLERANCE = 1e-4  # relative fall in cost; COLMAP has none, and spends its 100 iterations on rounding errors
 _TRUST_RADIUS = 1e7  # a finished model is near its optimum, where Gauss-Newton steps need no damping

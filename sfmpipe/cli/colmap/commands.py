@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from sfmpipe.cli.colmap import flags
 from sfmpipe.cli.colmap.parsing import Flags, Values
 from sfmpipe.errors import DoubtfulModelError, InputError
-from sfmpipe.runner.cores import usable_cores
+from sfmpipe.runner.machine import usable_cores
 
 if TYPE_CHECKING:
     from sfmpipe.runner.summary import Summary

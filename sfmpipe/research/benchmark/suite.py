@@ -11,7 +11,7 @@ from pathlib import Path
 from sfmpipe.errors import InputError
 from sfmpipe.research.benchmark.cases import Case, case_of, prepare_case, scene_title
 from sfmpipe.research.benchmark.runs import Run, run_colmap, run_sfmpipe
-from sfmpipe.runner.cores import usable_cores
+from sfmpipe.runner.machine import usable_cores
 from sfmpipe_datasets.rendered import write_scene
 
 _WARM_UP_PHOTOS, _WARM_UP_SIZE = 6, (480, 360)  # enough to reach every stage

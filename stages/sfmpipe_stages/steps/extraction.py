@@ -12,7 +12,7 @@ from sfmpipe.frontend.features.imported import adopt_keypoints
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.photos.decoding import read_picture
 from sfmpipe.io.photos.faults import UnreadablePhotoError
-from sfmpipe.io.photos.masks import Mask, masked
+from sfmpipe.io.photos.masks import masked
 from sfmpipe.io.photos.thumbnails import thumbnail
 from sfmpipe.io.records import digest
 from sfmpipe.runner.workers import Portable
@@ -29,10 +29,6 @@ def extract(
     files = photos.files(context.photo_folder, context.output_folder)
     masks = [photos.masks.get(photos.names[photo]) for photo in chosen]
     given = _given_keypoints(photos, chosen, context)
-
-    def key(photo: int, mask: Mask | None, keypoints: Floats | None) -> str:
-        further = [each for each in (mask and mask.content, keypoints) if each is not None]
-        return digest(extractor.version, photos.contents[photo], extractor, *further)
 
     def carried(file: Path) -> Path | bytes:
         return file.read_bytes() if context.workers.cluster else file
@@ -52,8 +48,26 @@ def extract(
     def shelved(features: PhotoFeatures, fetch: Callable[[], PhotoFeatures]) -> PhotoFeatures:
         return ShelvedFeatures.of(features, functools.partial(recent, fetch))
 
-    keys = list(map(key, chosen, masks, given))
+    keys = _keys(photos, chosen, given, extractor)
     return context.cached_map(photo_features, keys, task, "photos", Portable(), shelved), keys
+
+
+def uncached(photos: Collection, extractor: Extractor, context: Context) -> list[int]:
+    """The photos whose features are yet to be found."""
+    everyone = range(len(photos))
+    keys = _keys(photos, everyone, _given_keypoints(photos, everyone, context), extractor)
+    return [photo for photo in everyone if not context.cache.size(photo_features.__name__, keys[photo])]
+
+
+def _keys(
+    photos: Collection, chosen: Sequence[int], given: Sequence[Floats | None], extractor: Extractor
+) -> list[str]:
+    def key(photo: int, keypoints: Floats | None) -> str:
+        mask = photos.masks.get(photos.names[photo])
+        further = [each for each in (mask and mask.content, keypoints) if each is not None]
+        return digest(extractor.version, photos.contents[photo], extractor, *further)
+
+    return list(map(key, chosen, given))
 
 
 def _given_keypoints(photos: Collection, chosen: Sequence[int], context: Context) -> Sequence[Floats | None]:
