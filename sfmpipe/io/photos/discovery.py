@@ -10,7 +10,7 @@ from pathlib import Path
 from sfmpipe.errors import InputError
 from sfmpipe.io.photos.suffixes import CAMERA_SUFFIXES, PHOTO_SUFFIXES, VIDEO_SUFFIXES, why_unread
 
-MAX_PHOTOS = 10_000  # their descriptors alone take 6 GB
+MAX_PHOTOS = 10_000  # memory grows with them; see docs/limits.md
 EXPORT_MANIFEST = "sfmpipe-export.json"  # marks a folder whose pictures are copies
 
 _SYSTEM_FOLDERS = ("@eaDir", "__MACOSX", "$RECYCLE.BIN", "#recycle")  # thumbnails and deleted files
