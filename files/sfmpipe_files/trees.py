@@ -15,8 +15,15 @@ import yaml
 from sfmpipe_files.text import DataError
 
 _MOST_NUMBERS = 1000  # under one key; YAML's aliases can nest without end
-_COMMENT_LINE = re.compile(r"^[ \t]*(#|%|//).*", re.MULTILINE)  # OpenCV's %YAML:1.0 too, which is no YAML
+_DECIMAL_COMMA = r":\s*[+-]?\d+,\d"
+_COMMENT_LINE = re.compile(r"^[ \t]*(#|%|//|```).*", re.MULTILINE)  # and OpenCV's %YAML:1.0, which is no YAML
 _START = re.compile(r"""\s*(<|---|\[?\s*\{\s*["'“}]|["']?[^\W\d][^\n:]*:(\s|\[))""")
+
+_ADVICE = {
+    "[“”‘’]": "Use straight quotes.",
+    r"\n\t": "Indent with spaces.",
+    _DECIMAL_COMMA: "Write decimal commas as points.",
+}
 
 
 @dataclass(frozen=True)
@@ -33,7 +40,9 @@ class Tree:
 
     def word(self, *names: str, default: str = "") -> str:
         value = self.items.get(self.key(*names) or "")
-        return default if value is None or isinstance(value, dict | list) else str(value).strip(' "\n')
+        return (
+            "" if value is None or isinstance(value, dict | list) else str(value).strip(' "\n')
+        ) or default
 
     def numbers(self, *names: str, counts: tuple[int, ...]) -> list[float]:
         """Those of a list, of rows, or of a matrix as OpenCV and ROS write it, with `data`."""
@@ -41,6 +50,9 @@ class Tree:
         if key is None:
             raise DataError(f"{self.place} lacks {names[0]}.")
         words = list(islice(_leaves(self.items[key]), _MOST_NUMBERS))
+        if (matrix := self.branches().get(key)) and matrix.key("rows"):
+            stated = int(matrix.number("rows") * matrix.number("cols"))
+            counts = (stated,) if stated in counts else counts
         if len(words) not in counts:
             expected = " or ".join(map(str, counts))
             advice = " Write decimal commas as points." if len(words) > min(counts) else ""
@@ -78,7 +90,7 @@ def parse_tree(path: Path, text: str) -> Tree | None:
         cause = " ".join(str(error).split())
         if isinstance(error, yaml.MarkedYAMLError) and error.problem_mark:
             cause = f"{error.problem}, in line {error.problem_mark.line + 1}"
-        advice = " Use straight quotes." if re.search("[“”‘’]", text) else ""
+        advice = "".join(f" {each}" for slip, each in _ADVICE.items() if re.search(slip, text))
         raise DataError(f"{path} is not valid {kind}: {cause}.{advice}") from None
     if not isinstance(root, dict):
         raise DataError(f"{path} holds no named values at the top of its {kind}.")
@@ -94,6 +106,8 @@ def _json(text: str) -> Any:
     try:
         return json.loads(text)
     except ValueError as error:
+        if re.search(_DECIMAL_COMMA, text):  # YAML would take the decimals for another key
+            raise
         try:  # YAML forgives what editing by hand leaves: a last comma, single quotes
             return _yaml(text)
         except yaml.YAMLError:

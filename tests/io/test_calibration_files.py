@@ -76,6 +76,7 @@ def test_what_opencv_writes(tmp_path, suffix, count, is_fisheye):
     ("text", "encoding"),
     [
         (ROS, "utf-8"),
+        (f"```yaml\n{ROS}```", "utf-8"),
         ("%YAML:1.0\n---\n" + ROS.replace("\n", " \r\n"), "utf-16"),
         ("# calibré\n\n" + ROS.replace("  ", "\t").upper(), "cp1252"),
         (f"height: 480\nwidth: 640\nD: {TERMS[:5].tolist()}\nK: {K.ravel().tolist()}\n---\nK: []", "utf-8"),
@@ -151,10 +152,12 @@ def test_a_folder_of_files_gives_two_cameras_of_one_size_a_calibration_each(phot
     ("text", "message"),
     [
         (ROS.replace("500.5", "500,5"), "10 numbers, not 9. Write decimal commas"),
+        (ROS.replace("-0.2, 0.05", "-0,2, 0,05").replace("0.01]", "0,01]"), "8 numbers, not 5"),
+        (json.dumps(NERFSTUDIO).replace("500.5", "500,5"), "not valid JSON.*decimal commas"),
         (ROS.replace("0.05", "nan"), "'nan' in distortion_coefficients"),
         (ROS.replace("plumb_bob", "double_sphere"), "double_sphere cannot be used"),
         (ROS.replace("640", "1280"), "only for 1280×480"),
-        (ROS.replace("0.01]", "0, 0, 0, 0, 0.1, 0, 0, 0]"), "thin-prism"),
+        (ROS.replace("0.01]", "0, 0, 0, 0, 0.1, 0, 0, 0]").replace("cols: 5", "cols: 12"), "thin-prism"),
         (ROS[:110], "not valid YAML"),
         ("<opencv_storage><camera_matrix>", "not valid XML"),
         ('{"fl_x": 500, "cx"', "not valid JSON"),

@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 from PIL import Image
 from PIL.ExifTags import Base
 
+from sfmpipe.io.photos.faults import UnreadablePhotoError
 from sfmpipe.io.photos.formats.raster import Raster, library
 
 _BIG_TIFF = 43
+_MOST_SAMPLES = 10**9  # as many as four bands of the largest photo
 _RGB = 2  # a photometric interpretation
 _ALPHA = (1, 2)  # kinds of extra sample
 
@@ -46,12 +48,14 @@ def open_tiff(stream: BinaryIO, tags: Image.Exif) -> Raster:
         try:
             with tifffile.TiffFile(stream) as file:
                 page = file.pages.first
+                if page.size > _MOST_SAMPLES:
+                    raise UnreadablePhotoError(f"it holds over {_MOST_SAMPLES:,} samples. Save fewer bands.")
                 planes = page.asarray(squeeze=False, maxworkers=1)[:, 0]  # (planes, h, w, samples)
         except (TypeError, LookupError, ArithmeticError, struct.error) as error:  # tags that make no sense
             raise ValueError(error) from None
         bands = np.moveaxis(planes, 0, 2).reshape(*planes.shape[1:3], -1)
         count = bands.shape[2] - bool(page.extrasamples and page.extrasamples[-1] in _ALPHA)
-        if page.photometric == _RGB or count == 3:
+        if count == 3 or (count > 3 and page.photometric == _RGB):
             return bands[..., [0, 1, 2, *range(count, bands.shape[2])]], 1
         grey = bands[..., :count].mean(axis=2, dtype=np.float32).astype(bands.dtype)
         return np.dstack([grey, bands[..., count:]]), 1
