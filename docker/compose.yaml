@@ -3,6 +3,7 @@
 name: sfmpipe
 
 x-sfmpipe: &sfmpipe
+  platform: linux/amd64  # pycolmap and poselib have no wheels for ARM Linux
   build:
     context: ..
     dockerfile: docker/Dockerfile

@@ -1,5 +1,7 @@
 """Print docs/options.md from the stages' own declarations."""
 
+import sys
+
 from sfmpipe.options import Options
 from sfmpipe.runner.settings import RunOptions, describe_values
 from sfmpipe_stages import PIPELINE
@@ -24,6 +26,7 @@ def print_rows(prefix: str, kind: type[Options]) -> None:
         print(f"| `{prefix}{name}` | {default} | {describe_values(kind, name)} | {field.description} |")
 
 
+sys.stdout.reconfigure(encoding="utf-8", newline="\n")  # also on Windows
 print(HEAD)
 print_rows("", RunOptions)
 for stage in PIPELINE:

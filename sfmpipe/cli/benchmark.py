@@ -141,8 +141,6 @@ def _check(args: argparse.Namespace) -> None:
         raise InputError(
             "--mappers, --max-size, --sequential and --peer-single-camera are COLMAP's settings. Add --peer."
         )
-    if not hasattr(os, "wait4"):
-        raise InputError("The benchmark measures memory in a way that needs Linux or macOS.")
     if folder := args.keep or args.robustness:
         try:
             folder.mkdir(parents=True, exist_ok=True)

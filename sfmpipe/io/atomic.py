@@ -2,12 +2,14 @@
 
 import ctypes
 import os
+import shutil
 import sys
 import uuid
 from pathlib import Path
 
 _AT_FDCWD = -100
-_RENAME_EXCHANGE = 2
+_EXCHANGE = 2  # Linux's RENAME_EXCHANGE, and macOS's RENAME_SWAP
+_RETIRED = ".sfmpipe-old"
 
 
 def write_file(path: Path, content: bytes, scratch: Path, *, durable: bool = False) -> None:
@@ -27,20 +29,39 @@ def write_file(path: Path, content: bytes, scratch: Path, *, durable: bool = Fal
 
 
 def swap_in(new: Path, folder: Path) -> None:
-    """Put the folder `new` in the place of `folder`. The old one is left in the parent of `new`.
+    """Put the folder `new` in the place of `folder`. The old one, if any, takes the place of `new`.
 
-    Where the system cannot exchange two names at once, there is an instant with neither in place.
+    Where the system cannot exchange two names at once, as on Windows, there is an instant with neither in
+    place. The old one then waits beside its place, from where `undo_broken_swaps` brings it back.
     """
-    if folder.exists():
-        if _exchange(new, folder):
-            return
-        folder.rename(new.with_name(uuid.uuid4().hex))
-    folder.parent.mkdir(parents=True, exist_ok=True)
-    new.rename(folder)
+    if not folder.exists():
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        new.rename(folder)
+    elif not _exchange(new, folder):
+        retired = folder.rename(folder.with_name(f".{folder.name}{_RETIRED}"))
+        try:
+            new.rename(folder)
+        except BaseException:
+            retired.rename(folder)
+            raise
+        retired.rename(new)
+
+
+def undo_broken_swaps(parent: Path) -> None:
+    """Tidy up after a process that was killed in `swap_in` of a folder in `parent`."""
+    for retired in parent.glob(f".*{_RETIRED}"):
+        folder = parent / retired.name[1:].removesuffix(_RETIRED)
+        if folder.exists():
+            shutil.rmtree(retired, ignore_errors=True)
+        else:
+            retired.rename(folder)
 
 
 def _exchange(first: Path, second: Path) -> bool:
-    rename = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
-    if rename is None:
+    """False where the system or the disk cannot do it."""
+    if sys.platform not in ("linux", "darwin"):
         return False
-    return rename(_AT_FDCWD, os.fsencode(first), _AT_FDCWD, os.fsencode(second), _RENAME_EXCHANGE) == 0
+    libc, one, other = ctypes.CDLL(None), os.fsencode(first), os.fsencode(second)
+    if hasattr(libc, "renamex_np"):
+        return libc.renamex_np(one, other, _EXCHANGE) == 0
+    return hasattr(libc, "renameat2") and libc.renameat2(_AT_FDCWD, one, _AT_FDCWD, other, _EXCHANGE) == 0

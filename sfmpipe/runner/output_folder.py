@@ -11,7 +11,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from sfmpipe.errors import InputError
-from sfmpipe.io.atomic import swap_in, write_file
+from sfmpipe.io.atomic import swap_in, undo_broken_swaps, write_file
 from sfmpipe.io.colmap import MODEL_FILES
 from sfmpipe.io.edited_models import PARTS_OF_A_MODEL, RIG_FILES, checksum, set_aside_edits
 from sfmpipe.runner.cache import make_way
@@ -52,6 +52,7 @@ class OutputFolder:
                 )
         with self.excluding_others():
             try:
+                undo_broken_swaps(self.path / "sparse")
                 self.drop_scratch()
                 make_way(self.scratch, for_folder=True)
                 self.scratch.mkdir(exist_ok=True)

@@ -19,7 +19,9 @@ _SHOW_CURSOR = b"\x1b[?25h\n"  # the progress bars hide it
 def tune_process() -> None:
     """Call this before numpy is imported."""
     # A run holds BLAS to one thread. Saying so before it loads spares starting pools that would idle.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Apple's Accelerate can be told in no other way: threadpoolctl does not reach it.
+    for variable in ("OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(variable, "1")
     # The imports' objects live to the end. Sweeping them again and again, and at exit, is wasted.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)

@@ -1,6 +1,5 @@
 """Folders as people bring them give the model of the tidy one."""
 
-import resource
 import shutil
 import struct
 import subprocess
@@ -224,9 +223,11 @@ def write_black_png(path, width, height, rows):
     path.write_bytes(b"\x89PNG\r\n\x1a\n" + chunk(head) + chunk(b"IDAT" + data) + chunk(b"IEND"))
 
 
-def run_capped(folder, limit=resource.RLIMIT_AS):
+def run_capped(folder, limit="RLIMIT_AS"):
     """The features of a folder, with four workers and 2 GiB."""
-    script = f"import resource; resource.setrlimit({limit}, (2 << 30, 2 << 30)); import sfmpipe.__main__"
+    if sys.platform != "linux":
+        pytest.skip("only Linux enforces a limit on memory")
+    script = f"from resource import *; setrlimit({limit}, (2 << 30, 2 << 30)); import sfmpipe.__main__"
     command = ["run", folder, folder / "out", "--workers", "4", "--until", "features"]
     return subprocess.run(
         [sys.executable, "-c", script, *command], capture_output=True, text=True, timeout=120
@@ -254,5 +255,5 @@ def test_large_photos_take_turns_in_memory(tmp_path):
     for k in range(1, 4):
         with shutil.copy(tmp_path / "0.png", tmp_path / f"{k}.png").open("ab") as file:
             file.write(bytes(k))  # so that it is no copy
-    ended = run_capped(tmp_path, resource.RLIMIT_DATA)
+    ended = run_capped(tmp_path, "RLIMIT_DATA")
     assert ended.returncode == 0, ended.stderr

@@ -3,6 +3,7 @@ import re
 import subprocess
 import sys
 import zipfile
+from importlib.metadata import distributions
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -21,6 +22,12 @@ def test_the_wheel_alone_runs_the_demo(tmp_path):
         "sfmpipe_datasets",
         "sfmpipe_files",
     }
+    scripts = {
+        each.name: each
+        for each in next(distributions(path=[str(site)])).entry_points.select(group="console_scripts")
+    }
+    assert scripts.keys() == {"sfmpipe", "sfmpipe-colmap"}  # and no `colmap`, which would hide the real one
+    assert scripts["sfmpipe-colmap"].load()(["-h"]) == 0
     command = [sys.executable, "-m", "sfmpipe", "demo"]
     demo = subprocess.run(
         command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)}, capture_output=True, text=True
@@ -31,7 +38,7 @@ def test_the_wheel_alone_runs_the_demo(tmp_path):
 
 
 def test_help_imports_nothing_heavy():
-    script = "import sys, sfmpipe.cli; sfmpipe.cli.build_parser(); print(*sys.modules)"
+    script = "import sys, sfmpipe.cli.colmap; sfmpipe.cli.build_parser(); print(*sys.modules)"
     modules = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     ).stdout.split()

@@ -2,7 +2,6 @@
 
 import json
 import os
-import pty
 import shutil
 import subprocess
 import sys
@@ -183,7 +182,7 @@ def test_a_terminal_gets_bars_and_a_log_gets_plain_lines(town, tmp_path):
     log = subprocess.run([*command, "photos"], capture_output=True, check=True).stderr
     assert log.startswith(b"photos ")
     assert b"\x1b" not in log
-    ours, theirs = pty.openpty()
+    ours, theirs = pytest.importorskip("pty").openpty()
     terminal = os.environ | {"TERM": "xterm", "PYTHONUTF8": "1"}
     with subprocess.Popen([*command, "features"], stderr=theirs, env=terminal):
         os.close(theirs)

@@ -37,7 +37,7 @@ print(next(clock))
 RNG = np.random.default_rng(0)
 # Shares of the run. Half are near its end, where the model is being replaced.
 MOMENTS = np.concatenate([RNG.uniform(0, 0.85, 10), RNG.uniform(0.85, 1, 10)]).round(3).tolist()
-SIGNALS = [signal.SIGKILL, signal.SIGTERM, signal.SIGKILL, signal.SIGINT] * 5
+SIGNALS = ["SIGKILL", "SIGTERM", "SIGKILL", "SIGINT"] * 5
 
 
 def model(out):
@@ -72,9 +72,10 @@ def scene(tmp_path_factory):
     )
 
 
-@pytest.mark.parametrize(("moment", "sent"), list(zip(MOMENTS, SIGNALS, strict=True)))
-def test_a_killed_run_leaves_a_whole_model_and_resumes_to_the_clean_result(scene, tmp_path, moment, sent):
-    out = shutil.copytree(scene.earlier, tmp_path / "out")
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize(("moment", "name"), list(zip(MOMENTS, SIGNALS, strict=True)))
+def test_a_killed_run_leaves_a_whole_model_and_resumes_to_the_clean_result(scene, tmp_path, moment, name):
+    out, sent = shutil.copytree(scene.earlier, tmp_path / "out"), signal.Signals[name]
     ended = scene.doomed(out, int(moment * scene.operations), sent)
     assert ended.returncode == (130 if sent == signal.SIGINT else -sent)
     assert "Traceback" not in ended.stderr

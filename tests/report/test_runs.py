@@ -1,7 +1,7 @@
 """The reports of real runs, good and failed."""
 
-import os
 import shutil
+import sys
 
 import numpy as np
 import pytest
@@ -16,13 +16,15 @@ ODD_NAMES = {  # on disk, and as shown
     "{{x}} {{exhibits}}.jpg": "{{x}} {{exhibits}}.jpg",
     "תמונה.jpg": "תמונה.jpg",
     "a\u202egpj.jpg": "a\ufffdgpj.jpg",
-    os.fsdecode(b"caf\xe9.jpg"): "caf\ufffd.jpg",
+    "caf\udce9.jpg": "caf\ufffd.jpg",
 }
 
 
 @pytest.fixture(scope="module")
 def run(town, tmp_path_factory):
     """The town, with a blank photo, a file that is none, and copies under odd names."""
+    if sys.platform != "linux":
+        pytest.skip("other systems refuse some of these names")
     folder = tmp_path_factory.mktemp("report")
     photos = shutil.copytree(town / "images", folder / "<i>{{run}}")
     for name in ODD_NAMES:

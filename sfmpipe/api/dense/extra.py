@@ -18,6 +18,6 @@ def import_open3d() -> ModuleType:
         cause = " ".join(str(error).split()).rstrip(".")
         raise MissingOpen3DError(
             f"Open3D is installed but does not load: {cause}. On Debian and Ubuntu it needs the packages "
-            "libegl1, libgl1, libidn2-0 and libusb-1.0-0."
+            "libegl1, libgl1, libidn2-0 and libusb-1.0-0, and on macOS `brew install libusb`."
         ) from None
     return open3d

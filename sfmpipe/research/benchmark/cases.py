@@ -1,6 +1,7 @@
 """A scene made ready for the contestants: found or rendered, perhaps shuffled, its calibration in a file."""
 
 import random
+import shutil
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -54,7 +55,10 @@ def _shuffled(case: Case, folder: Path) -> Case:
     originals = {f"{index:06}{Path(name).suffix}": name for index, name in enumerate(order)}
     folder.mkdir()
     for link, name in originals.items():
-        (folder / link).symlink_to(case.photos / name)
+        try:
+            (folder / link).symlink_to(case.photos / name)
+        except OSError:  # Windows keeps links for administrators and its developer mode
+            shutil.copyfile(case.photos / name, folder / link)
     return replace(case, photos=folder, names=list(originals), original_names=originals)
 
 

@@ -57,7 +57,7 @@ def test_a_degenerate_cloud_never_reaches_the_solver(open3d, points, cause):
         ("raise ModuleNotFoundError(name='open3d')", MissingOpen3DError, "pip install 'open3d"),
         ("raise OSError('libGL.so.1: cannot open')", MissingOpen3DError, r"libGL\.so\.1.*libgl1"),
         ("import os; os._exit(0)", ReconstructionError, "is written, but gave no mesh.*code 0"),
-        ("import os; os.kill(os.getpid(), 9)", ReconstructionError, "code -9"),
+        ("import os; os.kill(os.getpid(), 9)", ReconstructionError, "code -?9"),
     ],
 )
 def test_a_failure_of_open3d_is_explained(cloud_file, fake_open3d, source, error, message):
