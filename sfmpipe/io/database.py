@@ -3,7 +3,6 @@
 `pycolmap.Database` will not do: it opens a file for writing, and brings its tables up to date.
 """
 
-import hashlib
 import os
 import shutil
 import sqlite3
@@ -22,8 +21,6 @@ from numpy.typing import NDArray
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.errors import InputError
 from sfmpipe.scene.camera import MODELS, Camera
-
-NOTE_TABLE = "sfmpipe"  # in a database that we filled; COLMAP passes over it
 
 _MAGIC = b"SQLite format 3\0"
 _PAIR_BASE = 2**31 - 1  # a pair's id is its smaller image id times this, plus its larger one
@@ -45,6 +42,7 @@ class Database:
     """An open database. Its keypoints have the first pixel's centre at 0.5, 0.5, as ours do."""
 
     def __init__(self, path: Path, connection: sqlite3.Connection) -> None:
+        self.connection = connection
         self._path = path
         self._query = connection.execute
         self._tables = {name for (name,) in self._query("SELECT name FROM sqlite_master WHERE type='table'")}
@@ -85,18 +83,6 @@ class Database:
         if (found >= [self._keypoint_counts.get(image, 0) for image in divmod(pair, _PAIR_BASE)]).any():
             raise self._damaged(f"images {first} and {second} have matches of keypoints that they lack")
         return found if first < second else found[:, ::-1]
-
-    def note(self) -> str | None:
-        row = NOTE_TABLE in self._tables and self._query(f"SELECT note FROM {NOTE_TABLE}").fetchone()
-        return str(row[0]) if row else None
-
-    def checksum(self, table: str) -> str:
-        """Of its rows. The file's own bytes change whenever COLMAP opens it."""
-        total = hashlib.sha256()
-        for row in self._query(f"SELECT * FROM {table} ORDER BY 1") if table in self._tables else ():
-            for value in row:
-                total.update(value if isinstance(value, bytes) else f"{value!a},".encode())
-        return total.hexdigest()
 
     def _damaged(self, cause: str) -> InputError:
         return InputError(f"{self._path} is damaged: {cause}. Write the database again.")

@@ -1,16 +1,14 @@
 """Filling a COLMAP database with our features and matches. Ids are indices plus one."""
 
 import os
-import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pycolmap
 
 from sfmpipe.arrays import Floats, Ints
-from sfmpipe.io.database import NOTE_TABLE
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.features import DESCRIPTOR_NORM, PhotoFeatures
 from sfmpipe.scene.view_graph import PairGeometry, ViewGraph
@@ -61,13 +59,6 @@ def write_matches(path: Path, raw: Mapping[tuple[int, int], Ints], graph: ViewGr
                 geometry = _geometry(verified[i, j], *(_matrix(views.camera(photo)) for photo in (i, j)))
             database.write_matches(i + 1, j + 1, matches.astype(np.uint32))
             database.write_two_view_geometry(i + 1, j + 1, geometry)
-
-
-def write_note(path: Path, note: str) -> None:
-    with closing(sqlite3.connect(path)) as connection, connection:
-        connection.execute(f"DROP TABLE IF EXISTS {NOTE_TABLE}")
-        connection.execute(f"CREATE TABLE {NOTE_TABLE} (note TEXT NOT NULL)")
-        connection.execute(f"INSERT INTO {NOTE_TABLE} VALUES (?)", (note,))
 
 
 @contextmanager

@@ -4,6 +4,8 @@ import shlex
 import shutil
 import sqlite3
 import struct
+import subprocess
+import sys
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -205,7 +207,8 @@ def test_one_mask_keeps_the_keypoints_of_every_photo_out(afresh):
     cv2.imwrite("mask.png", mask)
     colmap(f"{EXTRACT} --ImageReader.camera_mask_path mask.png --SiftExtraction.max_num_features 100")
     found = [np.frombuffer(data, "<f4").reshape(-1, 2) for (data,) in sql("SELECT data FROM keypoints")]
-    assert [0 < len(xy) <= 100 and xy[:, 0].min() > 200 for xy in found] == [True] * 8
+    assert [xy[:, 0].min() > 200 for xy in found] == [True] * 8
+    assert min(map(len, found)) == 100  # those that had a second look have more
 
 
 def test_a_doubtful_model_is_written_and_stands_out_and_can_stop_a_script(here, monkeypatch, capsys):
@@ -258,10 +261,27 @@ def test_what_cannot_be_done_is_refused_by_name(mapped, monkeypatch, capsys, lin
     assert said in capsys.readouterr().err
 
 
-def test_a_matcher_notices_that_the_photos_changed(afresh, capsys):
+def test_matches_appear_with_the_matcher_and_follow_its_flags(afresh, capsys):
     colmap(EXTRACT)
     assert main(MAP.split()) == 2
     assert "holds no matches" in capsys.readouterr().err
+    script = f"from sfmpipe.cli.colmap import *; main({MATCH.split()}); assert 'numpy' not in sys.modules"
+    subprocess.run([sys.executable, "-c", script], check=True)
+    usual = sql("SELECT SUM(rows) FROM matches")
+    colmap(f"{MATCH} --SiftMatching.max_ratio 0.7")
+    assert [(0,)] < sql("SELECT SUM(rows) FROM matches") < usual
     (afresh / "images/0000.jpg").unlink()
     assert main(MATCH.split()) == 2
     assert "Run feature_extractor again" in capsys.readouterr().err
+
+
+def test_photos_that_do_not_overlap_get_features_and_fail_at_the_matcher(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("images").mkdir()
+    for seed in range(2):
+        noise = np.random.default_rng(seed).integers(0, 256, (30, 40), np.uint8)
+        cv2.imwrite(f"images/{seed}.png", cv2.resize(noise, None, fx=6, fy=6))
+    colmap(EXTRACT)
+    assert sql("SELECT COUNT(*) FROM keypoints WHERE rows > 0") == [(2,)]
+    assert main(MATCH.split()) == 1
+    assert "No two photos overlap" in capsys.readouterr().err

@@ -1,6 +1,7 @@
 """`bundle_adjuster`: one more adjustment of a finished model, whose ids and observations stay."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 
 import pycolmap
 
@@ -32,6 +33,27 @@ def adjust(scene: pycolmap.Reconstruction, refine: Mapping[str, bool], iteration
     for image_id in scene.reg_image_ids():
         config.add_image(image_id)
     config.fix_gauge(pycolmap.BundleAdjustmentGauge.TWO_CAMS_FROM_WORLD)
-    if not pycolmap.create_default_bundle_adjuster(options, config, scene).solve().is_solution_usable():
-        raise ReconstructionError("Bundle adjustment broke down, and the model was left as it was.")
+    with nullcontext() if "refine_extra_params" in refine else _radial_lenses_kept_so(scene):
+        if not pycolmap.create_default_bundle_adjuster(options, config, scene).solve().is_solution_usable():
+            raise ReconstructionError("Bundle adjustment broke down, and the model was left as it was.")
     scene.update_point_3d_errors()
+
+
+@contextmanager
+def _radial_lenses_kept_so(scene: pycolmap.Reconstruction) -> Iterator[None]:
+    """Let OPENCV cameras with square pixels and no tangential terms be RADIAL for a while.
+
+    The mapper found no sign of those terms, and once free they only trade off against the principal point.
+    """
+    radial = [
+        camera
+        for camera in scene.cameras.values()
+        if camera.model.name == "OPENCV"
+        and camera.params[0] == camera.params[1]
+        and not camera.params[6:].any()
+    ]
+    for camera in radial:
+        camera.model, camera.params = pycolmap.CameraModelId.RADIAL, camera.params[1:6].tolist()
+    yield
+    for camera in radial:
+        camera.model, camera.params = pycolmap.CameraModelId.OPENCV, [camera.params[0], *camera.params, 0, 0]

@@ -2,21 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from sfmpipe.api.pipeline import run_pipeline
 from sfmpipe.api.standin.lenses import checked_params, first_setting, widened
-from sfmpipe.api.standin.workspace import (
-    FEATURE_TABLES,
-    MATCH_TABLES,
-    TABLES,
-    Recipe,
-    contents_of,
-    listing_of,
-    rewriting,
-    workspace_of,
-)
-from sfmpipe.errors import InputError
+from sfmpipe.api.standin.recipe import TABLES, Recipe
+from sfmpipe.api.standin.workspace import contents_of, listing_of, rewriting, workspace_of
+from sfmpipe.errors import InputError, ReconstructionError
+from sfmpipe.io.database_notes import FEATURE_TABLES, MATCH_TABLES
 from sfmpipe.io.database_writing import write_features, write_images, write_matches
 from sfmpipe.io.photos.discovery import find_files, is_video
 from sfmpipe.runner.run import Run
@@ -33,7 +27,10 @@ def extract_features(
     options: Mapping[str, object],
     limits: Mapping[str, int],
 ) -> Summary:
-    """Write a new database with cameras of `model`. `limits` bound options of the stage `features`."""
+    """Write a new database with cameras of `model`. `limits` bound options of the stage `features`.
+
+    It matches too, as only that tells which photos need more features, and parks the matches for a matcher.
+    """
     given = checked_params(model, params)
     _check_photos(photos, database)
     _refuse_to_overwrite(database, photos)
@@ -45,15 +42,22 @@ def extract_features(
 
     def write(run: Run) -> None:
         found = run.artifact("photos")
-        with rewriting(database, recipe, TABLES, afresh=True) as draft:
+        with rewriting(database, recipe, TABLES) as draft:
             write_images(draft, found.names, list(map(stated, found.cameras)), found.camera_of)
-            write_features(draft, run.artifact("features").photos)
+            if "second_look" in run.outcomes:
+                _write_view_graph(draft, run)
+            else:
+                write_features(draft, run.artifact("features").photos)
 
-    return run_pipeline(photos, workspace_of(database), chosen, until="features", progress=True, visit=write)
+    advance = partial(run_pipeline, photos, workspace_of(database), chosen, progress=True, visit=write)
+    try:
+        return advance(until="second_look")
+    except ReconstructionError:  # that no photos overlap is for the matcher to say
+        return advance(until="features")
 
 
-def match_features(database: Path, options: Mapping[str, object]) -> Summary:
-    """Add the matches, and the further features of the photos that needed a second look."""
+def match_features(database: Path, options: Mapping[str, object]) -> None:
+    """Match again, where the parked matches will not do."""
     contents = contents_of(database)
     recipe = contents.recipe
     if recipe is None or not contents.untouched.issuperset(FEATURE_TABLES):
@@ -61,25 +65,33 @@ def match_features(database: Path, options: Mapping[str, object]) -> Summary:
             f"{database} has images or keypoints from another tool, and sfmpipe matches only its own. "
             "Match them with that tool, or delete the file and begin with feature_extractor."
         )
-    _refuse_others_matches(database, contents.untouched)
+    if not contents.untouched.issuperset(MATCH_TABLES):
+        raise InputError(
+            f"{database} holds another tool's matches, which ours would replace. Go on to mapper."
+        )
     photos = Path(recipe.photos)
     if not photos.is_dir() or listing_of(photos, database) != recipe.listing:
         raise InputError(f"{photos} has changed since {database} was made. Run feature_extractor again.")
     recipe = replace(recipe, options={**recipe.options, **options}, matched=True)
 
     def write(run: Run) -> None:
-        before, features, first = map(run.artifact, ("features", "more_features", "matches"))
-        raw = {
-            (i, j): indices
-            for (i, j), indices in zip(first.edges.tolist(), first.indices, strict=True)
-            if all(before.keys[photo] == features.keys[photo] for photo in (i, j))
-        }
-        with rewriting(database, recipe, ("keypoints", *MATCH_TABLES), afresh=False) as draft:
-            write_features(draft, features.photos)
-            write_matches(draft, raw, run.artifact("second_look"), run.artifact("calibration"))
+        with rewriting(database, recipe, ("keypoints", *MATCH_TABLES)) as draft:
+            _write_view_graph(draft, run)
 
-    workspace = workspace_of(database)
-    return run_pipeline(photos, workspace, recipe.options, until="second_look", progress=True, visit=write)
+    run_pipeline(
+        photos, workspace_of(database), recipe.options, until="second_look", progress=True, visit=write
+    )
+
+
+def _write_view_graph(database: Path, run: Run) -> None:
+    before, features, first = map(run.artifact, ("features", "more_features", "matches"))
+    raw = {
+        (i, j): indices
+        for (i, j), indices in zip(first.edges.tolist(), first.indices, strict=True)
+        if all(before.keys[photo] == features.keys[photo] for photo in (i, j))
+    }
+    write_features(database, features.photos)
+    write_matches(database, raw, run.artifact("second_look"), run.artifact("calibration"))
 
 
 def _lowered(limits: Mapping[str, int]) -> dict[str, int]:
@@ -112,11 +124,4 @@ def _refuse_to_overwrite(database: Path, photos: Path) -> None:
         raise InputError(
             f"{database} holds other photos or another tool's work, and sfmpipe cannot add to it. "
             "Delete it, or choose another --database_path."
-        )
-
-
-def _refuse_others_matches(database: Path, untouched: frozenset[str]) -> None:
-    if not untouched.issuperset(MATCH_TABLES):
-        raise InputError(
-            f"{database} holds another tool's matches, which ours would replace. Go on to mapper."
         )

@@ -11,7 +11,8 @@ from sfmpipe.api.pipeline import run_pipeline
 from sfmpipe.api.standin.adjuster import adjust
 from sfmpipe.api.standin.lenses import SETTINGS, can_hold, widened
 from sfmpipe.api.standin.model_files import replacing_model, writing_in
-from sfmpipe.api.standin.workspace import TABLES, Contents, contents_of, listing_of, workspace_of
+from sfmpipe.api.standin.recipe import TABLES
+from sfmpipe.api.standin.workspace import Contents, contents_of, listing_of, workspace_of
 from sfmpipe.errors import InputError
 from sfmpipe.io.colmap import encode_model, from_reconstruction
 from sfmpipe.io.database import StoredImage

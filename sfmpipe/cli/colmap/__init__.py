@@ -7,7 +7,7 @@ from importlib.metadata import version
 from sfmpipe.cli.colmap.commands import COMMANDS
 from sfmpipe.cli.failures import exit_code_of
 from sfmpipe.errors import InputError
-from sfmpipe.runner.process import ending_on_interrupt, tune_process
+from sfmpipe.runner.process import ending_on_interrupt
 
 PROGRAM = "sfmpipe-colmap"
 
@@ -40,7 +40,6 @@ def _execute(name: str = "help", *words: str) -> None:
     if idle:
         print(f"Of no effect on sfmpipe's own algorithms: {', '.join(idle)}.")
     with ending_on_interrupt():
-        tune_process()
         work(values)
 
 

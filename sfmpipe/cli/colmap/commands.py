@@ -12,6 +12,7 @@ from sfmpipe.cli.colmap import flags
 from sfmpipe.cli.colmap.parsing import Flags, Values
 from sfmpipe.errors import DoubtfulModelError, InputError
 from sfmpipe.runner.machine import usable_cores
+from sfmpipe.runner.process import tune_process
 
 if TYPE_CHECKING:
     from sfmpipe.runner.summary import Summary
@@ -32,6 +33,7 @@ _OPTIONS = {
 
 
 def feature_extractor(values: Values) -> None:
+    tune_process()
     from sfmpipe.api.standin.frontend import extract_features
 
     mode = values.get("camera_mode", -1)
@@ -63,13 +65,18 @@ def feature_extractor(values: Values) -> None:
 
 
 def matcher(values: Values) -> None:
-    from sfmpipe.api.standin.frontend import match_features
+    from sfmpipe.api.standin.recipe import release_matches
 
-    match_features(values["database_path"], _options(values))
+    if not release_matches(values["database_path"], _options(values)):
+        tune_process()
+        from sfmpipe.api.standin.frontend import match_features
+
+        match_features(values["database_path"], _options(values))
     print(f"Wrote the matches to {values['database_path']}.")
 
 
 def mapper(values: Values) -> None:
+    tune_process()
     from sfmpipe.api.standin.mapper import Wishes, build_models
 
     several = values.get("Mapper.multiple_models", True)
@@ -89,6 +96,7 @@ def mapper(values: Values) -> None:
 
 
 def bundle_adjuster(values: Values) -> None:
+    tune_process()
     from sfmpipe.api.standin.adjuster import adjust
     from sfmpipe.api.standin.model_files import open_model, write_model
 
@@ -105,6 +113,7 @@ def bundle_adjuster(values: Values) -> None:
 
 
 def image_undistorter(values: Values) -> None:
+    tune_process()
     from sfmpipe.api.standin.undistorter import undistort
 
     out, size = values["output_path"], _positive(values, "max_image_size")
@@ -113,6 +122,7 @@ def image_undistorter(values: Values) -> None:
 
 
 def model_converter(values: Values) -> None:
+    tune_process()
     from sfmpipe.api.standin.model_files import open_model, write_model
 
     kind = values.get("output_type")

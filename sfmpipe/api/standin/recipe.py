@@ -1,0 +1,57 @@
+"""How we filled a database, as noted in it. This imports nothing heavy, so that a matcher ends at once."""
+
+import json
+import os
+import sqlite3
+from collections.abc import Mapping, Sequence
+from contextlib import closing, suppress
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+
+from sfmpipe.io import database_notes as notes
+
+TABLES = ("cameras", *notes.FEATURE_TABLES, *notes.MATCH_TABLES)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    photos: str
+    listing: str  # of the files in that folder
+    options: dict[str, object]  # of the run
+    calibrated: bool  # whether the cameras' parameters were given
+    matched: bool = False
+    checksums: dict[str, str] = field(default_factory=dict)  # of the tables, as we left them
+
+    @staticmethod
+    def of(database: sqlite3.Connection) -> "Recipe | None":
+        with suppress(ValueError, TypeError):
+            return Recipe(**json.loads(notes.read_note(database) or ""))
+        return None
+
+    def untouched(self, database: sqlite3.Connection) -> frozenset[str]:
+        """The tables that are still as we left them."""
+        return frozenset(
+            name for name in TABLES if notes.checksum(database, name) == self.checksums.get(name)
+        )
+
+    def save(self, database: sqlite3.Connection, written: Sequence[str]) -> None:
+        checksums = self.checksums | {name: notes.checksum(database, name) for name in written}
+        notes.write_note(database, json.dumps(asdict(replace(self, checksums=checksums))))
+
+
+def release_matches(path: Path, options: Mapping[str, object]) -> bool:
+    """Put the parked matches in their tables. False where there are none, or not those asked for."""
+    if not path.is_file():
+        return False
+    with suppress(sqlite3.Error), closing(sqlite3.connect(path)) as database, database:
+        database.text_factory = os.fsdecode
+        recipe = Recipe.of(database)
+        if (
+            recipe
+            and all(recipe.options.get(name) == value for name, value in options.items() if name != "workers")
+            and recipe.untouched(database) >= {*notes.FEATURE_TABLES, *notes.MATCH_TABLES}
+        ):
+            notes.restore_matches(database)
+            replace(recipe, matched=True).save(database, notes.MATCH_TABLES)
+            return True
+    return False
