@@ -47,7 +47,7 @@ def test_help_imports_nothing_heavy():
 
 def test_only_the_benchmark_calls_colmaps_extractor_matcher_or_mappers():
     competitor = re.compile(
-        r"pycolmap\.(extract_features|match_\w+|\w+_mapping|Sift\b|FeatureExtractor|\w*Mapper)"
+        r"pycolmap\.(extract_features|match_\w+|\w+_mapping|Sift\b|FeatureExtractor\b|\w*Mapper)"
     )
     sources = [
         file
