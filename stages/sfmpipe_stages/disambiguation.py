@@ -5,7 +5,7 @@ from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.scene.views import Views
 
 
-@stage(reads=("more_features", "calibration", "second_look", "rotations.max_error_deg"), version=4)
+@stage(reads=("more_features", "calibration", "second_look", "rotations.max_error_deg"), version=7)
 def disambiguation(
     features: Features,
     views: Views,

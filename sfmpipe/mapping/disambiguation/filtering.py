@@ -17,7 +17,7 @@ from sfmpipe.geometry.graphs import connected_components, heaviest_tree, subgrap
 from sfmpipe.geometry.ragged import medians
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.mapping.disambiguation.local_depths import LocalDepths, local_depths
-from sfmpipe.mapping.disambiguation.trust import coverage, triangle_shares
+from sfmpipe.mapping.disambiguation.trust import coverage, order_bonus, triangle_shares
 from sfmpipe.options import Options
 from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.scene.views import Views
@@ -25,6 +25,7 @@ from sfmpipe.solvers.rotations.triangles import triangle_trust
 
 # What a pair's own errors add to the way round its loop: a share of its points' distance, and an angle.
 _OWN_DISTANCE, _OWN_TURN = 0.3, np.radians(20)
+_TURNED_COPY = np.radians(50)  # a hexagon's sides are 60° apart; a true pair's rotation is seldom so far off
 
 
 class DisambiguationOptions(Options):
@@ -39,9 +40,9 @@ class DisambiguationOptions(Options):
 class Disambiguation:
     """For each pair of the view graph."""
 
-    misplaced: Bools  # its matched points lie in two places
-    misturned: Bools
-    trust: Floats  # from 0 to 1, that it shows one thing
+    misplaced: Bools  # it joins two copies: its points lie in two places, or face two ways
+    misturned: Bools  # its rotation is off, though its matches may be true
+    trust: Floats  # that it shows one thing; up to 1, or more between neighbours in a sequence
 
     @property
     def false(self) -> Bools:
@@ -71,9 +72,8 @@ def disambiguate(
     """`max_turn_deg` is by how much a triangle of true pairs may fail to close."""
     size = len(views)
     views = replace(views, rotations=np.tile(np.eye(3), (size, 1, 1)), centres=np.zeros((size, 3)))
-    trust = triangle_shares(graph, size) * triangle_trust(
-        graph.edges, graph.rotations, np.radians(max_turn_deg)
-    )
+    closure = triangle_trust(graph.edges, graph.rotations, np.radians(max_turn_deg))
+    trust = closure * triangle_shares(graph, size) * order_bonus(graph, size)
     depths = local_depths(graph, views, positions, trust)
     trust *= coverage(graph, views, depths, positions)
     forest = _grown(graph, depths, trust, size)
@@ -99,7 +99,9 @@ def disambiguate(
     twist = so3.angles(so3.discrepancies(graph.edges, graph.rotations, forest.rotations))
     misplaced = tested & (gap > leeway + misfits + options.max_drift * _OWN_DISTANCE * distance)
     misturned = tested & (twist > options.max_drift * (turned + _OWN_TURN))
-    return Disambiguation(misplaced, misturned, trust)
+    # A rotation that is merely wrong closes no triangles. That of a copy which faces another way does.
+    turned_copy = misturned & (twist > _TURNED_COPY) & (closure > 0.5)
+    return Disambiguation(misplaced | turned_copy, misturned, trust)
 
 
 def _grown(graph: ViewGraph, depths: LocalDepths, trust: Floats, size: int) -> _Forest:
