@@ -7,8 +7,11 @@ from sfmpipe.mapping.rotation_averaging import Oriented, RotationOptions, gap_bo
 from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.scene.views import Views
 
+# With more, pairs disagree because a shared lens is not yet known, and the second pass mends that.
+_PHOTOS_PER_CAMERA = 8
 
-@stage(reads=("photos", "calibration", "second_look", "disambiguation"), version=4)
+
+@stage(reads=("photos", "calibration", "second_look", "disambiguation"), version=5)
 def rotations(
     photos: Collection,
     views: Views,
@@ -20,7 +23,8 @@ def rotations(
 ) -> Oriented:
     """Average the relative rotations of each connected part, and drop the pairs that contradict the rest."""
     oriented = orient(views, graph.select(~marked.false), options, seed)
-    if oriented.graph.counts.sum() < (1 - options.max_dropped) * graph.counts[~marked.misplaced].sum():
+    kept = oriented.graph.counts.sum() / max(1, graph.counts[~marked.misplaced].sum())
+    if kept < 1 - options.max_dropped and len(views.cameras) > len(views) / _PHOTOS_PER_CAMERA:
         context.report(inconsistent_pairs=len(graph) - len(oriented.graph))
         oriented = Oriented(oriented.views, graph.select(~marked.misplaced), reliable=False)
     for photo in np.setdiff1d(graph.edges, oriented.graph.edges):
