@@ -7,7 +7,7 @@ from pydantic import Field
 
 from sfmpipe import Context, Options, stage
 from sfmpipe.arrays import Bools, Ints
-from sfmpipe.frontend.calibration.fisheye import Pair, fitting_shares, may_be_fisheye, trial_focals
+from sfmpipe.frontend.calibration.fisheye import Pair, as_barrel, fitting_shares, may_be_fisheye, trial_focals
 from sfmpipe.frontend.calibration.from_pairs import from_fundamentals, revised, telling_pairs
 from sfmpipe.frontend.calibration.noise import SIFT_NOISE, position_noise
 from sfmpipe.frontend.features.extractor import Features
@@ -30,6 +30,7 @@ LENS_MODELS = {
 }
 
 _PAIRS_PER_FISHEYE = 8  # each is fitted under some twenty focal lengths
+_BARREL_DEG = 90  # along the diagonal; a narrower lens bends lines too little to tell its focal length so
 _PAIRS_FOR_NOISE = 16
 
 
@@ -47,7 +48,7 @@ class CalibrationOptions(Options):
     )
 
 
-@stage(reads=("photos", "features", "matches", "photos.single_camera"), version=2)
+@stage(reads=("photos", "features", "matches", "photos.single_camera"), version=3)
 def calibration(
     photos: Collection,
     features: Features,
@@ -70,10 +71,11 @@ def calibration(
     pairs = replace(pairs, views=views)
     if options.model in ("auto", "fisheye"):
         views = replace(views, cameras=tuple(_fisheye_if_so(pairs, k) for k in range(len(views.cameras))))
-    if not views.wide.all():
-        views = _perspective(
-            replace(pairs, views=views), separable_photos(photos, single_camera) & ~views.wide
-        )
+    bent = np.array([each != old for each, old in zip(views.cameras, photos.cameras, strict=True)])[
+        views.camera_of
+    ]
+    if not bent.all():
+        views = _perspective(replace(pairs, views=views), bent, separable_photos(photos, single_camera))
     estimated = sum(camera.source == "photos" for camera in views.cameras)
     context.report(cameras=len(views.cameras), estimated_cameras=estimated)
     return views
@@ -140,13 +142,16 @@ def _fisheye_if_so(pairs: _Pairs, index: int) -> Camera:
     if shares := list(pairs.context.map(fitting_shares, tasks, len(chosen), "pairs")):
         fisheye = revised(fisheye, focals[np.sum(shares, axis=0).argmax()])
     diagonal = np.degrees(np.hypot(camera.width, camera.height) / fisheye.focal)
-    return fisheye if asked or diagonal > pairs.options.fisheye_deg else camera
+    if asked or diagonal > pairs.options.fisheye_deg:
+        return fisheye
+    return as_barrel(fisheye) if diagonal > _BARREL_DEG else camera
 
 
-def _perspective(pairs: _Pairs, separable: Bools) -> Views:
-    views, edges, counts = pairs.views, pairs.matches.edges, pairs.counts
+def _perspective(pairs: _Pairs, bent: Bools, separable: Bools) -> Views:
+    """From fundamental matrices, which photos with `bent` lines do not fit."""
+    views, edges, counts, separable = pairs.views, pairs.matches.edges, pairs.counts, separable & ~bent
     telling = telling_pairs(edges, counts, views.camera_of, separable) & (counts >= pairs.options.min_inliers)
-    chosen = np.flatnonzero(telling & ~views.wide[edges].any(axis=1)).tolist()
+    chosen = np.flatnonzero(telling & ~bent[edges].any(axis=1)).tolist()
     fits = pairs.context.map(
         estimate_fundamental, map(pairs.task, chosen), len(chosen), "pairs", RANSAC_TASKS
     )

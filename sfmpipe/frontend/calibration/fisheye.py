@@ -6,6 +6,7 @@ focal length is the one under which most matches fit an essential matrix.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -42,6 +43,15 @@ def may_be_fisheye(camera: Camera, pairs: Sequence[Pair]) -> bool:
             break
         last = fit
     return False
+
+
+def as_barrel(fisheye: Camera) -> Camera:
+    """The pinhole with two terms of radial distortion that comes nearest to an equidistant lens."""
+    angles = np.linspace(0, np.hypot(fisheye.width, fisheye.height) / 2 / fisheye.focal)
+    radii = np.tan(angles)
+    terms = np.linalg.lstsq(np.column_stack([radii**3, radii**5]), angles - radii)[0]
+    params = fisheye.focal, *fisheye.principal_point.tolist(), *terms.tolist()
+    return replace(fisheye, model="RADIAL", params=params)
 
 
 def trial_focals(camera: Camera) -> Floats:
