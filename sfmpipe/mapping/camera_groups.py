@@ -110,7 +110,10 @@ def _hypotheses(
     zooms = np.log(_focals(fit, values))
     if _is_sequence(model, photos):
         ordered = np.sort(zooms)
-        yield Grouping.by(np.searchsorted(ordered[:-1][np.diff(ordered) > _MIN_ZOOM], zooms))
+        settings = np.searchsorted(ordered[:-1][np.diff(ordered) > _MIN_ZOOM], zooms)
+        steps = np.diff(settings)
+        if not (steps[1:] * steps[:-1] > 0).any():  # two steps one way in a row are a zoom, and no cuts
+            yield Grouping.by(settings)
         drifts = [model.views.camera(photo).drift for photo in photos]
         sequence = min((drift.sequence for drift in drifts if drift), default=int(photos[0]))
         for zoom, shift in (True, False), (False, True), (True, True):

@@ -9,7 +9,7 @@ from pydantic import Field
 from sfmpipe.arrays import Bools, Floats
 from sfmpipe.geometry.grid import grid_cells
 from sfmpipe.geometry.ragged import members
-from sfmpipe.geometry.rays import row_norms
+from sfmpipe.geometry.rays import densest_cone, facing, on_plane, row_norms
 from sfmpipe.options import Options
 from sfmpipe.scene.camera import UNIT_CAMERA, Camera
 from sfmpipe.scene.model import Model
@@ -81,8 +81,10 @@ class _Fit:
 def _absolute_pose(camera: Camera, xy: Floats, points: Floats, tolerance: float) -> _Fit:
     stride = -(-len(xy) // _MOST_SAMPLED)
     ransac = _RANSAC | {"max_reproj_error": tolerance / camera.focal}
-    pose, _ = poselib.estimate_absolute_pose(
-        camera.normalise(xy[::stride]), points[::stride], UNIT_CAMERA, ransac
-    )
-    errors = row_norms(camera.project(points @ pose.R.T + pose.t) - xy) / tolerance
-    return _Fit(camera, pose.R, pose.center(), errors)
+    rays, sampled, turn = camera.rays(xy[::stride]), points[::stride], np.eye(3)
+    if camera.is_wide:  # poselib wants a plane, so the camera is turned to face the most rays that one holds
+        cone = densest_cone(rays)
+        rays, sampled, turn = rays[cone], sampled[cone], facing(rays[cone])
+    pose, _ = poselib.estimate_absolute_pose(on_plane(rays @ turn.T), sampled, UNIT_CAMERA, ransac)
+    errors = row_norms(camera.project((points @ pose.R.T + pose.t) @ turn) - xy) / tolerance
+    return _Fit(camera, turn.T @ pose.R, pose.center(), errors)

@@ -1,5 +1,7 @@
 """Lenses are chosen from pixels that OpenCV made, with noise, starting from a centred pinhole."""
 
+import re
+
 import cv2
 import numpy as np
 import pytest
@@ -11,8 +13,9 @@ from sfmpipe.mapping.pnp import RegistrationOptions
 from sfmpipe.mapping.refinement import BundleOptions, IterativeRefinement
 from sfmpipe.mapping.self_calibration import SETTLED, Calibrator
 from sfmpipe.mapping.triangulation import triangulate
+from sfmpipe.mapping.verdict.camera_fit import CameraFitOptions, camera_problems
 from sfmpipe.scene.camera import Camera
-from sfmpipe.scene.lenses import PERSPECTIVE
+from sfmpipe.scene.lenses import PERSPECTIVE, TERMS, term_jacobians
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.views import Views
 from sfmpipe_datasets.poses import look_at
@@ -33,33 +36,51 @@ def sliding(count):
 
 
 def observe(poses, centre=(400, 300), distortion=(0, 0, 0, 0), zooms=1.0, seed=0):
-    """(photos, points, 2) pixels."""
-    rng = np.random.default_rng(seed)
+    """(photos, points, 2) pixels. `centre` and `zooms` are for all photos, or for each."""
+    rng, count = np.random.default_rng(seed), len(poses)
     points, pixels = rng.uniform(-3, 3, (300, 3)), []
-    for pose, zoom in zip(poses, np.broadcast_to(zooms, len(poses)), strict=True):
-        matrix = np.array([[FOCAL * zoom, 0, centre[0]], [0, FOCAL * zoom, centre[1]], [0, 0, 1]])
+    centres, zooms = np.broadcast_to(centre, (count, 2)), np.broadcast_to(zooms, count)
+    for pose, (x, y), zoom in zip(poses, centres, zooms, strict=True):
+        matrix = np.array([[FOCAL * zoom, 0, x], [0, FOCAL * zoom, y], [0, 0, 1]])
         local = (points - pose.center) @ pose.rotation.T
         seen, _ = cv2.projectPoints(local, np.zeros(3), np.zeros(3), matrix, np.array(distortion, float))
         pixels.append(seen[:, 0] + rng.normal(0, NOISE, (300, 2)))
     return np.array(pixels)
 
 
-def calibrate(poses, pixels, first_focal=690.0, separable=False):
+def with_rolling_shutter(pixels, turns):
+    """Each photo's rows slide and spread, as where the camera pans and tilts while they are read."""
+    return pixels + FOCAL * turns[:, None] * (pixels[..., 1:] / 600 - 0.5)
+
+
+def calibrate(poses, pixels, first_focal=690.0, separable=False, source="guess", folders=0, start=None):
+    """`start` is a camera for each photo; by default all have one, with `first_focal` from `source`."""
     count = len(poses)
     inside = ((pixels > 0) & (pixels < [800, 600])).all(axis=2)
     photo, point = np.nonzero(inside)
     tracks = Tracks.grouped(point, photo, point, pixels[inside])
+    start = start or [Camera.centred(800, 600, first_focal, source)] * count
+    cameras = tuple(dict.fromkeys(start))
     views = Views(
-        (Camera.centred(800, 600, first_focal, "guess"),),
-        np.zeros(count, int),
+        cameras,
+        np.array([cameras.index(each) for each in start]),
         np.ones(count),
         np.array([pose.rotation for pose in poses]),
         np.array([pose.center for pose in poses]),
     )
-    calibrator = Calibrator(PERSPECTIVE, np.full(count, 0 if separable else SETTLED), np.zeros(count, int))
+    families = np.full(count, 0 if separable else SETTLED)
+    calibrator = None if cameras[0].fixed else Calibrator(PERSPECTIVE, families, np.resize(folders, count))
     refinement = IterativeRefinement(BundleOptions(min_angle_deg=1.0), RegistrationOptions(), 1, calibrator)
-    rough = triangulate(views, tracks, np.full(count, 30.0), 1.0)
+    rough = triangulate(views, tracks, np.full(count, 100.0), 1.0)
     return refinement.finish(refinement.settle(rough, tracks, np.ones(count, bool)))
+
+
+def principal_points(views):
+    return np.array([views.camera(photo).principal_point for photo in range(len(views))])
+
+
+def problems_of(model):
+    return list(camera_problems(model, [f"{k}.jpg" for k in range(len(model.views))], CameraFitOptions()))
 
 
 @pytest.mark.parametrize(
@@ -135,3 +156,95 @@ def test_a_long_collection_is_judged_in_parts_that_agree():
     (camera,) = model.views.cameras
     assert lens_evidence(model)[0].photos == 50
     assert camera.params == pytest.approx((FOCAL, 412, 291), abs=1)
+
+
+@pytest.mark.parametrize("model", ["OPENCV", "OPENCV_FISHEYE"])
+def test_the_derivatives_by_a_lenss_terms_are_those_of_colmaps_projection(model):
+    params = np.array([690, 710, 405, 295, -0.1, 0.02, 0.003, -0.002])
+    camera = Camera(model, 800, 600, tuple(params), "guess")
+    points = np.random.default_rng(0).uniform((-1, -1, 1), (1, 1, 3), (20, 3))
+    steps, pixels = np.eye(TERMS), camera.project(points)
+    steps[:2, :2] = [[1, 1], [-0.5, 0.5]]
+    moved = [Camera(model, 800, 600, tuple(params + step), "guess").project(points) for step in steps]
+    expected = np.stack(moved, axis=2) - pixels[:, :, None]  # a pixel is linear in any one term
+    np.testing.assert_allclose(term_jacobians(camera, points, pixels), expected, atol=1e-8)
+
+
+def test_frames_that_zoom_share_their_distortion_and_keep_still_where_the_zoom_did():
+    poses, zooms = wandering(24), np.interp(np.arange(24), [15, 23], [1, 1.2])
+    pixels = observe(poses, distortion=(-0.1, 0, 0, 0), zooms=zooms)
+    views = calibrate(poses, pixels, separable=True).views
+    np.testing.assert_allclose(views.focals, FOCAL * zooms, rtol=0.003)
+    assert len({camera.params[1:] for camera in views.cameras}) == 1
+    assert views.cameras[0].params[3] == pytest.approx(-0.1, abs=0.01)
+    assert views.focals[:15].std() < 0.1  # 0.4 px without the prior
+
+
+def test_stabilised_frames_share_a_focal_length_and_not_a_principal_point():
+    poses, centres = wandering(10), np.random.default_rng(2).uniform((375, 280), (425, 320), (10, 2))
+    model = calibrate(poses, observe(poses, centres), separable=True)
+    np.testing.assert_allclose(principal_points(model.views), centres, atol=2)
+    assert np.unique(model.views.focals) == pytest.approx([FOCAL], rel=0.003)
+    assert problems_of(model) == []
+
+
+def test_a_cut_to_a_longer_lens_makes_two_cameras():
+    poses, zooms = wandering(10), np.repeat([1, 1.15], 5)
+    views = calibrate(poses, observe(poses, zooms=zooms), separable=True).views
+    assert views.camera_of.tolist() == [0] * 5 + [1] * 5
+    np.testing.assert_allclose(views.focals, FOCAL * zooms, rtol=0.005)
+
+
+@pytest.mark.parametrize(("second", "cameras"), [((412, 308), 2), ((400, 300), 1)])
+def test_two_folders_are_two_cameras_only_if_their_photos_differ(second, cameras):
+    poses, centres = wandering(12), np.resize([(400, 300), second], (12, 2))
+    views = calibrate(poses, observe(poses, centres), separable=True, folders=[0, 1]).views
+    assert len(views.cameras) == cameras
+    np.testing.assert_allclose(principal_points(views), centres, atol=2)
+
+
+def test_one_camera_that_was_split_is_put_together_again():
+    poses, start = wandering(9), [Camera.centred(800, 600, focal, "photos") for focal in (650, 700, 760)] * 3
+    (camera,) = calibrate(poses, observe(poses), separable=True, start=start).views.cameras
+    assert camera.focal == pytest.approx(FOCAL, rel=0.003)
+
+
+@pytest.mark.parametrize(("tilt", "stays"), [(0.003, True), (0.2, False)])
+def test_exif_stands_over_flat_ground_unless_the_photos_are_tilted(tilt, stays):
+    rng = np.random.default_rng(0)
+    centres = np.array([0, -10, 0]) + rng.uniform(-2, 2, (10, 3)) * [1, 0, 1]
+    poses = [look_at(each, each + rng.normal([0, 1, 0], tilt)) for each in centres]
+    (camera,) = calibrate(poses, observe(poses), first_focal=680.0, source="exif").views.cameras
+    assert camera.focal == (680 if stays else pytest.approx(FOCAL, rel=0.005))
+
+
+def test_a_rolling_shutter_is_named_and_not_taken_for_other_cameras():
+    poses, bearings = wandering(10), np.arange(10) * np.pi / 5
+    turns = np.radians(0.6) * np.column_stack([np.cos(bearings), np.sin(bearings)])
+    model = calibrate(poses, with_rolling_shutter(observe(poses), turns), separable=True)
+    (problem,) = problems_of(model)
+    assert len(model.views.cameras) == 1
+    assert 0.5 <= float(re.search(r"rolling shutter: the camera turned by about (.*?)°", problem)[1]) <= 0.7
+
+
+@pytest.mark.parametrize(
+    ("params", "truth", "words"),
+    [
+        ((700, 400, 300, 0), {}, None),
+        ((770, 440, 330, 0), {}, "0.91 times the given 770, and its principal point scaled alike"),
+        ((630, 400, 300, 0), {}, "1.11 times the given 630. "),
+        ((700, 400, 300, 0), {"distortion": (-0.1, 0, 0, 0)}, "not its lens distortion"),
+        ((700, 400, 300, 0), {"zooms": np.linspace(0.95, 1.05, 10)}, "differ in focal length"),
+    ],
+)
+def test_a_given_calibration_is_blamed_for_just_what_is_wrong_with_it(params, truth, words):
+    poses, given = wandering(10), Camera("SIMPLE_RADIAL", 800, 600, params, "given")
+    problems = problems_of(calibrate(poses, observe(poses, **truth), start=[given] * 10))
+    assert [words in each for each in problems] == [True] * bool(words)
+
+
+def test_a_pattern_that_no_suspect_explains_is_reported_as_such():
+    poses = wandering(10)
+    pixels, phases = observe(poses), np.random.default_rng(3).uniform(0, 2 * np.pi, (10, 1, 2))
+    (problem,) = problems_of(calibrate(poses, pixels + 1.5 * np.sin(pixels / 80 + phases)))
+    assert "errors are not noise" in problem

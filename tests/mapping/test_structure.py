@@ -6,9 +6,10 @@ from scipy.spatial.transform import Rotation
 
 from sfmpipe.mapping.bundle_adjustment import AdjustmentError, bundle_adjust
 from sfmpipe.mapping.guided_matching import guided_matches
-from sfmpipe.mapping.pnp import RegistrationOptions, register_by_pnp
+from sfmpipe.mapping.pnp import RegistrationOptions, _absolute_pose, register_by_pnp
 from sfmpipe.mapping.track_selection import well_spread
 from sfmpipe.mapping.triangulation import triangulate
+from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.features import PhotoFeatures
 
 TWO_PIXELS = np.full(7, 2.0)
@@ -87,3 +88,14 @@ def test_an_adjustment_that_meets_nan_is_no_result(cloud, broken):
     (model.points if broken == "point" else model.views.rotations)[3] = np.nan
     with pytest.raises(AdjustmentError):
         bundle_adjust(model, noise=1.0, iterations=5, calibrate=False)
+
+
+def test_a_fisheye_is_placed_by_points_at_its_rim():
+    rng, camera = np.random.default_rng(0), Camera("SIMPLE_FISHEYE", 800, 800, (250, 400, 400), "given")
+    angles, bearings = np.radians(rng.uniform(75, 89, 60)), rng.uniform(0, 2 * np.pi, 60)
+    outwards = np.column_stack([np.cos(bearings), np.sin(bearings)])
+    rays = np.column_stack([np.sin(angles)[:, None] * outwards, np.cos(angles)])
+    pixels = 400 + 250 * angles[:, None] * outwards + rng.normal(0, 0.3, (60, 2))
+    fit = _absolute_pose(camera, pixels, rays * rng.uniform(3, 8, (60, 1)) + [1, 2, 3], 3.0)
+    assert fit.centre == pytest.approx([1, 2, 3], abs=0.02)
+    assert (fit.errors < 1).sum() >= 58
