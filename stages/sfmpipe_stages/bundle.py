@@ -27,7 +27,7 @@ from sfmpipe_stages.rigidity import MIN_FURTHER_PHOTOS
         "photos.single_camera",
         "calibration.model",
     ),
-    version=8,
+    version=9,
 )
 def bundle(
     photos: Collection,

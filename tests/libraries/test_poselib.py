@@ -10,9 +10,8 @@ import pytest
 
 from sfmpipe.frontend.calibration.sketches import _epipolar_errors
 from sfmpipe.frontend.two_view.relative_pose import UNIT_CAMERA, estimate_fundamental, relative_pose
-from sfmpipe.mapping.pnp import RegistrationOptions, _absolute_pose
+from sfmpipe.mapping.pnp import _absolute_pose
 from sfmpipe.scene.camera import Camera
-from sfmpipe.scene.views import Views
 
 RNG = np.random.default_rng(0)
 POINTS = RNG.uniform((-2, -2, 4), (2, 2, 8), (100, 3))
@@ -22,7 +21,6 @@ FIRST, SECOND = (
 )
 SECOND[::3] = RNG.uniform(-0.5, 0.5, (34, 2))
 CAMERA = Camera.centred(1000, 1000, 1000.0, "given")
-VIEWS = Views((CAMERA,), np.zeros(1, int), np.ones(1), np.eye(3)[None], np.zeros((1, 3)))
 
 CALLERS = {
     "pair": ("estimate_relative_pose", lambda: relative_pose(FIRST, SECOND, np.arange(100), 2e-3, 0)),
@@ -30,7 +28,7 @@ CALLERS = {
     "fundamental": ("estimate_fundamental", lambda: estimate_fundamental(1e3 * FIRST, 1e3 * SECOND, 2.0, 0)),
     "pnp": (
         "estimate_absolute_pose",
-        lambda: _absolute_pose(VIEWS, 0, 1e3 * SECOND + 500, POINTS, RegistrationOptions()),
+        lambda: _absolute_pose(CAMERA, 1e3 * SECOND + 500, POINTS, 3.0),
     ),
 }
 OTHER_VALUES = {
@@ -81,7 +79,7 @@ def test_matches_that_fix_no_fundamental_matrix_support_none(second):
 def test_pixels_without_a_ray_do_not_spoil_pnp():
     pixels = 1e3 * FIRST + 500
     pixels[:20] = np.nan
-    _, centre = _absolute_pose(VIEWS, 0, pixels, POINTS, RegistrationOptions())
+    centre = _absolute_pose(CAMERA, pixels, POINTS, 3.0).centre
     assert centre == pytest.approx([0, 0, 0], abs=0.02)
 
 

@@ -177,7 +177,7 @@ def test_frames_that_zoom_share_their_distortion_and_keep_still_where_the_zoom_d
     np.testing.assert_allclose(views.focals, FOCAL * zooms, rtol=0.003)
     assert len({camera.params[1:] for camera in views.cameras}) == 1
     assert views.cameras[0].params[3] == pytest.approx(-0.1, abs=0.01)
-    assert views.focals[:15].std() < 0.1  # 0.4 px without the prior
+    assert views.focals[:15].std() < 0.1  # 0.27 px without the prior
 
 
 def test_stabilised_frames_share_a_focal_length_and_not_a_principal_point():
