@@ -65,8 +65,9 @@ def best_grouping(
 
     def score(grouping: Grouping, fit: Fit) -> float:
         # A model that was adjusted to a drift understates, to first order, what undoing it would cost.
-        found = grouping.drift and grouping.describes(model.views, photos)
-        return fit.score(price / 2 if found else price)
+        if grouping.drift and grouping.describes(model.views, photos):
+            return fit.score(price) - price * len(drifting_terms(model.views.camera(photos[0]))) / 2
+        return fit.score(price)
 
     grouping, fit = min(fits, key=lambda each: score(*each))
     return grouping, _focals(fit, values)

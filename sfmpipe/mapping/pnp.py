@@ -81,7 +81,8 @@ class _Fit:
 def _absolute_pose(camera: Camera, xy: Floats, points: Floats, tolerance: float) -> _Fit:
     stride = -(-len(xy) // _MOST_SAMPLED)
     ransac = _RANSAC | {"max_reproj_error": tolerance / camera.focal}
-    rays, sampled, turn = camera.rays(xy[::stride]), points[::stride], np.eye(3)
+    rays, sampled = camera.rays(xy[::stride]), points[::stride]
+    turn: Floats = np.eye(3)
     if camera.is_wide:  # poselib wants a plane, so the camera is turned to face the most rays that one holds
         cone = densest_cone(rays)
         rays, sampled, turn = rays[cone], sampled[cone], facing(rays[cone])

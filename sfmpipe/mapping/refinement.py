@@ -117,16 +117,21 @@ class IterativeRefinement:
     def _regrouped(self, model: Model) -> Views:
         """Adjusted to the cameras that suit the photos best; the very same views if they have those.
 
-        Wrong cameras bend a model, which blurs the evidence, so each change is judged again.
+        Wrong cameras bend a model, which blurs the evidence, so each change is judged again. If that
+        leads back to earlier cameras, those stay.
         """
+        left = set[tuple[object, ...]]()
         for _ in range(_MOST_REGROUPINGS if self.calibrator and _shows_lenses(model) else 0):
             assert self.calibrator
             sample = _subset(model, _EVIDENCE_TRACKS)
             views = self.calibrator.with_cameras_regrouped(sample, self.options.unknown_price)
             if views is model.views:
                 break
+            left.add(_grouping(model.views))
             views = self._adjusted(replace(sample, views=views), _FINAL_QUANTILE)
             model = self.retriangulate(views, model.tracks)
+            if _grouping(views) in left:
+                break
         return model.views
 
     def _placed_again(self, model: Model, tracks: Tracks, trusted: Bools, sound: Bools, free: Bools) -> Views:
@@ -167,6 +172,12 @@ class IterativeRefinement:
         return bundle_adjust(
             model, noise=noise, iterations=_ITERATIONS, calibrate=calibrate, threads=self.threads
         )
+
+
+def _grouping(views: Views) -> tuple[object, ...]:
+    """Equal for views that group their photos alike, whatever their cameras' values and order."""
+    _, first, index = np.unique(views.camera_of, return_index=True, return_inverse=True)
+    return (*first[index].tolist(), *(views.camera(photo).drift for photo in np.sort(first)))
 
 
 def _subset(model: Model, quota: int) -> Model:

@@ -39,7 +39,8 @@ _MAX_CENTRE_ERROR = 0.01  # longer sides; about how far off centre real lenses a
 # Errors that no lens model explains, as from a rolling shutter, are about this share of χ² in real photos.
 # They add up over a camera's photos instead of cancelling, and can move a term until χ² rises by as much.
 _SYSTEMATIC = 0.2
-_MIN_SHARING = 5  # photos; in fewer, terms beyond the first of distortion trade off against the poses
+_CROP_SHARE = 0.5  # of χ², for the centre of fewer photos than share a lens; only a crop moves it so far
+MIN_SHARING = 5  # photos; in fewer, terms beyond the first of distortion trade off against the poses
 
 
 @dataclass(frozen=True)
@@ -137,13 +138,14 @@ def choose_lens(camera: Camera, evidence: LensEvidence, models: Sequence[str]) -
 
 
 def _candidates(camera: Camera, photos: int, models: Sequence[str]) -> Iterator[Camera]:
-    shared, forced = photos >= _MIN_SHARING, len(models) == 1
+    shared, forced = photos >= MIN_SHARING, len(models) == 1
     for model in models:
         focals, coefficients = _SHAPES[model]
-        if shared:
+        plain = focals == 1 and (shared or coefficients <= 1)
+        if shared or plain:
             yield replace(camera, model=model, free_focal=True, free_centre=True)
         # Unequal focal lengths and tangential terms would mimic a shifted centre, so they come only with it.
-        if forced or (focals == 1 and (shared or coefficients <= 1)):
+        if forced or plain:
             yield replace(camera, model=model, free_focal=True, free_centre=False)
             yield replace(camera, model=model, free_focal=False, free_centre=False)
             if shared and camera.source == "exif":
@@ -170,7 +172,9 @@ def _fit(candidate: Camera, terms: Floats, evidence: LensEvidence) -> tuple[floa
     sharp_focal = candidate.free_focal and focal_error < _MAX_FOCAL_ERROR
     misfit = step @ evidence.information @ step - 2 * step @ evidence.pull
     price = _PRICE * (len(free) - sharp_focal) + evidence.redundancy * _SHARES[free].sum()
-    if candidate.free_focal and candidate.source == "exif" and evidence.photos >= _MIN_SHARING:
+    if evidence.photos < MIN_SHARING:
+        price += _CROP_SHARE * evidence.redundancy * candidate.free_centre
+    elif candidate.free_focal and candidate.source == "exif":
         systematic = _SYSTEMATIC * evidence.redundancy
         price += systematic * (focal_error * np.sqrt(systematic) > EXIF_HOLDS)
     return float(misfit + price), replace(candidate, focal_error=focal_error)

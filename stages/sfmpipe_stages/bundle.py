@@ -27,7 +27,7 @@ from sfmpipe_stages.rigidity import MIN_FURTHER_PHOTOS
         "photos.single_camera",
         "calibration.model",
     ),
-    version=9,
+    version=12,
 )
 def bundle(
     photos: Collection,

@@ -13,11 +13,11 @@ from pydantic import Field
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.grid import grid_cells
 from sfmpipe.mapping.photo_evidence import HELD, SHUTTER, UNKNOWNS, PhotoEvidence
-from sfmpipe.mapping.tied_adjustment import adjust_tied
+from sfmpipe.mapping.tied_adjustment import adjust_tied, camera_labels
 from sfmpipe.mapping.track_selection import well_spread
 from sfmpipe.options import Options
 from sfmpipe.scene.camera import Camera
-from sfmpipe.scene.lenses import CENTRE, FOCAL, TERMS, with_all_terms
+from sfmpipe.scene.lenses import CENTRE, FOCAL, MIN_SHARING, TERMS, with_all_terms
 from sfmpipe.scene.model import Model
 
 _PATTERN_GRID = 4
@@ -33,7 +33,8 @@ _SHUTTER = (
     "Move more slowly, stand still for each photo, or use a mechanical shutter."
 )
 _DIFFER = (
-    "Photos that share a camera differ in {what}, {{name}} the most. That bends a model. Use originals, or "
+    "Its photos differ in {what}, more than their cameras do; {{name}} the most."
+    " That bends a model. Use originals, or "
     "let the frames of a video each have their own: name them in order, and give no --intrinsics, "
     "--single-camera or focal length in EXIF."
 )
@@ -47,7 +48,7 @@ _SUSPECTS = (
 
 class CameraFitOptions(Options):
     max_explained: float = Field(
-        0.55,
+        0.5,
         gt=0,
         le=1,
         description="of the squared error, that a rolling shutter or each photo's own zoom or principal "
@@ -81,7 +82,7 @@ def camera_problems(model: Model, names: Sequence[str], options: CameraFitOption
     freed = _Trial.of(_with_free_lenses(sample)) if refuted else trial
     if sentence := freed.suspect(names, options) or (refuted and _calibration(trial, freed, names, options)):
         yield sentence
-    elif pattern.share > options.max_pattern and pattern.size > 2 * options.min_bias:
+    elif pattern.share > options.max_pattern and pattern.size > options.min_bias:
         yield (
             f"Its errors are not noise: whole regions of its photos are off together, most in "
             f"{names[pattern.worst]}, so the camera model does not fit. A lens of another kind, water or "
@@ -146,8 +147,14 @@ class _Trial:
         return float(np.sqrt(max(removed, 0) / self.evidence.redundancy) / pixel)
 
     def _labels(self, own: list[int]) -> Ints:
+        """What the cameras move now, all terms of a lens that many photos share, and each photo's `own`."""
+        views = self.model.views
+        camera_of = views.camera_of[self.photos]
         labels = np.full((len(self.photos), UNKNOWNS), HELD)
-        labels[:, :TERMS] = self.model.views.camera_of[self.photos, None]
+        labels[:, :TERMS] = camera_labels(views.cameras)[camera_of]
+        whole = np.bincount(camera_of)[camera_of] >= MIN_SHARING
+        whole |= np.array([each.fixed for each in views.cameras])[camera_of]
+        labels[whole, :TERMS] = camera_of[whole, None]
         labels[:, own] = np.arange(len(labels))[:, None]
         return labels
 
