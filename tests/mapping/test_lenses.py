@@ -105,9 +105,14 @@ def test_the_simplest_model_that_fits_is_chosen(distortion, model):
 
 @pytest.mark.parametrize(
     ("photos", "centre", "expected", "tolerance"),
-    [(10, (412, 291), (412, 291), 1.5), (10, (400, 300), (400, 300), 0), (4, (412, 291), (400, 300), 0)],
+    [
+        (10, (412, 291), (412, 291), 1.5),
+        (10, (400, 300), (400, 300), 0),
+        (4, (403, 298), (400, 300), 0),
+        (4, (430, 280), (430, 280), 2),
+    ],
 )
-def test_the_principal_point_moves_only_if_enough_photos_show_it_off_centre(
+def test_the_principal_point_moves_only_if_many_photos_show_it_off_centre_or_a_few_far_off(
     photos, centre, expected, tolerance
 ):
     poses = wandering(photos)

@@ -25,6 +25,7 @@ _FAINT = 0.03  # of the squared error; no suspect is worth asking about a patter
 _TRACKS, _GRID = 200, 8  # for each photo
 _ITERATIONS = 25
 _PRICE = 0.05  # of an unknown, as a share of one photo's squared error; it only ranks the suspects
+_RIVAL = 1.5  # times the best suspect's misfit; a bent model cannot tell two so close apart
 _FEWEST_PHOTOS = 3
 
 _SHUTTER = (
@@ -138,6 +139,8 @@ class _Trial:
             or self.bias(before - fit.misfit) < options.min_bias
         ):
             return None
+        if own != SHUTTER and fits[0][0].misfit < _RIVAL * fit.misfit:
+            sentence += " A rolling shutter would explain nearly as much: then move more slowly."
         sizes = np.linalg.norm(fit.values[:, own] - np.median(fit.values[:, own], axis=0), axis=1)
         return sentence.format(name=names[self.photos[sizes.argmax()]], turn=np.degrees(np.median(sizes)))
 
