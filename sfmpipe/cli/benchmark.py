@@ -22,7 +22,12 @@ _ROBUSTNESS_ONLY = ("seeds", "half", "rough", "rotations_only", "again")
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("scenes", metavar="SCENE", nargs="*", help="a scene folder, or rendered:N for a walk of N photos")
+    add(
+        "scenes",
+        metavar="SCENE",
+        nargs="*",
+        help="a scene folder; rendered:N, a walk of N photos; or filmed:N, every frame of a circle",
+    )
     add("--quality", choices=("fast", "normal", "high"), action="append", default=[],
         help="run at this quality; may be repeated")  # fmt: skip
     add("--set", metavar="STAGE.OPTION=VALUE", action="append", default=[], help="passed to each of our runs")

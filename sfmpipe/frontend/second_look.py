@@ -37,9 +37,10 @@ def weakly_linked(features: Features, verified: Verified, options: MoreFeatureOp
     second, best = rank == min(1, size - 2), (rank == 0) & (inliers > 0)
     strength[ends[second]] = inliers[second]
     partner[ends[best]] = verified.tried[:, ::-1].ravel()[best]
-    order = np.argsort(strength, kind="stable")
+    tried = np.unique(ends)
+    order = tried[np.argsort(strength[tried], kind="stable")]
     weak = [p for p in order if strength[p] < options.below_matches and len(features.photos[p])]
-    weak = weak[: max(_AT_LEAST, int(options.max_share * size))]
+    weak = weak[: max(_AT_LEAST, int(options.max_share * len(tried)))]
     return np.union1d(weak, partner[weak]).astype(int).tolist()
 
 
@@ -47,17 +48,22 @@ def look_again(
     before: Features,
     features: Features,
     signatures: Floats | None,
+    signed: Ints,
     first: Matches,
     verified: Verified,
     match: Callable[[Features, Ints], Matches],
     verify: Callable[[Features, Matches], Verified],
     options: SecondLookOptions,
 ) -> Verified | None:
-    """Match and verify the pairs whose features have changed since `before`, and the missing links."""
+    """Match and verify the pairs whose features have changed since `before`, and the missing links.
+
+    `signed` are the photos that the `signatures` belong to.
+    """
     changed = np.flatnonzero(np.array(before.keys) != np.array(features.keys))
     pairs = verified.tried[np.isin(verified.tried, changed).any(axis=1)].tolist()
     if signatures is not None:
-        pairs += missing_links(signatures, verified.graph.edges, verified.tried, options.candidates)
+        linked, tried = (np.searchsorted(signed, edges) for edges in (verified.graph.edges, verified.tried))
+        pairs += signed[distinct_pairs(missing_links(signatures, linked, tried, options.candidates))].tolist()
     if not pairs:
         return None
     matches = match(features, distinct_pairs(pairs))

@@ -58,11 +58,7 @@ def guided_matches(
         (track, np.full(len(track), photo), feature, features[photo].xy[feature])
         for photo, (track, feature) in zip(photos, found, strict=True)
     ]
-    return Tracks.grouped(
-        *map(
-            np.concatenate, zip((tracks.track, tracks.photo, tracks.feature, tracks.xy), *added, strict=True)
-        )
-    )
+    return tracks.extended(*map(np.concatenate, zip(*added, strict=True))) if added else tracks
 
 
 def _within(queries: Floats, sites: Floats, radius: float) -> tuple[Ints, Ints]:

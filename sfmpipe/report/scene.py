@@ -34,6 +34,7 @@ def _scene(model: Model, colours: Bytes, looseness: Floats, share: float, seed: 
     # In random order, so that any prefix is a sample.
     shown = np.random.default_rng(seed).permutation(near)[: int(share * len(points))]
     placed = model.views.placed
+    judged = np.flatnonzero(np.isfinite(looseness))  # a frame between keyframes is held as they are
     return {
         # Steps that widen with distance keep the subject sharp and the skyline in view.
         "points": packed(np.round(np.arcsinh(points[shown]) / _STEP), "i2"),
@@ -41,7 +42,7 @@ def _scene(model: Model, colours: Bytes, looseness: Floats, share: float, seed: 
         "colours": packed(colours[shown], "u1"),
         "photos": np.flatnonzero(placed).tolist(),
         "centres": packed((model.views.centres[placed] - middle) / radius, "f4"),
-        "looseness": packed(looseness[placed], "f4"),
+        "looseness": packed(np.interp(np.flatnonzero(placed), judged, looseness[judged]), "f4"),
         "corners": packed(_corner_rays(model.views)[placed], "f4"),
     }
 

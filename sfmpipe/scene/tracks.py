@@ -44,6 +44,15 @@ class Tracks:
         """The length of the mean of each track's unit rays: about the cosine of their spread."""
         return np.linalg.norm([self.sum(axis) for axis in rays.T], axis=0) / self.lengths
 
+    def extended(self, track: Ints, photo: Ints, feature: Ints, xy: Floats) -> "Tracks":
+        """With further observations of these tracks."""
+        return Tracks.grouped(
+            np.concatenate([self.track, track]),
+            np.concatenate([self.photo, photo]),
+            np.concatenate([self.feature, feature]),
+            np.concatenate([self.xy, xy]),
+        )
+
     def select(self, observations: Bools) -> "Tracks":
         """Only these observations. A track left with none is dropped."""
         lengths = self.sum(observations).astype(np.int64)

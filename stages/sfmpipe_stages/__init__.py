@@ -6,6 +6,7 @@ from sfmpipe_stages import (
     calibration,
     disambiguation,
     features,
+    in_between,
     lines,
     locations,
     matches,
@@ -48,6 +49,7 @@ PIPELINE = (
     second_pass.second_pass,
     align.align,
     verdict.verdict,
+    in_between.in_between,
     report.report,
     outputs.outputs,
 )

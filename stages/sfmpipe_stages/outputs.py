@@ -15,7 +15,7 @@ from sfmpipe.scene.model import Model
 from sfmpipe_stages.align import Aligned
 
 
-@stage(reads=("photos", "more_features", "align", "verdict"), version=3)
+@stage(reads=("photos", "more_features", "in_between", "verdict"), version=3)
 def outputs(
     photos: Collection,
     features: Features,

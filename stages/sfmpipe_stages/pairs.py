@@ -13,8 +13,10 @@ from sfmpipe.frontend.pairs.selection import distinct_pairs, name_neighbours, ne
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.photos.importing import Imported
 from sfmpipe_stages.photos.database import opened
+from sfmpipe_stages.steps.thinning import keyframes
 
 _TEACHERS = 32  # photos that the vocabulary is learnt from
+_UNPLACED_FRAME = "it lies between keyframes, and too few of their points agree on where it stood."
 
 
 class PairOptions(Options):
@@ -24,6 +26,10 @@ class PairOptions(Options):
     similar: int = Field(12, ge=0, description="similar photos for each, by retrieval")
     name_order: int = Field(2, ge=0, description="following photos for each, in the order of their names")
     gps: int = Field(4, ge=0, description="nearest photos for each, by GPS")
+    keyframes_from: int = Field(100, ge=2, description="photos, from which a set may be solved on keyframes")
+    frame_step: float = Field(
+        0.25, ge=0, description="of the way between keyframes; photos that lie closer are a video's frames"
+    )
 
     by_quality: ClassVar = {"fast": {"all_up_to": 16, "similar": 8}, "high": {"all_up_to": 50, "similar": 24}}
 
@@ -32,12 +38,21 @@ class PairOptions(Options):
 class Pairs:
     edges: Ints  # (m, 2) photos
     signatures: Floats | None  # (photos, length) for a second look; None where no other pair can be matched
+    keyframes: Ints | None = None  # the photos to solve on, which alone have signatures; None for all
 
 
-@stage(reads=("photos", "features"))
+@stage(reads=("photos", "features"), version=2)
 def pairs(photos: Collection, features: Features, options: PairOptions, context: Context, seed: int) -> Pairs:
     """Choose the pairs to match: all of a small set, else retrieved ones and neighbours by name and GPS."""
     textured = [photo for photo, each in enumerate(features.photos) if len(each)]
+    solved: Ints = np.arange(len(photos))
+    if len(textured) >= options.keyframes_from and not photos.database:
+        chosen = keyframes(photos, np.array(textured), options.frame_step, context)
+        if len(chosen) < len(textured):
+            for photo in np.setdiff1d(textured, chosen):
+                context.leave_out(photos.names[photo], _UNPLACED_FRAME)
+            context.report(keyframes=len(chosen))
+            solved, textured = chosen, chosen.tolist()
     if photos.database:
         edges, signatures = _matched_pairs(photos.database, photos, textured, context), None
     elif len(textured) <= max(options.all_up_to, 2):
@@ -46,15 +61,16 @@ def pairs(photos: Collection, features: Features, options: PairOptions, context:
         # Chosen by hash, the teachers do not depend on names, and seldom change when a photo is added.
         teachers = sorted(textured, key=photos.contents.__getitem__)[:_TEACHERS]
         words = learn_vocabulary([features.photos[photo].descriptors for photo in teachers], seed)
-        tasks = ((each.descriptors, words) for each in features.photos)
-        signatures = np.array(list(context.map(signature, tasks, len(photos), "signatures")))
+        tasks = ((features.photos[photo].descriptors, words) for photo in solved)
+        signatures = np.array(list(context.map(signature, tasks, len(solved), "signatures")))
         edges = distinct_pairs(
             retrieved_pairs(signatures, options.similar)
-            + name_neighbours(len(photos), options.name_order)
-            + near_in_space(photos.ground_positions(), options.gps)
+            + name_neighbours(len(solved), options.name_order)
+            + near_in_space(photos.ground_positions()[solved], options.gps)
         )
+        edges = solved[edges]
     context.report(pairs=len(edges))
-    return Pairs(edges, signatures)
+    return Pairs(edges, signatures, solved if len(solved) < len(photos) else None)
 
 
 def _matched_pairs(imported: Imported, photos: Collection, usable: list[int], context: Context) -> Ints:

@@ -35,7 +35,7 @@ _MOST_UNUSED = 200  # files, such as copies, that are decoded for their thumbnai
         "rigidity",
         "second_pass",
         "verdict",
-        "align",
+        "in_between",
     ),
     version=2,
 )

@@ -36,8 +36,9 @@ def second_look(
     if matches.matcher:
         matching = partial(match, matcher=matches.matcher, context=context)
         verifying = partial(verify, views=views, options=two_view, context=context, seed=seed)
+        signed = np.arange(len(photos)) if pairs.keyframes is None else pairs.keyframes
         if more := look_again(
-            before, features, pairs.signatures, matches, verified, matching, verifying, options
+            before, features, pairs.signatures, signed, matches, verified, matching, verifying, options
         ):
             context.report(tried=len(more.tried), found=len(more.graph))
             verified |= more

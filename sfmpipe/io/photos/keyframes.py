@@ -81,6 +81,15 @@ def choose_keyframes(frames: Iterable[tuple[T, Bytes]]) -> Iterator[T]:
         yield best.frame
 
 
+def steps_between(first: Bytes, second: Bytes) -> float:
+    """How far the picture has moved from one grey copy to another, where keyframes are one step apart."""
+    tracker = _Tracker(first)
+    if first.shape != second.shape or tracker.corners < _FEWEST_CORNERS:
+        return math.inf
+    tracker.follow(second)
+    return tracker.steps
+
+
 def _unblurred(frames: Iterable[tuple[T, Bytes]]) -> Iterator[tuple[T, Bytes, float]]:
     recent: deque[float] = deque(maxlen=_RECENT)
     for frame, grey in frames:

@@ -8,10 +8,13 @@ from pathlib import Path
 from sfmpipe.errors import InputError
 from sfmpipe.io.photos.discovery import find_files, is_video
 from sfmpipe_datasets.poses import Poses
-from sfmpipe_datasets.rendered import walk, write_scene
+from sfmpipe_datasets.rendered import orbit, walk, write_scene
 from sfmpipe_datasets.scenes import Scene, open_scene, write_intrinsics
 
-_RENDERED = "rendered:"
+_RENDERED = {
+    "rendered": lambda folder, count: write_scene(folder, walk(count)),
+    "filmed": lambda folder, count: write_scene(folder, orbit(count), size=(640, 480)),  # once around
+}
 
 
 @dataclass(frozen=True)
@@ -25,16 +28,16 @@ class Case:
 
 def scene_title(scene: str) -> str:
     """A short name for tables. Raises for a scene that cannot be run, without rendering anything."""
-    if scene.startswith(_RENDERED):
-        return f"{_RENDERED}{_rendered_count(scene)}"
+    if (kind := scene.partition(":")[0]) in _RENDERED and ":" in scene:
+        return f"{kind}:{_rendered_count(scene)}"
     _photo_names(open_scene(Path(scene)).photos)
     return Path(scene).resolve().name
 
 
 def prepare_case(scene: str, folder: Path, *, known_intrinsics: bool, shuffle: bool) -> Case:
-    """Open a scene folder, or render `rendered:N`. What has to be written goes into `folder`."""
-    if scene.startswith(_RENDERED):
-        opened = write_scene(folder / "scene", walk(_rendered_count(scene)))
+    """Open a scene folder, or render `rendered:N` or `filmed:N`. What is written goes into `folder`."""
+    if (kind := scene.partition(":")[0]) in _RENDERED and ":" in scene:
+        opened = _RENDERED[kind](folder / "scene", _rendered_count(scene))
     else:
         opened = open_scene(Path(scene))
     case = case_of(opened, folder, known_intrinsics=known_intrinsics)
@@ -63,9 +66,9 @@ def _shuffled(case: Case, folder: Path) -> Case:
 
 
 def _rendered_count(scene: str) -> int:
-    count = scene.removeprefix(_RENDERED)
+    kind, _, count = scene.partition(":")
     if not count.isdecimal() or int(count) < 2:
-        raise InputError(f"{scene} needs a number of photos, 2 or more, as in {_RENDERED}100.")
+        raise InputError(f"{scene} needs a number of photos, 2 or more, as in {kind}:100.")
     return int(count)
 
 
