@@ -285,3 +285,15 @@ def test_photos_that_do_not_overlap_get_features_and_fail_at_the_matcher(tmp_pat
     assert sql("SELECT COUNT(*) FROM keypoints WHERE rows > 0") == [(2,)]
     assert main(MATCH.split()) == 1
     assert "No two photos overlap" in capsys.readouterr().err
+
+
+def test_a_principal_point_that_may_not_move_is_in_the_middle(town, here):
+    def off_centre(folder):
+        scene = pycolmap.Reconstruction(folder)
+        scene.camera(1).principal_point_x += 3
+        return scene
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("sfmpipe.api.standin.mapper.read_model", off_centre)
+        colmap(f"{MAP} --Mapper.ba_refine_principal_point 0")
+    assert assert_true_to(town, "sparse/0", "OPENCV").cameras[0].params[2:4].tolist() == [240, 180]

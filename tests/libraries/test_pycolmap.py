@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from sfmpipe import InputError
-from sfmpipe.io.intrinsics import read_intrinsics
+from sfmpipe.io.intrinsics import read_calibration
 from sfmpipe.scene.camera import MODELS, Camera
 
 
@@ -40,7 +40,7 @@ def test_a_fisheye_has_no_ray_on_the_plane_beyond_a_right_angle(model):
 def test_a_panoramic_camera_is_refused(tmp_path):
     (tmp_path / "cameras.txt").write_text("1 EQUIRECTANGULAR 800 400 800 400")
     with pytest.raises(InputError, match="line 1: EQUIRECTANGULAR is no camera model that sfmpipe can use"):
-        read_intrinsics(tmp_path / "cameras.txt")
+        read_calibration(tmp_path / "cameras.txt")
 
 
 @pytest.mark.parametrize(
