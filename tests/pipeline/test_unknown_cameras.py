@@ -140,7 +140,7 @@ def test_an_idle_second_pass_loads_no_features_and_follows_the_options_before_it
     sfmpipe.reconstruct(photos, out, until="bundle")
     monkeypatch.setattr(Run, "artifact", lambda run, name: loaded.append(name) or artifact(run, name))
     assert "kept" not in sfmpipe.reconstruct(photos, out, until="second_pass").stages["second_pass"]
-    assert set(loaded) == {"photos", "second_look", "rotations", "rigidity", "bundle"}
+    assert set(loaded) == {"photos", "second_look", "disambiguation", "rotations", "rigidity", "bundle"}
     for options, cached in [({}, True), ({"rotations.max_error_deg": 4}, False)]:
         assert sfmpipe.reconstruct(photos, out, options=options).stages["second_pass"]["cached"] == cached
 
