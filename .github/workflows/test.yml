@@ -24,7 +24,7 @@ jobs:
         with:
           python-version: "3.11"
           cache: pip
-      - run: python -m pip install --editable ".[dev]"
+      - run: python -m pip install --editable ".[dev,formats]"
       - name: Lint
         if: runner.os == 'Linux'
         run: ruff check && ruff format --check && lint-imports --no-cache && mypy
