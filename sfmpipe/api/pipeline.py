@@ -33,6 +33,7 @@ def reconstruct(
     single_camera: bool | None = None,
     masks: AnyPath | None = None,
     database: AnyPath | None = None,
+    poses: AnyPath | None = None,
     export: str | None = None,
     downscale: Downscale = False,
     quality: str | None = None,
@@ -57,6 +58,7 @@ def reconstruct(
         "photos.single_camera": single_camera,
         "photos.masks": masks,
         "photos.database": database,
+        "photos.poses": poses,
     }
     overrides = {name: value for name, value in (flags | shorthands).items() if value is not None}
     request = _requested_export(export, downscale, until)

@@ -31,6 +31,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--single-camera", action="store_true", default=None, help="one camera and lens took every photo")
     add("--masks", metavar="PATH", type=Path, help="a folder of masks, or one for all; black is ignored")
     add("--database", metavar="FILE", type=Path, help="take features and matches from a COLMAP database")
+    add("--poses", metavar="MODEL", type=Path, help="a COLMAP model or transforms.json: its poses and "
+        "cameras are held, other photos join them, and the result is in its frame")  # fmt: skip
     add("--export", metavar="FORMAT", type=str.lower, choices=FORMATS,
         help="also export the largest model into OUT/FORMAT: %(choices)s")  # fmt: skip
     add_downscale(parser)
@@ -62,6 +64,7 @@ def execute(args: argparse.Namespace) -> None:
         single_camera=args.single_camera,
         masks=args.masks,
         database=args.database,
+        poses=args.poses,
         export=args.export,
         downscale=downscale_of(args),
         quality=args.quality,

@@ -1,11 +1,12 @@
 """Graphs as (m, 2) arrays of node indices: their components, matrices, trees and triangles."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse import csgraph
+from scipy.spatial import KDTree
 
 from sfmpipe.arrays import Bools, Floats, Ints
 
@@ -19,6 +20,24 @@ def connected_components(edges: ArrayLike, size: int | None = None) -> list[Ints
     _, labels = csgraph.connected_components(adjacency(pairs, size), directed=False)
     components = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
     return sorted(components, key=lambda nodes: (-len(nodes), nodes[0]))
+
+
+def distinct_pairs(pairs: Iterable[tuple[int, int]]) -> Ints:
+    """Sorted rows (i, j) with i < j."""
+    return np.array(sorted({(min(i, j), max(i, j)) for i, j in pairs if i != j}), np.int64).reshape(-1, 2)
+
+
+def near_in_space(positions: Floats, count: int) -> list[tuple[int, int]]:
+    """Each photo with its nearest others; a photo without a position is a row of NaN."""
+    known = np.flatnonzero(np.isfinite(positions).all(axis=1))
+    if len(known) < 2:
+        return []
+    _, nearest = KDTree(positions[known]).query(positions[known], range(1, min(count + 1, len(known)) + 1))
+    return [
+        (photo, other)
+        for photo, row in zip(known.tolist(), known[nearest].tolist(), strict=True)
+        for other in row
+    ]
 
 
 def subgraph(edges: Ints, nodes: Ints, size: int) -> tuple[Bools, Ints]:

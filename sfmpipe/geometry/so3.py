@@ -26,3 +26,8 @@ def exp(vectors: Floats) -> Floats:
     cross = np.cross(np.eye(3), vectors[:, None, :])
     half_turns = row_norms(vectors)[:, None, None] / np.pi
     return np.eye(3) + np.sinc(half_turns) * cross + np.sinc(half_turns / 2) ** 2 / 2 * (cross @ cross)
+
+
+def apply(rotations: Floats, vectors: Floats) -> Floats:
+    """Each vector, turned by its rotation."""
+    return np.einsum("nab,nb->na", rotations, vectors)

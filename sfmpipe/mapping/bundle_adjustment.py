@@ -31,6 +31,9 @@ def bundle_adjust(model: Model, *, noise: float, iterations: int, calibrate: boo
     With `calibrate`, each camera that was not given moves too: its distortion, and what it marks as free.
     """
     views = model.views
+    if views.known:
+        views = views.with_poses(views.held & views.placed, views.known.rotations, views.known.centres)
+        model = replace(model, views=views)
     photos = np.flatnonzero(model.support).tolist()
     if len(photos) < 2:
         return views
@@ -55,7 +58,7 @@ def bundle_adjust(model: Model, *, noise: float, iterations: int, calibrate: boo
             turns.setdefault((camera.free_focal, camera.free_centre), set()).add(camera_id)
     for freedom, moving in sorted(turns.items()) or [((False, False), set())]:
         options.refine_focal_length, options.refine_principal_point = freedom
-        if not _solve(scene, options, moving):
+        if not _solve(scene, options, moving, views):
             raise AdjustmentError
 
     rotations, centres, cameras = views.rotations.copy(), views.centres.copy(), list(views.cameras)
@@ -90,14 +93,18 @@ def _checked(views: Views, photos: list[int]) -> Views:
 
 
 def _solve(
-    scene: pycolmap.Reconstruction, options: pycolmap.BundleAdjustmentOptions, moving: set[int]
+    scene: pycolmap.Reconstruction, options: pycolmap.BundleAdjustmentOptions, moving: set[int], views: Views
 ) -> bool:
     config = pycolmap.BundleAdjustmentConfig()
     for image_id in sorted(scene.images):
         config.add_image(image_id)
     for camera_id in set(scene.cameras) - moving:
         config.set_constant_cam_intrinsics(camera_id)
-    config.fix_gauge(pycolmap.BundleAdjustmentGauge.TWO_CAMS_FROM_WORLD)
+    held = [image.frame_id for image_id, image in scene.images.items() if views.held[image_id - 1]]
+    for frame_id in held:
+        config.set_constant_rig_from_world_pose(frame_id)
+    if not held:
+        config.fix_gauge(pycolmap.BundleAdjustmentGauge.TWO_CAMS_FROM_WORLD)
     level, pycolmap.logging.minloglevel = pycolmap.logging.minloglevel, pycolmap.logging.FATAL
     try:
         return bool(

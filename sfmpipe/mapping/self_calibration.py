@@ -29,7 +29,7 @@ class Calibrator:
         if all(model.views.camera(photo).drift for photo in np.flatnonzero(model.support).tolist()):
             return model.views
         for index, evidence in lens_evidence(model).items():
-            if not cameras[index].drift:
+            if not (cameras[index].drift or cameras[index].fixed):
                 cameras[index] = choose_lens(cameras[index], evidence, self._models_for(cameras[index]))
         return replace(model.views, cameras=tuple(cameras))
 

@@ -10,6 +10,7 @@ from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.ragged import medians
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.geometry.similarity import Similarity
+from sfmpipe.scene.known_poses import KnownPoses
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.views import Views
 
@@ -64,7 +65,9 @@ class Model:
 
     def moved(self, similarity: Similarity) -> "Model":
         rotations, centres = self.views.rotations @ similarity.rotation.T, similarity(self.views.centres)
-        views = replace(self.views, rotations=rotations, centres=centres)
+        if known := self.views.known:
+            known = KnownPoses(known.rotations @ similarity.rotation.T, similarity(known.centres), known.held)
+        views = replace(self.views, rotations=rotations, centres=centres, known=known)
         return replace(self, views=views, points=similarity(self.points))
 
     def observing(self, kept: Bools) -> "Model":

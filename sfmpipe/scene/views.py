@@ -1,7 +1,7 @@
 """The calibration and pose of every photo of a collection; NaN for the pose of one that is not placed."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -11,6 +11,7 @@ from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.blocks import blockwise
 from sfmpipe.geometry.ragged import members
 from sfmpipe.scene.camera import Camera
+from sfmpipe.scene.known_poses import KnownPoses
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Views:
     pixel: Floats  # the photo's pixels to one detection pixel, which is the unit of most tolerances
     rotations: Floats  # (photos, 3, 3) cam_from_world
     centres: Floats  # (photos, 3)
+    known: KnownPoses | None = field(default=None, metadata={"omit_none": True})  # in the frame of these
 
     @classmethod
     def unplaced(cls, cameras: tuple[Camera, ...], camera_of: Ints, pixel: Floats) -> Self:
@@ -53,8 +55,21 @@ class Views:
     def wide(self) -> Bools:
         return np.array([each.is_wide for each in self.cameras])[self.camera_of]
 
+    @cached_property
+    def held(self) -> Bools:
+        """The photos whose known pose no adjustment may move."""
+        return self.known.given if self.known and self.known.held else np.zeros(len(self), bool)
+
     def only(self, kept: Bools) -> Self:
         return replace(self, centres=np.where(kept[:, None], self.centres, np.nan))
+
+    def with_poses(self, photos: Bools, rotations: Floats, centres: Floats) -> Self:
+        """With those of the poses that belong to `photos`."""
+        return replace(
+            self,
+            rotations=np.where(photos[:, None, None], rotations, self.rotations),
+            centres=np.where(photos[:, None], centres, self.centres),
+        )
 
     def rays(self, photo: Ints, xy: Floats) -> Floats:
         """The unit directions in the world along which these pixels look. They need no centres."""

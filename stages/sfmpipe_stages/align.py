@@ -5,11 +5,14 @@ import numpy as np
 from pydantic import Field
 
 from sfmpipe import Context, Options, stage
+from sfmpipe.geometry.similarity import Similarity
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.mapping.alignment.gps import MIN_FIXES, georeference, stray_fixes
 from sfmpipe.mapping.alignment.upright import Bearing, stand_upright
 from sfmpipe.mapping.second_pass import Solution
 from sfmpipe.scene.model import Model
+
+_GIVEN_FRAME = {"unit": "given", "axes": "given"}
 
 
 class AlignOptions(Options):
@@ -35,6 +38,9 @@ def align(
     fixes = np.array([header.exif.gps or (None,) * 3 for header in photos.headers], float)
     aligned = []
     for index, model in enumerate(solution.models):
+        if photos.known and model.views.known:
+            aligned.append(Aligned(model.moved(Similarity(1, np.eye(3), photos.known.origin)), _GIVEN_FRAME))
+            continue
         placed = model.views.placed
         centres, bearing = (
             model.views.centres[placed],

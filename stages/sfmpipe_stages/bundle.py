@@ -6,6 +6,7 @@ from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.photos.decoding import read_picture
 from sfmpipe.mapping.bundle_adjustment import AdjustmentError
 from sfmpipe.mapping.guided_matching import guided_matches
+from sfmpipe.mapping.known_poses.anchoring import at_known_poses
 from sfmpipe.mapping.pnp import RegistrationOptions
 from sfmpipe.mapping.refinement import BundleOptions, IterativeRefinement
 from sfmpipe.mapping.remeasuring import remeasure
@@ -23,6 +24,7 @@ from sfmpipe_stages.rigidity import MIN_FURTHER_PHOTOS
         "more_features",
         "tracks",
         "structure",
+        "poses",
         "structure.*",
         "photos.single_camera",
         "calibration.model",
@@ -34,6 +36,7 @@ def bundle(
     features: Features,
     tracks: Tracks,
     rough: tuple[Model, ...],
+    anchored: tuple[Model, ...],
     registration: RegistrationOptions,
     single_camera: bool,
     lens: str,
@@ -41,7 +44,7 @@ def bundle(
     context: Context,
 ) -> tuple[Model, ...]:
     """Adjust each model, extend its tracks by guided matching, measure them again, and adjust again."""
-    given = any(camera.fixed for camera in photos.cameras)
+    given = all(camera.fixed for camera in photos.cameras)
     calibrator = None if given else _calibrator(photos, single_camera, lens)
     refinement = IterativeRefinement(options, registration, context.workers.count, calibrator)
     files = photos.files(context.photo_folder, context.output_folder)
@@ -61,7 +64,7 @@ def bundle(
         return refinement.finish(model)
 
     free, models = np.ones(len(photos), bool), list[Model]()
-    for model in rough:
+    for model in (*anchored, *rough):
         least = MIN_FURTHER_PHOTOS if models else 2
         if (model.views.placed & free).sum() < least:  # an earlier model has taken its photos in
             continue
@@ -73,9 +76,15 @@ def bundle(
             context.warn(f"A further model of {model.views.placed.sum()} photos was dropped. {error}")
             continue
         model = refinement.without_weak_photos(model, free)
-        if model.views.placed.sum() >= least:
+        if model.views.known:
+            model = refinement.retriangulate(at_known_poses(model), model.tracks)
+        if np.count_nonzero(model.support) >= least:
             models.append(model)
             free &= ~model.views.placed
+        elif model.views.known:
+            raise ReconstructionError(
+                "Too few points fit the given poses. If those are rough, set poses.refine=true."
+            )
 
     for photo in np.flatnonzero(free):
         context.leave_out(
@@ -89,7 +98,7 @@ def bundle(
             "They may show too little parallax: take wider steps sideways between them."
         )
     context.report(photos=int((~free).sum()), points=sum(len(model.points) for model in models))
-    return tuple(sorted(models, key=lambda model: -model.views.placed.sum()))
+    return tuple(sorted(models, key=lambda model: (not model.views.known, -model.views.placed.sum())))
 
 
 def _calibrator(photos: Collection, single_camera: bool, lens: str) -> Calibrator:

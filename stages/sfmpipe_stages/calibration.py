@@ -65,7 +65,7 @@ def calibration(
     pairs = _Pairs(views, features, matches, options, context, seed)
     if photos.database:  # learned keypoints are placed less precisely than ours, and tolerances must follow
         views = _with_measured_noise(pairs)
-    if any(camera.fixed for camera in views.cameras):
+    if all(camera.fixed for camera in views.cameras):
         return views
 
     pairs = replace(pairs, views=views)
@@ -84,7 +84,7 @@ def calibration(
 def separable_photos(photos: Collection, single_camera: bool) -> Bools:
     """The photos that share a camera only for want of anything that tells them apart."""
     guessed = np.array([camera.source == "guess" for camera in photos.cameras])
-    return guessed[photos.camera_of] & (not single_camera)
+    return guessed[photos.camera_of] & (not single_camera and not photos.known)
 
 
 @dataclass(frozen=True)
@@ -134,6 +134,8 @@ def _with_measured_noise(pairs: _Pairs) -> Views:
 
 def _fisheye_if_so(pairs: _Pairs, index: int) -> Camera:
     camera, asked = pairs.views.cameras[index], pairs.options.model == "fisheye"
+    if camera.fixed:
+        return camera
     chosen = [pairs.task(k) for k in pairs.varied(_PAIRS_PER_FISHEYE, index)]
     if not (asked or may_be_fisheye(camera, chosen)):
         return camera

@@ -9,7 +9,8 @@ from sfmpipe import Context, InputError, Options, stage
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.frontend.pairs.retrieval import learn_vocabulary, signature
-from sfmpipe.frontend.pairs.selection import distinct_pairs, name_neighbours, near_in_space, retrieved_pairs
+from sfmpipe.frontend.pairs.selection import name_neighbours, retrieved_pairs
+from sfmpipe.geometry.graphs import distinct_pairs, near_in_space
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.photos.importing import Imported
 from sfmpipe_stages.photos.database import opened
@@ -25,7 +26,7 @@ class PairOptions(Options):
     )
     similar: int = Field(12, ge=0, description="similar photos for each, by retrieval")
     name_order: int = Field(2, ge=0, description="following photos for each, in the order of their names")
-    gps: int = Field(4, ge=0, description="nearest photos for each, by GPS")
+    gps: int = Field(4, ge=0, description="nearest photos for each, by GPS and by known poses")
     keyframes_from: int = Field(100, ge=2, description="photos, from which a set may be solved on keyframes")
     frame_step: float = Field(
         0.25, ge=0, description="of the way between keyframes; photos that lie closer are a video's frames"
@@ -46,7 +47,7 @@ def pairs(photos: Collection, features: Features, options: PairOptions, context:
     """Choose the pairs to match: all of a small set, else retrieved ones and neighbours by name and GPS."""
     textured = [photo for photo, each in enumerate(features.photos) if len(each)]
     solved: Ints = np.arange(len(photos))
-    if len(textured) >= options.keyframes_from and not photos.database:
+    if len(textured) >= options.keyframes_from and not (photos.database or photos.known):
         chosen = keyframes(photos, np.array(textured), options.frame_step, context)
         if len(chosen) < len(textured):
             for photo in np.setdiff1d(textured, chosen):
@@ -67,6 +68,7 @@ def pairs(photos: Collection, features: Features, options: PairOptions, context:
             retrieved_pairs(signatures, options.similar)
             + name_neighbours(len(solved), options.name_order)
             + near_in_space(photos.ground_positions()[solved], options.gps)
+            + (near_in_space(photos.known.viewpoints, options.gps) if photos.known else [])
         )
         edges = solved[edges]
     context.report(pairs=len(edges))

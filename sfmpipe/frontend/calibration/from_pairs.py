@@ -13,7 +13,7 @@ from sfmpipe.scene.zooms import split_off
 
 _PAIRS_PER_CAMERA = 60  # the richest; more add time and no precision that the adjustment will not
 _PAIRS_PER_PHOTO = 3  # likewise, for a photo that may have a focal length of its own
-_TRUST = {"exif": 0.15**-2, "guess": 0.5**-2}  # inverse variances of log focal length
+_TRUST = {"exif": 0.15**-2, "guess": 0.5**-2, "given": np.inf}  # inverse variances of log focal length
 
 
 def telling_pairs(edges: Ints, counts: Ints, camera_of: Ints, separable: Bools) -> Bools:
@@ -36,7 +36,9 @@ def from_fundamentals(
     trust = np.array([_TRUST[camera.source] for camera in cameras])
     focals = estimate_focal_lengths(pairs, fundamentals, guesses, trust)
     refuted = refutes_guess(pairs, fundamentals, focals, guesses)
-    cameras = [revised(each, focals[k]) if refuted[k] else each for k, each in enumerate(cameras)]
+    cameras = [
+        revised(each, focals[k]) if refuted[k] and not each.fixed else each for k, each in enumerate(cameras)
+    ]
     return split_off(cameras, camera_of, separate_zooms(edges, fundamentals, camera_of, focals, separable))
 
 

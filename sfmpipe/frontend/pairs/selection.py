@@ -1,10 +1,7 @@
 """Rules that each propose a few pairs for a photo, so that matching grows in step with the collection."""
 
-from collections.abc import Iterable
-
 import numpy as np
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.frontend.pairs.retrieval import similarities
@@ -17,11 +14,6 @@ _FEW_NEIGHBOURS = 4
 _DEEPER = 8  # how many times further a weak photo looks than one that only seeks loops
 
 
-def distinct_pairs(pairs: Iterable[tuple[int, int]]) -> Ints:
-    """Sorted rows (i, j) with i < j."""
-    return np.array(sorted({(min(i, j), max(i, j)) for i, j in pairs if i != j}), np.int64).reshape(-1, 2)
-
-
 def name_neighbours(count: int, reach: int) -> list[tuple[int, int]]:
     return [(i, j) for i in range(count) for j in range(i + 1, min(i + reach + 1, count))]
 
@@ -31,19 +23,6 @@ def retrieved_pairs(signatures: Floats, count: int) -> list[tuple[int, int]]:
         (photo, other)
         for photo, others, scores in similarities(signatures)
         for other in _greatest(others, scores, count)
-    ]
-
-
-def near_in_space(positions: Floats, count: int) -> list[tuple[int, int]]:
-    """Each photo with its nearest others; a photo without a position is a row of NaN."""
-    known = np.flatnonzero(np.isfinite(positions).all(axis=1))
-    if len(known) < 2:
-        return []
-    _, nearest = KDTree(positions[known]).query(positions[known], range(1, min(count + 1, len(known)) + 1))
-    return [
-        (photo, other)
-        for photo, row in zip(known.tolist(), known[nearest].tolist(), strict=True)
-        for other in row
     ]
 
 

@@ -1,5 +1,6 @@
 """The cameras in a transforms.json. As in COLMAP, the first pixel's centre is at 0.5, 0.5."""
 
+from collections.abc import Iterator
 from pathlib import PurePosixPath
 
 from sfmpipe.errors import InputError
@@ -12,19 +13,25 @@ _PERSPECTIVE = ("OPENCV", "PINHOLE", "SIMPLE_PINHOLE", "SIMPLE_RADIAL", "RADIAL"
 
 def nerfstudio_cameras(tree: Tree) -> dict[str, tuple[Camera, ...]]:
     """By each frame's path and by each folder of those, or under "" if all frames have one camera."""
-    listed = tree.items.get(tree.key("frames") or "")
-    frames = [each for each in listed if isinstance(each, dict)] if isinstance(listed, list) else []
     places: dict[str, dict[Camera, None]] = {}
-    for frame in frames:
-        path = PurePosixPath(Tree("", frame).word("file_path").replace("\\", "/"))
-        camera = _camera(Tree(f"{tree.place}, {path}", frame | tree.items))  # the top overrides a frame
+    for path, frame in frames_of(tree):
+        camera = nerfstudio_camera(frame)
         for place in (path, path.parent):
             places.setdefault(str(place), {})[camera] = None
-    distinct = {camera for cameras in places.values() for camera in cameras} or {_camera(tree)}
+    distinct = {camera for cameras in places.values() for camera in cameras} or {nerfstudio_camera(tree)}
     return {"": tuple(distinct)} if len(distinct) == 1 else {k: tuple(v) for k, v in places.items()}
 
 
-def _camera(tree: Tree) -> Camera:
+def frames_of(tree: Tree) -> Iterator[tuple[PurePosixPath, Tree]]:
+    """Each frame's path, and its values with those at the top, which override them."""
+    listed = tree.items.get(tree.key("frames") or "")
+    for frame in listed if isinstance(listed, list) else ():
+        if isinstance(frame, dict):
+            path = PurePosixPath(Tree("", frame).word("file_path").replace("\\", "/"))
+            yield path, Tree(f"{tree.place}, {path}", frame | tree.items)
+
+
+def nerfstudio_camera(tree: Tree) -> Camera:
     pinhole = [tree.number(key) for key in ("fl_x", "fl_y", "cx", "cy")]
     size = [tree.number("w"), tree.number("h")]
     if tree.key("distortion_params"):

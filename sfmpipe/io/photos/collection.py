@@ -15,6 +15,7 @@ from sfmpipe.io.photos.header import Header
 from sfmpipe.io.photos.importing import Entry, Imported
 from sfmpipe.io.photos.masks import Mask
 from sfmpipe.scene.camera import Camera
+from sfmpipe.scene.known_poses import KnownPoses
 
 _GUESSED_FOCAL = 1.2  # longer sides: a normal lens, midway between a phone's and a short telephoto
 
@@ -29,6 +30,7 @@ class Collection:
     frames: dict[str, str] = field(default_factory=dict)  # each video frame's file, in the output folder
     masks: dict[str, Mask] = field(default_factory=dict)
     database: Imported | None = None  # where the keypoints and matches come from, if not from the pixels
+    known: KnownPoses | None = field(default=None, metadata={"omit_none": True})
 
     def __len__(self) -> int:
         return len(self.names)

@@ -7,7 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from sfmpipe.arrays import Floats, Ints
+from sfmpipe.geometry.ragged import medians
 from sfmpipe.geometry.rays import unit
+from sfmpipe.mapping.known_poses.anchoring import departures
 from sfmpipe.mapping.second_pass import Solution
 from sfmpipe.mapping.verdict.camera_fit import CameraFitOptions, camera_problems
 from sfmpipe.mapping.verdict.contradictions import epipolar_errors, rivalry, torn_pairs
@@ -38,6 +40,14 @@ class VerdictOptions(CameraFitOptions):
     max_stray_fixes: float = Field(
         0.25, ge=0, le=1, description="of the photos; GPS fixes far from their camera"
     )
+    max_prior_error: float = Field(
+        1.0, gt=0, description="detection px; the epipolar error of a photo's median pair, under held poses"
+    )
+    max_departure_deg: float = Field(
+        10.0,
+        gt=0,
+        description="of a refined pose from the given one: its turn, or its step as its points see it",
+    )
     max_position_error: float = Field(
         0.02, gt=0, description="of the cameras' spread; the standard error of a camera's position"
     )
@@ -66,6 +76,7 @@ def judge(
         errors.rotation / np.radians(options.max_rotation_error_deg),
     )
     problems = (
+        *_against_known_poses(model, solution, positions, names, options),
         *camera_problems(model, names, options),
         *_folds(model, names, options),
         *_contradictions(model, solution, positions, names, options),
@@ -108,6 +119,39 @@ def _contradictions(
             f"those that it rests on, and {max(dropped.sum(), len(torn))} of {(kept | dropped).sum()} pairs "
             "in all. Look at it there. Repeated structure or things that moved do this; masks or more "
             "photos help."
+        )
+
+
+def _against_known_poses(
+    model: Model,
+    solution: Solution,
+    positions: Sequence[Floats],
+    names: Sequence[str],
+    options: VerdictOptions,
+) -> Iterator[str]:
+    if not (known := model.views.known):
+        return
+    if known.held:
+        graph = solution.oriented.graph
+        errors = medians(
+            graph.edges.ravel(), epipolar_errors(model.views, graph, positions).repeat(2), len(names)
+        )
+        if len(strained := np.flatnonzero(known.given & (errors > options.max_prior_error))):
+            yield (
+                f"The given poses of {listed(strained[np.argsort(-errors[strained])], names)} contradict "
+                f"their matches, by up to {(errors * model.views.pixel)[strained].max():.1f} px. "
+                "If the poses are rough, set poses.refine=true; else check their cameras."
+            )
+        return
+    turns, shifts = departures(model.views, known)
+    if len(
+        far := np.flatnonzero(
+            np.degrees(np.fmax(turns, shifts / model.distances)) > options.max_departure_deg
+        )
+    ):
+        yield (
+            f"It has moved {listed(far, names)} far from the given poses. Either it is bent or folded there, "
+            "or those poses are wrong; then leave them out."
         )
 
 

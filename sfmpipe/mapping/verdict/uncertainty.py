@@ -21,6 +21,7 @@ _DRAWS = 32
 _TRACKS, _GRID = 60, 6  # for each photo; real errors are correlated, so further ones would add little
 _MIN_NOISE = 0.1  # detection px
 _FOCAL_PRIOR = {"given": 1e-6, "exif": 0.05, "guess": 0.3, "photos": 0.3}  # of its logarithm
+_HELD = 1e3  # how much more precise a known pose is than its photo's points would make it
 _DAMPING = 1e-10  # relative; fixes the gauge, and is far below any real curvature
 
 
@@ -72,6 +73,10 @@ def _answers(model: Model, photos: Ints, noise: float, rng: np.random.Generator)
     priors[first_lens:] = [
         noise / (_FOCAL_PRIOR[views.cameras[k].source] * views.cameras[k].focal) for k in cameras
     ]
+
+    if views.known:
+        posed = np.flatnonzero(views.known.given[photos].repeat(POSE))
+        priors[posed] = _HELD * np.sqrt(direct.diagonal()[posed].clip(1))
 
     draws = rng.normal(0, noise, (2 * count, _DRAWS))
     pulls = ties.T @ (rest.T @ draws - coupling.T @ (points.T @ draws))

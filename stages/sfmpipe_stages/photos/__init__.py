@@ -13,8 +13,10 @@ from sfmpipe.io.photos.exif import Exif
 from sfmpipe.io.photos.header import Header
 from sfmpipe.io.photos.masks import find_mask
 from sfmpipe.io.photos.suffixes import PHOTO_SUFFIXES, VIDEO_SUFFIXES
+from sfmpipe.io.poses import read_poses
 from sfmpipe_stages.photos import reading
 from sfmpipe_stages.photos.database import with_database
+from sfmpipe_stages.photos.known_poses import with_known_poses
 from sfmpipe_stages.photos.orienting import with_turns, without_mirror_images
 from sfmpipe_stages.photos.repeats import without_repeats
 
@@ -27,6 +29,9 @@ class PhotoOptions(Options):
     )
     database: Path | None = Field(
         None, description="a COLMAP database whose keypoints and matches are used; it is only read"
+    )
+    poses: Path | None = Field(
+        None, description="a COLMAP model or transforms.json whose poses and cameras are held"
     )
     copy_tolerance: float = Field(
         0.1,
@@ -41,6 +46,7 @@ class PhotoOptions(Options):
 def photos(options: PhotoOptions, context: Context) -> Collection:
     """Find the photos, choose frames from the videos, and group them all by camera."""
     calibration = read_calibration(options.intrinsics, context.photo_folder) if options.intrinsics else None
+    poses = read_poses(options.poses) if options.poses else {}
     if options.database:
         database_files(options.database)  # a wrong file is refused before any photo is read
     files, unread = _find(options.masks, context)
@@ -67,6 +73,8 @@ def photos(options: PhotoOptions, context: Context) -> Collection:
     context.report(photos=len(found), cameras=len(found.cameras), video_frames=len(video_of))
     if len(found) < 2:
         _fail_for_too_few(found, context)
+    if options.poses:
+        found = with_known_poses(found, poses, options.poses, context)
 
     usable = dict(zip(found.names, found.headers, strict=True))
     saved = {name: reading.frame_file(headers[name], context) for name in video_of}

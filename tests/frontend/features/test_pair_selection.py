@@ -2,12 +2,11 @@ import numpy as np
 
 from sfmpipe.frontend.pairs.retrieval import similarities
 from sfmpipe.frontend.pairs.selection import (
-    distinct_pairs,
     missing_links,
     name_neighbours,
-    near_in_space,
     retrieved_pairs,
 )
+from sfmpipe.geometry.graphs import distinct_pairs, near_in_space
 
 
 def ring_signatures(count):

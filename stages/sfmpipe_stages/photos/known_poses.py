@@ -1,0 +1,77 @@
+"""Pairing the photos of a run with known poses, and giving them the cameras that come with those."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from sfmpipe.errors import InputError
+from sfmpipe.io.photos.collection import Collection
+from sfmpipe.io.photos.importing import same_shape
+from sfmpipe.io.poses import PosedPhoto
+from sfmpipe.runner.context import Context
+from sfmpipe.scene.camera import Camera
+from sfmpipe.scene.known_poses import KnownPoses
+from sfmpipe.scene.names import match_names
+
+
+def with_known_poses(
+    photos: Collection, poses: Mapping[str, PosedPhoto], path: Path, context: Context
+) -> Collection:
+    known_as = match_names(photos.names, poses)
+    bare = {name.rpartition(".")[0]: name for name in photos.names if name not in known_as}  # as in NeRF's
+    unused = sorted(poses.keys() - known_as.values())
+    known_as |= {bare[stem]: theirs for stem, theirs in match_names(bare, unused).items()}
+    if len(known_as) < 2:
+        raise InputError(
+            f"{path} has poses for {len(known_as)} of the photos in {context.photo_folder}, and two are "
+            f"needed to fix a frame. Compare their names: {next(iter(poses))} and {photos.names[0]}."
+        )
+    if absent := sorted(poses.keys() - known_as.values()):
+        context.warn(
+            f"{context.photo_folder} has no usable photo for {len(absent)} of the poses in {path}, "
+            f"such as that of {absent[0]}. They are not in the model."
+        )
+
+    rotations, centres = np.full((len(photos), 3, 3), np.nan), np.full((len(photos), 3), np.nan)
+    stated: dict[int, Camera] = {}
+    for photo, name in enumerate(photos.names):
+        if name in known_as:
+            pose = poses[known_as[name]]
+            rotations[photo], centres[photo] = pose.rotation, pose.centre
+            if pose.camera:
+                stated[photo] = _fitted(pose.camera, photos, photo, path)
+    known = KnownPoses(rotations, centres)
+    if not np.ptp(centres[known.given], axis=0).any():
+        raise InputError(f"{path} puts all photos at one spot, which gives no point a depth.")
+    context.report(known_poses=len(known_as))
+    return replace(_with_cameras(photos, stated), known=known)
+
+
+def _fitted(camera: Camera, photos: Collection, photo: int, path: Path) -> Camera:
+    """The camera for a photo that may have been resized since."""
+    size = photos.headers[photo].width, photos.headers[photo].height
+    if size == (camera.width, camera.height):
+        return camera
+    if not same_shape(size, (camera.width, camera.height)):
+        raise InputError(
+            f"{photos.names[photo]} is {size[0]}×{size[1]}, but its camera in {path} is "
+            f"{camera.width}×{camera.height}, which no resizing explains."
+        )
+    resized = camera.to_colmap()
+    resized.rescale(*size)
+    return replace(camera, width=size[0], height=size[1], params=tuple(resized.params.tolist()))
+
+
+def _with_cameras(photos: Collection, stated: Mapping[int, Camera]) -> Collection:
+    """Any other photo has the one camera stated for its size and device, unless it was given its own."""
+    groups = photos.camera_of.tolist()
+    offered: dict[int, set[Camera]] = {}
+    for photo, camera in stated.items():
+        offered.setdefault(groups[photo], set()).add(camera)
+    lent = {g: each.pop() for g, each in offered.items() if len(each) == 1 and not photos.cameras[g].fixed}
+    chosen: list[Camera | int] = [stated.get(photo) or lent.get(g, g) for photo, g in enumerate(groups)]
+    index_of = {each: index for index, each in enumerate(dict.fromkeys(chosen))}
+    cameras = tuple(each if isinstance(each, Camera) else photos.cameras[each] for each in index_of)
+    return replace(photos, cameras=cameras, camera_of=np.array([index_of[each] for each in chosen]))

@@ -1,0 +1,87 @@
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from pydantic import Field
+
+from sfmpipe import Context, InputError, stage
+from sfmpipe.io.photos.collection import Collection
+from sfmpipe.mapping.known_poses.anchoring import anchored, misfits
+from sfmpipe.mapping.known_poses.screening import RelativePoses, ScreeningOptions, other_convention, screen
+from sfmpipe.mapping.pnp import register_by_pnp
+from sfmpipe.mapping.rotation_averaging import Oriented
+from sfmpipe.mapping.triangulation import triangulate
+from sfmpipe.mapping.verdict.judging import listed
+from sfmpipe.scene.model import Model
+from sfmpipe.scene.tracks import Tracks
+from sfmpipe.scene.view_graph import ViewGraph
+from sfmpipe.scene.views import Views
+from sfmpipe_stages.structure import StructureOptions
+
+
+class PoseOptions(ScreeningOptions):
+    refine: bool = Field(False, description="given poses are not held, but only a start and a prior")
+
+
+@stage(
+    reads=(
+        "photos",
+        "second_look",
+        "rotations",
+        "tracks",
+        "structure",
+        "structure.*",
+        "photos.poses",
+        "bundle.min_angle_deg",
+    )
+)
+def poses(
+    photos: Collection,
+    graph: ViewGraph,
+    oriented: Oriented,
+    tracks: Tracks,
+    rough: tuple[Model, ...],
+    structure: StructureOptions,
+    path: Path | None,
+    min_angle_deg: float,
+    options: PoseOptions,
+    context: Context,
+) -> tuple[Model, ...]:
+    """With known poses, check them against the photos, and join the rough models to them in one model."""
+    if not (known := photos.known):
+        return ()
+    pairs = RelativePoses.measured(graph, known, rough)
+    if fault := other_convention(known, pairs, options):
+        raise InputError(f"The photos show that the poses in {path} {fault}. Convert them, and run again.")
+    strays = screen(known, pairs, options).stray_poses
+    if 2 * strays.sum() >= known.given.sum():
+        raise InputError(
+            f"The photos contradict {strays.sum()} of the {known.given.sum()} poses in {path}, those of "
+            f"{listed(np.flatnonzero(strays), photos.names)}. Check that each pose has its photo's name, "
+            "and that all are in one frame and convention."
+        )
+    known = replace(known, centres=known.centres - known.origin, held=not options.refine).only(~strays)
+    views = replace(rough[0].views if rough else oriented.views, known=known)
+
+    def triangulated(views: Views) -> Model:
+        return triangulate(views, tracks, structure.first_max_error * views.pixel, min_angle_deg)
+
+    if known.held:
+        strays |= misfits(anchored(views, ()), tracks, min_angle_deg, structure)
+        views = replace(views, known=known.only(~strays))
+    views = anchored(views, [model.views for model in rough])
+    if known.held:  # the known photos' points place their neighbours best
+        posed = known.given & ~strays
+        found = register_by_pnp(triangulated(views.only(posed)), tracks, ~posed, structure)
+        views = views.with_poses(found.placed, found.rotations, found.centres)
+
+    if strays.any():
+        context.warn(
+            f"The photos contradict the given pose of {listed(np.flatnonzero(strays), photos.names)}, so it "
+            "was not used. Its axes may follow another convention than the others, or it is another photo's."
+        )
+    context.report(
+        poses=int((known.given & ~strays).sum()),
+        stray_poses=[photos.names[k] for k in np.flatnonzero(strays)],
+    )
+    return (triangulated(views),)
