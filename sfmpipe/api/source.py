@@ -14,7 +14,6 @@ from sfmpipe.errors import InputError
 from sfmpipe.io.colmap import from_reconstruction
 from sfmpipe.io.photos.masks import find_mask
 from sfmpipe.io.records import digest
-from sfmpipe.scene.camera import MODELS
 from sfmpipe.scene.model import Model
 from sfmpipe_files.colmap import find_model, read_model
 
@@ -44,9 +43,6 @@ class Source:
         folder = self.origin.model_folder
         if not self.colmap.compute_num_observations():
             raise InputError(f"The model in {folder} has no observed point. Triangulate it first.")
-        for camera in self.colmap.cameras.values():
-            if camera.model.name not in MODELS:
-                raise InputError(f"{folder} has a camera that sfmpipe cannot use: {camera.model.name}.")
         return from_reconstruction(self.colmap)
 
     @property

@@ -65,8 +65,9 @@ class Jacobians:
             if len(rows):
                 points = local[rows]
                 pixels, steps = camera.project(points), _STEP * np.linalg.norm(points, axis=1, keepdims=True)
-                slopes = [(camera.project(points + steps * axis) - pixels) / steps for axis in np.eye(3)]
-                residuals[rows], by_local[rows] = tracks.xy[rows] - pixels, np.stack(slopes, axis=2)
+                slopes = [camera.offsets(camera.project(points + steps * axis), pixels) for axis in np.eye(3)]
+                residuals[rows] = camera.offsets(tracks.xy[rows], pixels)
+                by_local[rows] = np.stack(slopes, axis=2) / steps[:, None]
                 by_terms[rows] = term_jacobians(camera, points, pixels)
         scale = loss_scale or _LOSS_SCALE * max(float(np.median(model.errors)), MIN_NOISE)
         root = (1 + (model.errors[:, None, None] / scale) ** 2) ** -0.5

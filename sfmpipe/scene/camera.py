@@ -10,7 +10,9 @@ import pycolmap
 from sfmpipe.arrays import Floats
 from sfmpipe.geometry.rays import on_plane
 
-FocalSource = Literal["given", "exif", "guess", "photos"]
+FocalSource = Literal["given", "exif", "guess", "photos", "projection"]
+
+PANORAMA = "EQUIRECTANGULAR"
 
 OPENGL_FROM_CAM = np.diag([1.0, -1.0, -1.0])  # to axes that look down −z with y up
 UNIT_CAMERA = {"model": "SIMPLE_PINHOLE", "width": 0, "height": 0, "params": [1.0, 0.0, 0.0]}  # for poselib
@@ -53,9 +55,17 @@ class Camera:
     def centred(cls, width: int, height: int, focal: float, source: FocalSource) -> Self:
         return cls("SIMPLE_RADIAL", width, height, (focal, width / 2, height / 2, 0.0), source)
 
+    @classmethod
+    def panorama(cls, width: int, height: int) -> Self:
+        return cls(PANORAMA, width, height, (float(width), float(height)), "projection")
+
     @property
     def fixed(self) -> bool:
-        return self.source == "given"
+        return self.source in ("given", "projection")
+
+    @property
+    def is_panorama(self) -> bool:
+        return self.model == PANORAMA
 
     @property
     def is_fisheye(self) -> bool:
@@ -64,14 +74,17 @@ class Camera:
     @property
     def is_wide(self) -> bool:
         """Whether its pixels span about equal angles, as on a sphere, and not equal steps on a plane."""
-        return self.is_fisheye
+        return self.is_fisheye or self.is_panorama
 
     @cached_property
     def focal(self) -> float:
-        return float(self.to_colmap().mean_focal_length())
+        """px; for a panorama, the radius of its sphere."""
+        return self.width / (2 * np.pi) if self.is_panorama else float(self.to_colmap().mean_focal_length())
 
     @property
     def principal_point(self) -> Floats:
+        if self.is_panorama:
+            return np.array([self.width, self.height]) / 2
         return np.array(self.params)[self.to_colmap().principal_point_idxs()]
 
     @cached_property
@@ -101,11 +114,20 @@ class Camera:
         return on_plane(self.rays(pixels))
 
     def project(self, points: Floats) -> Floats:
-        """The pixels of `points` (n, 3) in the camera's frame; NaN for those behind it."""
+        """The pixels of `points` (n, 3) in the camera's frame; NaN for those behind any but a panorama."""
         points = np.asarray(points, float).reshape(-1, 3)
         pixels = self.to_colmap().img_from_cam(points)
-        pixels[points[:, 2] <= 0] = np.nan  # COLMAP's division models would give them one
+        if not self.is_panorama:
+            pixels[points[:, 2] <= 0] = np.nan  # COLMAP's division models would give them one
         return pixels
+
+    def offsets(self, pixels: Floats, origins: Floats) -> Floats:
+        """From `origins` to `pixels` (n, 2). In a panorama the short way round, and without its stretch."""
+        offsets = pixels - origins
+        if self.is_panorama:
+            offsets[:, 0] -= self.width * np.round(offsets[:, 0] / self.width)
+            offsets[:, 0] *= np.sin(np.pi * origins[:, 1] / self.height)
+        return offsets
 
     def to_colmap(self, camera_id: int = 1) -> pycolmap.Camera:
         return pycolmap.Camera(

@@ -91,7 +91,7 @@ def free_terms(camera: Camera) -> list[int]:
 def with_all_terms(camera: Camera) -> tuple[Camera, list[int]]:
     """The same camera in the richest model that is estimated, and the terms that `stepped` can move in it."""
     if camera.model not in _SHAPES:
-        return camera, [FOCAL, *CENTRE]
+        return camera, [] if camera.is_panorama else [FOCAL, *CENTRE]
     return with_model(camera, FISHEYE if camera.is_fisheye else "OPENCV"), list(range(TERMS))
 
 
@@ -106,8 +106,9 @@ def term_jacobians(camera: Camera, points: Floats, pixels: Floats) -> Floats:
     Exact for the models that are estimated. Any other is taken for the nearest of them.
     """
     lengths = np.array(camera.params)[camera.to_colmap().focal_length_idxs()]
+    lengths = lengths if len(lengths) else np.array([camera.focal])
     distorted = (pixels - camera.principal_point) / lengths
-    if camera.is_fisheye:
+    if camera.is_wide:
         angles = np.arctan2(row_norms(points[:, :2]), points[:, 2])[:, None]
         bends = [unit(points[:, :2]) * angles**power for power in (3, 5, 7, 9)]
     else:

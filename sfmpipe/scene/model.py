@@ -25,8 +25,10 @@ class Model:
     @cached_property
     def errors(self) -> Floats:
         """Each observation's reprojection error in px."""
-        projected = self.views.project(self.tracks.photo, self.points[self.tracks.track])
-        return np.linalg.norm(projected - self.tracks.xy, axis=1)
+        tracks = self.tracks
+        return np.linalg.norm(
+            self.views.residuals(tracks.photo, self.points[tracks.track], tracks.xy), axis=1
+        )
 
     @cached_property
     def point_errors(self) -> Floats:

@@ -56,6 +56,10 @@ class Views:
         return np.array([each.is_wide for each in self.cameras])[self.camera_of]
 
     @cached_property
+    def panoramic(self) -> Bools:
+        return np.array([each.is_panorama for each in self.cameras])[self.camera_of]
+
+    @cached_property
     def held(self) -> Bools:
         """The photos whose known pose no adjustment may move."""
         return self.known.given if self.known and self.known.held else np.zeros(len(self), bool)
@@ -84,6 +88,15 @@ class Views:
         for camera, rows in self._by_camera(photo):
             result[rows] = blockwise(camera.project, local[rows])
         return result
+
+    def residuals(self, photo: Ints, points: Floats, xy: Floats) -> Floats:
+        """The offsets in px from where the points were seen to where they project."""
+        projected = self.project(photo, points)
+        if not self.panoramic.any():
+            return projected - xy
+        for camera, rows in self._by_camera(photo):
+            projected[rows] = camera.offsets(projected[rows], xy[rows])
+        return projected
 
     def _by_camera(self, photo: Ints) -> Iterator[tuple[Camera, Ints | slice]]:
         if len(self.cameras) == 1:

@@ -13,7 +13,8 @@ from sfmpipe.scene.zooms import split_off
 
 _PAIRS_PER_CAMERA = 60  # the richest; more add time and no precision that the adjustment will not
 _PAIRS_PER_PHOTO = 3  # likewise, for a photo that may have a focal length of its own
-_TRUST = {"exif": 0.15**-2, "guess": 0.5**-2, "given": np.inf}  # inverse variances of log focal length
+# Inverse variances of log focal length.
+_TRUST = {"exif": 0.15**-2, "guess": 0.5**-2, "given": np.inf, "projection": np.inf}
 
 
 def telling_pairs(edges: Ints, counts: Ints, camera_of: Ints, separable: Bools) -> Bools:

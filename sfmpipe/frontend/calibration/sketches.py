@@ -35,7 +35,9 @@ def sketch_of(picture: Picture, flipped: bool) -> PhotoFeatures:
 
 
 def is_mirror_image(stored: PhotoFeatures, flipped: PhotoFeatures, others: Sequence[PhotoFeatures]) -> bool:
-    plain, mirrored = (max(len(_match(ours, other)) for other in others) for ours in (stored, flipped))
+    plain, mirrored = (
+        max(len(match_sketches(ours, other)) for other in others) for ours in (stored, flipped)
+    )
     return mirrored > max(_MIRROR_MARGIN * plain, _FEWEST_MATCHES)
 
 
@@ -48,7 +50,7 @@ def better_camera(
     """
     gains: list[float] = []
     for other, camera in others:
-        i, j = _match(photo, other).T
+        i, j = match_sketches(photo, other).T
         if len(i) >= _FEWEST_MATCHES:
             theirs, pixel = camera.normalise(other.xy[j]), photo.pixel / camera.focal
             errors = np.array(
@@ -64,7 +66,7 @@ def better_camera(
     return int(np.mean(gains) > 0)
 
 
-def _match(first: PhotoFeatures, second: PhotoFeatures) -> Ints:
+def match_sketches(first: PhotoFeatures, second: PhotoFeatures) -> Ints:
     ours, theirs = (DescriptorIndex(each.descriptors, False) for each in (first, second))
     return match_descriptors(ours, theirs, _RATIO)
 

@@ -14,7 +14,7 @@ from sfmpipe.io.intrinsics import Calibration
 from sfmpipe.io.photos.header import Header
 from sfmpipe.io.photos.importing import Entry, Imported
 from sfmpipe.io.photos.masks import Mask
-from sfmpipe.scene.camera import Camera
+from sfmpipe.scene.camera import PANORAMA, Camera
 from sfmpipe.scene.known_poses import KnownPoses
 
 _GUESSED_FOCAL = 1.2  # longer sides: a normal lens, midway between a phone's and a short telephoto
@@ -75,13 +75,16 @@ def collect(
     for name, header in usable.items():
         device = "" if single_camera else _device(header, entries.get(name))
         device = calibration.of(name) if calibration else device
+        device = PANORAMA if header.sphere else device
         groups.setdefault((header.width, header.height, device, header.turns), []).append(name)
 
     cameras = []
     for (width, height, _, turns), group in groups.items():
         focals = [focal for name in group if (focal := usable[name].exif.focal)]
         priors = [prior for name in group if name in entries and (prior := entries[name].prior)]
-        if calibration:
+        if usable[group[0]].sphere:
+            cameras.append(Camera.panorama(width, height))
+        elif calibration:
             cameras.append(calibration.of(group[0]).camera_for(group[0], width, height, turns))
         elif priors:
             cameras.append(sorted(priors, key=lambda prior: prior.focal)[len(priors) // 2])

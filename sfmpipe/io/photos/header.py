@@ -10,6 +10,7 @@ from PIL import Image
 from sfmpipe.errors import InputError
 from sfmpipe.io.photos.exif import Exif, read_exif
 from sfmpipe.io.photos.faults import MissingReaderError, UnreadablePhotoError
+from sfmpipe.io.photos.gpano import Sphere, stated_sphere
 from sfmpipe.io.photos.opening import MAX_PIXELS, open_photo, stored_size
 from sfmpipe.io.photos.suffixes import RAW_SUFFIXES
 
@@ -24,6 +25,7 @@ class Header:
     exif: Exif = field(default_factory=Exif)
     fault: str | None = None  # why the photo cannot be used
     turns: int | None = 0  # anticlockwise quarter turns of the pixels against the calibration; None: 1 or 3
+    sphere: Sphere | None = field(default=None, metadata={"omit_none": True})  # if it is a panorama
 
 
 def hash_file(path: Path) -> str:
@@ -53,7 +55,7 @@ def read_header(path: Path) -> Header:
                 raise UnreadablePhotoError(
                     "the file is damaged or cut short: part of its picture is missing."
                 )
-            return Header(hash_file(path), *stored_size(image), read_exif(image))
+            return Header(hash_file(path), *stored_size(image), read_exif(image), sphere=stated_sphere(image))
     except Image.DecompressionBombError:
         raise too_large from None
     except (UnreadablePhotoError, MissingReaderError) as error:

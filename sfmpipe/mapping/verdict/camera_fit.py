@@ -39,6 +39,11 @@ _DIFFER = (
     "let the frames of a video each have their own: name them in order, and give no --intrinsics, "
     "--single-camera or focal length in EXIF."
 )
+_STITCHING = (
+    "Its errors are not noise: whole regions of its panoramas are off together, most in {name}. That bends a "
+    "model. Poor stitching, a rolling shutter, things that moved or photos that show less than the whole "
+    "sphere do this. Export them again without stabilisation, or use masks."
+)
 _SUSPECTS = (
     (_SHUTTER, SHUTTER),
     (_DIFFER.format(what="focal length, as after zooming"), [FOCAL]),
@@ -76,14 +81,19 @@ def camera_problems(model: Model, names: Sequence[str], options: CameraFitOption
     pattern = _Pattern.of(model)
     if pattern.share < _FAINT:
         return
+    patterned = pattern.share > options.max_pattern and pattern.size > options.min_bias
+    if model.views.panoramic[model.support > 0].all():  # they have no lens to suspect
+        if patterned:
+            yield _STITCHING.format(name=names[pattern.worst])
+        return
     sample = model.select(well_spread(model.tracks, model.tracks.lengths, model.views.frames, _GRID, _TRACKS))
     trial = _Trial.of(sample)
-    given = any(camera.fixed for camera in model.views.cameras)
+    given = any(camera.source == "given" for camera in model.views.cameras)
     refuted = given and trial.explained_by_lenses() > options.max_pattern
     freed = _Trial.of(_with_free_lenses(sample)) if refuted else trial
     if sentence := freed.suspect(names, options) or (refuted and _calibration(trial, freed, names, options)):
         yield sentence
-    elif pattern.share > options.max_pattern and pattern.size > options.min_bias:
+    elif patterned:
         yield (
             f"Its errors are not noise: whole regions of its photos are off together, most in "
             f"{names[pattern.worst]}, so the camera model does not fit. A lens of another kind, water or "
@@ -102,7 +112,7 @@ class _Pattern:
     @classmethod
     def of(cls, model: Model) -> "_Pattern":
         views, photo, xy = model.views, model.tracks.photo, model.tracks.xy
-        residuals = (views.project(photo, model.points[model.tracks.track]) - xy) / views.pixel[photo, None]
+        residuals = views.residuals(photo, model.points[model.tracks.track], xy) / views.pixel[photo, None]
         lengths = model.errors / views.pixel[photo]
         residuals /= np.hypot(1, lengths / max(3 * np.median(lengths), np.finfo(float).eps))[:, None]
         cells = photo * _PATTERN_GRID**2 + grid_cells(xy, views.frames[photo], _PATTERN_GRID)

@@ -66,7 +66,8 @@ def _counts_by_cell(model: Model, samples: list[Ints], observed: Ints, pairs: In
 def _near_viewpoints(model: Model) -> Ints:
     """Each photo with those that stand nearest and look at the nearest spot."""
     views, photos = model.views, np.flatnonzero(model.support)
-    targets = views.centres + model.distances[:, None] * views.rotations[:, 2]
+    ahead = np.where(views.panoramic, 0, model.distances)  # a panorama looks every way
+    targets = views.centres + ahead[:, None] * views.rotations[:, 2]
     viewpoints = np.column_stack([views.centres, targets])[photos]
     nearest = KDTree(viewpoints).query(viewpoints, min(_NEIGHBOURS + 1, len(photos)))[1]
     pairs = np.column_stack([photos.repeat(nearest.shape[1]), photos[nearest.ravel()]])

@@ -20,7 +20,7 @@ from sfmpipe.solvers.block_matrices import factorize
 _DRAWS = 32
 _TRACKS, _GRID = 60, 6  # for each photo; real errors are correlated, so further ones would add little
 _MIN_NOISE = 0.1  # detection px
-_FOCAL_PRIOR = {"given": 1e-6, "exif": 0.05, "guess": 0.3, "photos": 0.3}  # of its logarithm
+_FOCAL_PRIOR = {"given": 1e-6, "projection": 1e-6, "exif": 0.05, "guess": 0.3, "photos": 0.3}  # of its log
 _HELD = 1e3  # how much more precise a known pose is than its photo's points would make it
 _DAMPING = 1e-10  # relative; fixes the gauge, and is far below any real curvature
 

@@ -18,6 +18,7 @@ from sfmpipe_stages.photos import reading
 from sfmpipe_stages.photos.database import with_database
 from sfmpipe_stages.photos.known_poses import with_known_poses
 from sfmpipe_stages.photos.orienting import with_turns, without_mirror_images
+from sfmpipe_stages.photos.panoramas import Projection, with_projections
 from sfmpipe_stages.photos.repeats import without_repeats
 
 
@@ -32,6 +33,10 @@ class PhotoOptions(Options):
     )
     poses: Path | None = Field(
         None, description="a COLMAP model or transforms.json whose poses and cameras are held"
+    )
+    projection: Projection = Field(
+        "auto",
+        description="of photos twice as wide as high; auto asks their GPano tags, or else their matches",
     )
     copy_tolerance: float = Field(
         0.1,
@@ -62,6 +67,12 @@ def photos(options: PhotoOptions, context: Context) -> Collection:
         video_of |= {name: video for name, header in frames.items() if not header.fault}
         check_count(context.photo_folder, len(headers))
 
+    def file_of(name: str) -> Path:
+        return reading.frame_file(headers[name], context) if name in video_of else files[name]
+
+    headers = with_projections(
+        headers, "perspective" if calibration else options.projection, file_of, context
+    )
     database = None
     if options.database:
         headers, database = with_database(headers, options.database, context, calibrated=bool(calibration))

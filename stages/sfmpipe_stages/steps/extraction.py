@@ -9,6 +9,7 @@ from sfmpipe import Context, InputError
 from sfmpipe.arrays import Floats
 from sfmpipe.frontend.features.extractor import Extractor, detect_features
 from sfmpipe.frontend.features.imported import adopt_keypoints
+from sfmpipe.frontend.features.on_sphere import OnSphere
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.photos.decoding import read_picture
 from sfmpipe.io.photos.faults import UnreadablePhotoError
@@ -37,7 +38,7 @@ def extract(
         mask = masks[k]
         return (
             carried(files[chosen[k]]),
-            extractor,
+            _suited(extractor, photos, chosen[k]),
             carried(Path(mask.path)) if mask else None,
             mask.path if mask else "",
             given[k],
@@ -59,13 +60,18 @@ def uncached(photos: Collection, extractor: Extractor, context: Context) -> list
     return [photo for photo in everyone if not context.cache.size(photo_features.__name__, keys[photo])]
 
 
+def _suited(extractor: Extractor, photos: Collection, photo: int) -> Extractor:
+    return OnSphere(extractor) if photos.headers[photo].sphere else extractor
+
+
 def _keys(
     photos: Collection, chosen: Sequence[int], given: Sequence[Floats | None], extractor: Extractor
 ) -> list[str]:
     def key(photo: int, keypoints: Floats | None) -> str:
         mask = photos.masks.get(photos.names[photo])
         further = [each for each in (mask and mask.content, keypoints) if each is not None]
-        return digest(extractor.version, photos.contents[photo], extractor, *further)
+        suited = _suited(extractor, photos, photo)
+        return digest(suited.version, photos.contents[photo], suited, *further)
 
     return list(map(key, chosen, given))
 
