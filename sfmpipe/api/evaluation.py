@@ -81,10 +81,11 @@ def _measure(out: Path) -> tuple[Poses, Score]:
 
 
 def _measure_colmap(model: pycolmap.Reconstruction) -> tuple[Poses, Score]:
-    focals = [image.camera.mean_focal_length() for image in model.images.values() if image.has_pose]
+    cameras = [image.camera for image in model.images.values() if image.has_pose]
+    focals = [camera.mean_focal_length() for camera in cameras if not camera.is_spherical()]
     model.update_point_3d_errors()  # the stored ones may be stale, or absent
     return model_poses(model), Score(
-        photos=len(focals),
+        photos=len(cameras),
         points=model.num_points3D(),
         observations=model.compute_num_observations(),
         track_length=model.compute_mean_track_length(),

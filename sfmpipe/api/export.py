@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from pathlib import Path
 from typing import Self, TypeAlias
@@ -19,6 +19,7 @@ from sfmpipe.io.photos.suffixes import LOSSLESS_SUFFIXES
 from sfmpipe.runner.progress import log, showing_progress
 from sfmpipe.runner.settings import suggestion
 from sfmpipe.runner.workers import started_workers
+from sfmpipe.scene.cube_faces import Cut
 
 Downscale: TypeAlias = bool | int | Iterable[int]
 
@@ -67,19 +68,24 @@ def write_export(
     layout, files, views = request.layout, source.files(photos), source.model.views
     _refuse_photo_folder(dest, photos or source.origin.photo_folder)
     mask_files = _masks(source, files, masks, request)
-    model, kept = seen_through(source.model, layout.cameras(views.cameras))
+    cut = Cut.none(source.model) if layout.panoramas else Cut.of(source.model)
+    model, kept = seen_through(cut.model, layout.cameras(cut.model.views.cameras))
     if not kept.any():
         raise SfmpipeError(f"No point of the model is left in the pictures that {request.format} needs.")
-    suffixes = [".png" if file.suffix.lower() in LOSSLESS_SUFFIXES else ".jpg" for file in files]
-    names = [stem + suffix for stem, suffix in zip(plain_stems(source.names), suffixes, strict=True)]
-    renamed, count = dict(zip(source.names, names, strict=True)), len(names)
+    suffixes = [
+        ".png" if files[photo].suffix.lower() in LOSSLESS_SUFFIXES else ".jpg" for photo in cut.photos
+    ]
+    given = cut.named(source.names)
+    names = [stem + suffix for stem, suffix in zip(plain_stems(given), suffixes, strict=True)]
+    renamed, count = dict(zip(given, names, strict=True)), len(files)
 
     try:
         with started_workers(workers) as pool, showing_progress(progress) as shown:
             levels, transparent = zip(
                 *shown.track(pool.map(survey, zip(files), count), count, "photos"), strict=True
             )
-            originals = map(Original, files, map(views.camera, range(count)), mask_files, alike(levels))
+            whole = list(map(Original, files, map(views.camera, range(count)), mask_files, alike(levels)))
+            originals = [replace(whole[k], face=face) for k, face in zip(cut.photos, cut.faces, strict=True)]
             masked = layout.masks and (any(mask_files) or any(transparent))
             pictures = [picture_files(name, request.factors, masked) for name in names]
             described = layout.files(Contents(model, names, source.colours[kept], masked))
@@ -90,7 +96,7 @@ def write_export(
                 tasks = [
                     (each, model.views.camera(k), aside, pictures[k]) for k, each in enumerate(originals)
                 ]
-                list(shown.track(pool.map(write_pictures, tasks, count), count, "pictures"))
+                list(shown.track(pool.map(write_pictures, tasks, len(tasks)), len(tasks), "pictures"))
                 description = {"layout": request.format, "names": renamed}
                 for warning in destination.move_in(aside, description, layout.derived):
                     log.warning("Warning: %s", warning)

@@ -44,10 +44,15 @@ def _scene(model: Model, colours: Bytes, looseness: Floats, share: float, seed: 
         "centres": packed((model.views.centres[placed] - middle) / radius, "f4"),
         "looseness": packed(np.interp(np.flatnonzero(placed), judged, looseness[judged]), "f4"),
         "corners": packed(_corner_rays(model.views)[placed], "f4"),
+        "panoramic": packed(model.views.panoramic[placed], "u1"),
     }
 
 
 def _corner_rays(views: Views) -> Floats:
-    """(photos, 4, 3) unit vectors through each frame's corners, as if its lens had no distortion."""
-    plane = _CORNERS * (views.frames / 2 / views.focals[:, None])[:, None]
+    """(photos, 4, 3) unit vectors through each frame's corners, as if its lens had no distortion.
+
+    A panorama's are those of the front of a cube around it.
+    """
+    halves = np.where(views.panoramic[:, None], 1, views.frames / 2 / views.focals[:, None])
+    plane = _CORNERS * halves[:, None]
     return unit(homogeneous(plane.reshape(-1, 2))).reshape(-1, 4, 3) @ views.rotations

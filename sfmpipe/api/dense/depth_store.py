@@ -15,6 +15,7 @@ from sfmpipe.mvs.neighbours import choose_neighbours
 from sfmpipe.mvs.pinhole import Pinhole
 from sfmpipe.runner.cache import Cache
 from sfmpipe.runner.context import Context
+from sfmpipe.scene.cube_faces import Cut
 from sfmpipe.scene.model import Model
 
 _VERSION = 1
@@ -35,6 +36,9 @@ class DepthStore:
         cache: Cache,
         shelf: str,
     ) -> None:
+        cut = Cut.of(model)
+        self._taken_by, self._faces = [model.views.camera(photo) for photo in cut.photos], cut.faces
+        model, files, masks = cut.model, [files[k] for k in cut.photos], [masks[k] for k in cut.photos]
         self._model, self._files, self._masks, self._cache, self._shelf = model, files, masks, cache, shelf
         self._seed = seed
         self._targets = {camera: as_pinhole(camera, max_size) for camera in model.views.cameras}
@@ -86,7 +90,9 @@ class DepthStore:
     def _read(self, photo: int) -> Shot:
         views = self._model.views
         target = self._targets[views.camera(photo)]
-        picture = read_as(self._files[photo], views.camera(photo), target, self._masks[photo])
+        picture = read_as(
+            self._files[photo], self._taken_by[photo], target, self._masks[photo], face=self._faces[photo]
+        )
         return Shot(
             Pinhole(target.focal, target.principal_point, views.rotations[photo], views.centres[photo]),
             picture.pixels,

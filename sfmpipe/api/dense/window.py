@@ -13,6 +13,7 @@ from sfmpipe.api.source import Source, open_source
 from sfmpipe.arrays import Floats
 from sfmpipe.errors import InputError, SfmpipeError
 from sfmpipe.geometry.rays import homogeneous
+from sfmpipe.scene.cube_faces import Cut
 from sfmpipe.scene.model import Model
 from sfmpipe_files.colmap import find_model
 
@@ -52,7 +53,7 @@ def show(source: Source, file: Path | None) -> None:
         model = source.model
         distance = _median_distance(model)
         window.add_geometry(_subject(source, file))
-        window.add_geometry(_frusta(model, _FRUSTUM_DEPTH * distance))
+        window.add_geometry(_frusta(Cut.of(model).model, _FRUSTUM_DEPTH * distance))
         options = window.get_render_option()
         options.background_color, options.point_size, options.mesh_show_back_face = _BACKGROUND, 2, True
         options.light_on = False  # the colours hold the photos' own light

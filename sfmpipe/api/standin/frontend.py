@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from sfmpipe.api.pipeline import run_pipeline
-from sfmpipe.api.standin.lenses import checked_params, first_setting, widened
+from sfmpipe.api.standin.lenses import NO_PANORAMAS, checked_params, first_setting, widened
 from sfmpipe.api.standin.recipe import TABLES, Recipe
 from sfmpipe.api.standin.workspace import contents_of, listing_of, rewriting, workspace_of
 from sfmpipe.errors import InputError, ReconstructionError
@@ -34,7 +34,7 @@ def extract_features(
     given = checked_params(model, params)
     _check_photos(photos, database)
     _refuse_to_overwrite(database, photos)
-    chosen = {**options, **_lowered(limits), "calibration.model": first_setting(model)}
+    chosen = {**options, **_lowered(limits), **NO_PANORAMAS, "calibration.model": first_setting(model)}
     recipe = Recipe(str(photos.resolve()), listing_of(photos, database), chosen, calibrated=bool(given))
 
     def stated(camera: Camera) -> Camera:

@@ -7,6 +7,8 @@ from sfmpipe.errors import InputError
 from sfmpipe.scene.camera import MODELS, Camera
 from sfmpipe.scene.lenses import FISHEYE, PERSPECTIVE, with_model
 
+NO_PANORAMAS = {"photos.projection": "perspective"}  # the model that was asked for is the one written
+
 # The values of `calibration.model` to try in turn. OPENCV holds whatever `auto` chooses, but for a fisheye,
 # and the terms that the photos do not call for are better left at zero.
 SETTINGS = {

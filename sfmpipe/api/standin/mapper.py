@@ -9,7 +9,7 @@ import pycolmap
 
 from sfmpipe.api.pipeline import run_pipeline
 from sfmpipe.api.standin.adjuster import adjust
-from sfmpipe.api.standin.lenses import SETTINGS, can_hold, widened
+from sfmpipe.api.standin.lenses import NO_PANORAMAS, SETTINGS, can_hold, widened
 from sfmpipe.api.standin.model_files import replacing_model, writing_in
 from sfmpipe.api.standin.recipe import TABLES
 from sfmpipe.api.standin.workspace import Contents, contents_of, listing_of, workspace_of
@@ -45,7 +45,7 @@ def build_models(
         raise InputError(f"--image_path {photos} is not a folder.")
     held = _is_held(images, wishes, database)
     model = None if held else _common_model(images, database)
-    options = {**_source(contents, database, photos), **options}
+    options = {**_source(contents, database, photos), **options, **NO_PANORAMAS}
     with writing_in(out) as scratch:
         workspace = workspace_of(database)
         if not os.access(database.parent, os.W_OK):

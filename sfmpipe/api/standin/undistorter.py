@@ -27,6 +27,8 @@ def undistort(folder: Path, photos: Path, out: Path, max_size: int | None, worke
         if not (photos / name).is_file():
             raise InputError(f"{photos / name} is missing. Give the --image_path of the model's photos.")
     before = source.model.views
+    if before.panoramic.any():
+        raise InputError(f"{folder} holds panoramas. `sfmpipe export` cuts those into pinhole pictures.")
     limit = [max_size] if max_size else []
     model, kept = seen_through(source.model, tuple(as_pinhole(each, *limit) for each in before.cameras))
     names = [name if name.lower().endswith(_KEPT_SUFFIXES) else f"{name}.png" for name in source.names]

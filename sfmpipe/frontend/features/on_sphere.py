@@ -19,9 +19,7 @@ _BANDS = np.array([np.eye(3), [(-1, 0, 0), (0, 0, 1), (0, 1, 0)]])  # band_from_
 _REACH = np.radians([135, 45])  # of a band, in its own longitude and latitude
 _MARGIN = 0.15  # beyond that, in radii of the sphere, for the descriptors of the features at its edge
 _HALF_SIZE = np.array([_REACH[0], np.arcsinh(np.tan(_REACH[1]))]) + _MARGIN
-_SIZE_FACTOR = (
-    2  # a panorama's width over an ordinary photo's; at less, a pixel would span a third of a degree
-)
+_SIZE_FACTOR = 2  # a panorama's width over an ordinary photo's, since it shows so much more
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,7 @@ class Layout:
     files: Callable[[Contents], dict[str, bytes]]
     masks: bool = False  # whether its readers can take masks
     reducible: bool = False  # whether they look for images_2 and its like
+    panoramas: bool = False  # whether they take them whole, and not as the faces of a cube
     derived: tuple[str, ...] = ()  # patterns of what they make of an export, and would use after the next
 
 
@@ -132,5 +133,5 @@ LAYOUTS = {
     "gltf": Layout(_pinholes, _gltf),
     "openmvs": Layout(_pinholes, _openmvs),
     "bundler": Layout(_pinholes, _bundler),
-    "colmap-text": Layout(lambda cameras: cameras, _colmap_text),
+    "colmap-text": Layout(lambda cameras: cameras, _colmap_text, panoramas=True),
 }

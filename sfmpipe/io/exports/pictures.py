@@ -38,6 +38,7 @@ class Original:
     camera: Camera
     mask: Path | None
     levels: Levels | None  # for a deep photo
+    face: str | None = None  # of a panorama
 
 
 def seen_through(model: Model, cameras: tuple[Camera, ...]) -> tuple[Model, Bools]:
@@ -71,7 +72,9 @@ def write_pictures(original: Original, target: Camera, folder: Path, files: File
     @functools.cache
     def picture() -> Picture:
         with _naming(original.file):
-            return read_as(original.file, original.camera, target, original.mask, original.levels)
+            return read_as(
+                original.file, original.camera, target, original.mask, original.levels, original.face
+            )
 
     for factor, (name, mask) in files.items():
         path = folder / name

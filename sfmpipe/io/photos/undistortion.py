@@ -10,12 +10,14 @@ import numpy as np
 from sfmpipe.arrays import Bytes, Floats
 from sfmpipe.errors import InputError
 from sfmpipe.geometry.rays import homogeneous
+from sfmpipe.geometry.sphere import resample_panorama
 from sfmpipe.io.photos.decoding import read_picture
 from sfmpipe.io.photos.faults import UnreadablePhotoError
 from sfmpipe.io.photos.levels import Levels
 from sfmpipe.io.photos.masks import masked
 from sfmpipe.io.photos.opening import open_photo, stored_size
 from sfmpipe.scene.camera import Camera
+from sfmpipe.scene.cube_faces import face_from_cam
 from sfmpipe.scene.picture import Picture
 
 _WIDEST = np.tan(np.radians(60))  # half a pinhole's view; a fisheye's rim would stretch without end
@@ -56,9 +58,14 @@ def common_pinhole(cameras: Sequence[Camera]) -> Camera:
 
 
 def read_as(
-    file: Path, camera: Camera, target: Camera, mask: Path | None = None, levels: Levels | None = None
+    file: Path,
+    camera: Camera,
+    target: Camera,
+    mask: Path | None = None,
+    levels: Levels | None = None,
+    face: str | None = None,
 ) -> Picture:
-    """The photo that `camera` took, in colour, as `target` sees it."""
+    """The photo that `camera` took, in colour, as `target` sees it: ahead, or facing a panorama's `face`."""
     longer = round(max(camera.width, camera.height) * target.focal / camera.focal)
     reading = file
     try:
@@ -71,9 +78,11 @@ def read_as(
         raise InputError(f"{reading} cannot be used: {error}") from None
     if target == camera:
         return picture
-    positions = _sampling(camera, target, tuple(picture.scale))
+    positions = _sampling(camera, target, tuple(picture.scale), face)
 
     def resampled(array: Bytes, interpolation: int) -> Bytes:
+        if camera.is_panorama:
+            return resample_panorama(array, positions, interpolation)
         return np.asarray(cv2.remap(array, positions, None, interpolation, borderMode=cv2.BORDER_REPLICATE))
 
     visible = picture.visible
@@ -89,11 +98,12 @@ def _check_size(file: Path, camera: Camera) -> None:
         raise InputError(f"{file} is no longer {camera.width}×{camera.height}. Use `sfmpipe run` again.")
 
 
-@functools.lru_cache(2)
-def _sampling(camera: Camera, target: Camera, scale: tuple[float, ...]) -> Floats:
+@functools.lru_cache(6)  # the faces of a cube
+def _sampling(camera: Camera, target: Camera, scale: tuple[float, ...], face: str | None) -> Floats:
     """For each pixel of `target`, where it lies in the photo reduced by `scale`, as array indices."""
     positions, columns = np.empty((target.height, target.width, 2), np.float32), np.arange(target.width) + 0.5
+    turn = face_from_cam(face)
     for row in range(target.height):
         pixels = np.column_stack([columns, np.full(target.width, row + 0.5)])
-        positions[row] = camera.project(homogeneous(target.normalise(pixels))) / scale - 0.5
+        positions[row] = camera.project(homogeneous(target.normalise(pixels)) @ turn) / scale - 0.5
     return positions

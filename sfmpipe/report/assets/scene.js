@@ -3,6 +3,7 @@ import { unpacked } from "./data.js";
 import { between, clamp, moved, quantile, sum, triples } from "./vectors.js";
 
 const SAMPLE = 3000; // points that stand for the rest where the view is chosen
+const CUBE = 0.6; // a panorama's corners over a pyramid's, since it reaches out on both sides
 
 export function unpackScene(packed) {
   const steps = unpacked(packed.points, Int16Array);
@@ -10,21 +11,29 @@ export function unpackScene(packed) {
   const centres = triples(unpacked(packed.centres, Float32Array));
   const rays = triples(unpacked(packed.corners, Float32Array));
   const looseness = unpacked(packed.looseness, Float32Array);
+  const panoramic = unpacked(packed.panoramic, Uint8Array);
   const size = cameraSize(centres);
   const cameras = packed.photos.map((photo, k) => {
     const [centre, own] = [centres[k], rays.slice(4 * k, 4 * k + 4)];
     const axis = sum(own);
     const ahead = moved([0, 0, 0], axis, 1 / Math.hypot(...axis));
-    const corners = own.map((ray) => moved(centre, ray, size));
-    return { photo, centre, ahead, corners, looseness: looseness[k], middle: moved(centre, axis, size / 6) };
+    const corners = own.map((ray) => moved(centre, ray, panoramic[k] ? CUBE * size : size));
+    const back = panoramic[k] ? corners.map((corner) => moved(corner, axis, (-CUBE * size) / 2)) : undefined;
+    const middle = back ? centre : moved(centre, axis, size / 6);
+    return { photo, centre, ahead, corners, back, looseness: looseness[k], middle };
   });
   const sample = triples(positions.subarray(0, 3 * SAMPLE));
   return { positions, colours: unpacked(packed.colours, Uint8Array), cameras, sample };
 }
 
-/** The cameras' pyramids, as the ends of lines. */
+/** The cameras' pyramids, and the cubes of panoramas, as the ends of lines. */
 export function outlines(cameras) {
-  const edges = ({ centre, corners }) => corners.flatMap((corner, k) => [centre, corner, corner, corners[(k + 1) % 4]]);
+  const ring = (corners) => corners.flatMap((corner, k) => [corner, corners[(k + 1) % 4]]);
+  const edges = ({ centre, corners, back }) => [
+    ...corners.flatMap((corner, k) => [back?.[k] ?? centre, corner]),
+    ...ring(corners),
+    ...ring(back ?? []),
+  ];
   return Float32Array.from(cameras.flatMap(edges).flatMap((end) => [...end]));
 }
 

@@ -2,8 +2,8 @@
 import { exhibits, run } from "./data.js";
 import { count, element, paged, reveal } from "./dom.js";
 
-const FOCAL_SOURCES = { given: "given", exif: "EXIF", photos: "the photos", guess: "a guess" };
-const PINHOLE_PARAMETERS = ["f", "fx", "fy", "cx", "cy"];
+const FOCAL_SOURCES = { given: "given", exif: "EXIF", photos: "the photos", guess: "a guess", projection: "360°" };
+const PINHOLE_PARAMETERS = ["f", "fx", "fy", "cx", "cy", "w", "h"];
 const FIRST_ROWS = 8;
 
 function table(rows) {
@@ -22,7 +22,7 @@ export function showCalibration() {
   const rows = run.models.flatMap(({ cameras }, model) =>
     cameras.map((camera) => {
       const named = exhibits.lenses[camera.model].map((name, k) => [name, camera.params[k]]);
-      const { cx, cy } = Object.fromEntries(named);
+      const { cx = camera.width / 2, cy = camera.height / 2 } = Object.fromEntries(named);
       const distortion = named.filter(([name, value]) => value && !PINHOLE_PARAMETERS.includes(name));
       return {
         ...(run.models.length > 1 && { Model: model }),
