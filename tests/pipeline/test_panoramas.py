@@ -1,5 +1,6 @@
 """360° photos, from their recognition to what is made of their model."""
 
+import functools
 import json
 import shutil
 from dataclasses import replace
@@ -15,21 +16,58 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 import sfmpipe
+from sfmpipe.api.dense import build
+from sfmpipe.api.dense.extra import MissingOpen3DError
 from sfmpipe.api.pipeline import run_pipeline
 from sfmpipe.frontend.features.on_sphere import OnSphere
 from sfmpipe.frontend.features.sift import Sift
+from sfmpipe.frontend.two_view.all_round import relative_pose_all_round
+from sfmpipe.geometry.rays import unit
+from sfmpipe.io import ply
 from sfmpipe.io.colmap import from_reconstruction
 from sfmpipe.io.photos.header import read_header
 from sfmpipe.mapping.verdict.camera_fit import CameraFitOptions, camera_problems
 from sfmpipe.runner.output_folder import OutputFolder
 from sfmpipe.scene.camera import Camera
 from sfmpipe_datasets.poses import Pose, look_at
-from sfmpipe_datasets.references import write_reference
-from sfmpipe_datasets.rendered import Lens, Renderer, Town, orbit
-from sfmpipe_datasets.rendered.panoramas import panoramas
 
-WIDTH = 768
+WIDTH = 512
 SIFT = OnSphere(Sift(1024, 2000, 0.015))
+ROOM = np.array([3.0, 2.5, 1.5])  # half its sides
+_TEXELS = 192
+
+
+@functools.cache
+def _wallpaper():
+    """For six walls, side by side."""
+    noise = np.random.default_rng(0).normal(size=(_TEXELS, 6 * _TEXELS, 1)).repeat(3, axis=2)
+    return (128 + 260 * cv2.GaussianBlur(noise, (0, 0), 1.8)).clip(0, 255).astype(np.uint8)
+
+
+def photograph(pose, rays):
+    """What rays (h, w, 3) in the camera's frame see of the room's walls."""
+    rays = rays @ pose.rotation
+    with np.errstate(divide="ignore"):
+        distances = (np.copysign(ROOM, rays) - pose.center) / rays
+    axis, hits = distances.argmin(axis=2)[..., None], pose.center + distances.min(axis=2)[..., None] * rays
+    depth, *place = np.moveaxis(np.take_along_axis(hits / ROOM, (axis + np.arange(3)) % 3, axis=2), 2, 0)
+    x, y = (np.array(place) + 1) * (_TEXELS - 1) / 2
+    x += _TEXELS * (2 * axis[..., 0] + (depth > 0))
+    return cv2.remap(_wallpaper(), x.astype(np.float32), y.astype(np.float32), cv2.INTER_LINEAR)
+
+
+def panorama(pose):
+    east, south = np.meshgrid(
+        *((np.arange(n) + 0.5 - n / 2) * 2 * np.pi / WIDTH for n in (WIDTH, WIDTH // 2))
+    )
+    return photograph(
+        pose, np.dstack([np.cos(south) * np.sin(east), np.sin(south), np.cos(south) * np.cos(east)])
+    )
+
+
+def pinhole(pose, width, height, focal):
+    x, y = np.meshgrid(*(np.arange(n) + 0.5 - n / 2 for n in (width, height)))
+    return photograph(pose, np.dstack([x, y, np.full_like(x, focal)]))
 
 
 def gpano(across, down, around):
@@ -41,16 +79,16 @@ def gpano(across, down, around):
 @pytest.fixture(scope="module")
 def scene(tmp_path_factory):
     """Five untagged panoramas that each face another way, so that every seam crosses something."""
-    folder, town = tmp_path_factory.mktemp("panoramas"), Town(0)
-    places = orbit(5, step_degrees=5)
-    turns = Rotation.from_euler("yx", [(75 * k, 4 * k) for k in range(5)], degrees=True).as_matrix()
-    poses = [Pose(turn @ each.rotation, each.center) for turn, each in zip(turns, places, strict=True)]
-    pictures = list(panoramas(town.faces_near, poses, WIDTH))
+    folder, rng = tmp_path_factory.mktemp("panoramas"), np.random.default_rng(0)
+    centres = rng.uniform(-0.25, 0.25, (5, 3)) * ROOM
+    poses = [
+        look_at(each, each + np.array([np.cos(k), np.sin(k), 0.1 * k])) for k, each in enumerate(centres)
+    ]
+    pictures = list(map(panorama, poses))
     (folder / "images").mkdir()
     for k, picture in enumerate(pictures):
         Image.fromarray(picture).save(folder / f"images/{k}.jpg", quality=95)
-    write_reference(folder / "reference.txt", {f"{k}.jpg": pose for k, pose in enumerate(poses)})
-    return SimpleNamespace(folder=folder, images=folder / "images", town=town, poses=poses, pictures=pictures)
+    return SimpleNamespace(folder=folder, images=folder / "images", poses=poses, pictures=pictures)
 
 
 @pytest.fixture(scope="module")
@@ -88,7 +126,7 @@ def test_untagged_panoramas_give_a_sound_model_in_colmaps_own_terms(scene, out):
     model = sfmpipe.load(out)
     assert len(model.names) == 5
     assert {(camera.model.name, *camera.params) for camera in model.cameras} == {
-        ("EQUIRECTANGULAR", 768, 384)
+        ("EQUIRECTANGULAR", 512, 256)
     }
     assert (relative_errors(model, scene.poses) < (0.05, 0.3)).all()
     assert json.loads((out / "summary.json").read_text())["models"][0]["verdict"] == "sound"
@@ -99,15 +137,13 @@ def test_untagged_panoramas_give_a_sound_model_in_colmaps_own_terms(scene, out):
 
 def test_an_ordinary_photo_joins_panoramas(scene, tmp_path):
     photos = shutil.copytree(scene.images, tmp_path / "photos")
-    poses = [look_at(each.center + 0.4, [0, 0, 5]) for each in scene.poses[1:3]]
+    poses = [look_at(each.center + 0.4, ROOM * (1, 1, 0)) for each in scene.poses[1:3]]
     for k, pose in enumerate(poses, 5):
-        Image.fromarray(Renderer(scene.town.faces_near, Lens(320, 240, 200)).photo(pose)).save(
-            photos / f"{k}.png"
-        )
+        Image.fromarray(pinhole(pose, 200, 150, 120)).save(photos / f"{k}.png")
     sfmpipe.reconstruct(photos, tmp_path / "out")
     model = sfmpipe.load(tmp_path / "out")
     assert [camera.is_spherical() for camera in model.cameras] == [True] * 5 + [False] * 2
-    assert model.cameras[5].mean_focal_length() == pytest.approx(200, rel=0.03)
+    assert model.cameras[5].mean_focal_length() == pytest.approx(120, rel=0.03)
     assert (relative_errors(model, scene.poses + poses) < (0.5, 3)).all()
 
 
@@ -163,11 +199,11 @@ def test_tags_need_no_matches_and_part_of_a_sphere_is_left_out(tmp_path):
 @pytest.mark.parametrize("turn", [(0, 180, 0), (90, 0, 0)], ids=["seam", "pole"])
 def test_features_are_found_again_on_the_seam_and_at_a_pole(scene, turn):
     turn, first = Rotation.from_euler("xyz", turn, degrees=True).as_matrix(), scene.poses[0]
-    (turned,) = panoramas(scene.town.faces_near, [Pose(turn @ first.rotation, first.center)], WIDTH)
+    turned = panorama(Pose(turn @ first.rotation, first.center))
     (xy, ours), (other_xy, theirs) = (SIFT.extract(each, None) for each in (scene.pictures[0], turned))
     lens = Camera.panorama(WIDTH, WIDTH // 2).to_colmap()
     rays, other_rays = lens.cam_ray_from_img(xy), lens.cam_ray_from_img(other_xy) @ turn
-    ahead = rays[:, 2] > np.cos(np.radians(12))
+    ahead = rays[:, 2] > np.cos(np.radians(20))
     nearest = KDTree(theirs).query(ours[ahead])[1]
     misses = np.linalg.norm(rays[ahead] - other_rays[nearest], axis=1) * WIDTH / (2 * np.pi)
     assert ahead.sum() > 20
@@ -177,9 +213,9 @@ def test_features_are_found_again_on_the_seam_and_at_a_pole(scene, turn):
 
 def test_a_mask_holds_on_the_sphere(scene):
     allowed = np.ones((WIDTH // 2, WIDTH), np.uint8)
-    allowed[200:] = 0
+    allowed[150:] = 0
     xy, _ = SIFT.extract(scene.pictures[0], allowed)
-    assert 195 < xy[:, 1].max() < 201
+    assert 145 < xy[:, 1].max() < 151
 
 
 def test_an_error_is_measured_across_the_seam_and_without_the_stretch():
@@ -204,17 +240,46 @@ def test_an_export_holds_the_pinhole_views_that_its_poses_say(scene, out, tmp_pa
     assert exported.num_images() == len(list((tmp_path / "images").iterdir())) == 30
     assert exported.num_points3D() == len(model.points)
     assert exported.compute_mean_reprojection_error() < 0.5
-    for face in ("front", "right", "back", "left", "down"):
+    for face in ("front", "right", "back", "left", "up", "down"):
         image = exported.find_image_with_name(f"0_{face}.jpg")
         turn = image.cam_from_world().rotation.matrix() @ model.cam_from_world[0, :, :3].T
-        lens = Lens(image.camera.width, image.camera.height, image.camera.focal_length_x)
-        true = Renderer(scene.town.faces_near, lens).photo(
-            Pose(turn @ scene.poses[0].rotation, scene.poses[0].center)
-        )
+        pose = Pose(turn @ scene.poses[0].rotation, scene.poses[0].center)
+        true = pinhole(pose, image.camera.width, image.camera.height, image.camera.focal_length_x)
         assert cv2.absdiff(np.asarray(Image.open(tmp_path / "images" / image.name)), true).mean() < 5
 
 
-def test_dense_points_surround_the_panoramas(out):
-    model = sfmpipe.load(out)
+def test_dense_points_lie_on_every_wall(scene, out, monkeypatch):
+    def refuse(*_):
+        raise MissingOpen3DError("Open3D is not installed.")
+
+    monkeypatch.setattr(build, "mesh_apart", refuse)
+    model, true = sfmpipe.load(out), np.array([each.center for each in scene.poses])
     cloud = model.dense(max_size=128).cloud
-    assert cloud
+    ((points, _, _),) = ply.read_oriented(cloud, ply.read_header(cloud))
+    turn = model.cam_from_world[0, :, :3].T @ scene.poses[0].rotation
+    scale = np.linalg.norm(true - true[0]) / np.linalg.norm(model.centers - model.centers[0])
+    points = true[0] + scale * (points - model.centers[0]) @ turn
+    gaps = np.abs(np.hstack([points - ROOM, points + ROOM]))
+    assert np.bincount(gaps.argmin(axis=1), minlength=6).min() > 500
+    assert np.median(gaps.min(axis=1)) < 0.02
+
+
+def test_a_pose_is_found_where_the_densest_matches_are_far_away():
+    rng, step = np.random.default_rng(0), np.array([0.6, 0, 0.8])
+    points = np.vstack([rng.normal((0, 0, 1e4), 1e3, (100, 3)), rng.normal(0, 4, (120, 3))])
+    turn = Rotation.from_euler("y", 130, degrees=True).as_matrix()
+    first, second = unit(points), unit(points @ turn.T + step)
+    second[190:] = unit(rng.normal(size=(30, 3)))
+    found = relative_pose_all_round(first, unit(rng.normal(second, 3e-4)), np.arange(220), 2e-3, seed=0)
+    assert found.rotation == pytest.approx(turn, abs=1e-3)
+    assert found.translation == pytest.approx(step, abs=3e-3)
+    assert 185 <= len(found.matches) <= 192
+
+
+def test_panoramas_from_one_spot_have_no_baseline():
+    rng, turn = np.random.default_rng(0), Rotation.from_euler("y", 130, degrees=True).as_matrix()
+    first = unit(rng.normal(size=(300, 3)))
+    second = unit(np.vstack([rng.normal(first[:200] @ turn.T, 3e-4), rng.normal(size=(100, 3))]))
+    found = relative_pose_all_round(first, second, np.arange(300), 2e-3, seed=0)
+    assert found.rotation == pytest.approx(turn, abs=1e-3)
+    assert not found.translation.any()

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from itertools import combinations
 
 from sfmpipe.frontend.calibration.sketches import match_sketches
+from sfmpipe.frontend.two_view.all_round import relative_pose_all_round
 from sfmpipe.frontend.two_view.relative_pose import estimate_fundamental
-from sfmpipe.frontend.two_view.wide_angle import relative_pose_of_rays
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.features import PhotoFeatures
 
@@ -30,7 +30,7 @@ def fits_the_sphere(sketches: Sequence[PhotoFeatures], panorama: Camera) -> bool
         ours, theirs, tolerance = first.xy[matches[:, 0]], second.xy[matches[:, 1]], _TOLERANCE * first.pixel
         _, flat = estimate_fundamental(ours.astype(float), theirs.astype(float), tolerance, seed=0)
         rays = panorama.rays(ours), panorama.rays(theirs)
-        spherical = len(relative_pose_of_rays(*rays, matches, tolerance / panorama.focal, seed=0).matches)
+        spherical = len(relative_pose_all_round(*rays, matches, tolerance / panorama.focal, seed=0).matches)
         if max(flat, spherical) > _MOST_OF_THEM * len(matches):
             votes += (spherical > _CLEARLY_MORE * flat) - (flat > _CLEARLY_MORE * spherical)
     return votes > 0

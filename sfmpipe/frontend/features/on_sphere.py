@@ -15,7 +15,7 @@ from sfmpipe.arrays import Bools, Bytes, Floats
 from sfmpipe.frontend.features.extractor import Extractor
 from sfmpipe.geometry.sphere import angles, directions, panorama_pixels, resample_panorama
 
-_BANDS = np.array([np.eye(3), [(-1, 0, 0), (0, 0, 1), (0, 1, 0)]])  # band_from_cam; each is its own inverse
+_BANDS = np.array([np.eye(3), [(0, 1, 0), (1, 0, 0), (0, 0, -1)]])  # band_from_cam; each is its own inverse
 _REACH = np.radians([135, 45])  # of a band, in its own longitude and latitude
 _MARGIN = 0.15  # beyond that, in radii of the sphere, for the descriptors of the features at its edge
 _HALF_SIZE = np.array([_REACH[0], np.arcsinh(np.tan(_REACH[1]))]) + _MARGIN

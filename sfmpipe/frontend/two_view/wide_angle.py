@@ -6,7 +6,7 @@ It is then refined, and the matches judged, by angles on the whole sphere.
 
 import numpy as np
 
-from sfmpipe.arrays import Floats, Ints
+from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.frontend.two_view.relative_pose import meet_ahead, relative_pose
 from sfmpipe.geometry import so3
 from sfmpipe.geometry.rays import densest_cone, facing, on_plane, row_norms, unit
@@ -33,14 +33,19 @@ def relative_pose_of_rays(
         turned = row_norms(first @ rotation.T - second) < 2 * tolerance
         return PairGeometry(rotation, translation, 0.0, matches[turned])
 
-    rotation, translation = _refined(first, second, rotation, translation, tolerance)
-    fits = np.abs(angular_sampson(np.cross(translation, rotation.T).T, first, second)[0]) < tolerance
-    fits &= meet_ahead(first @ rotation.T, second, translation, tolerance)
+    rotation, translation = refined_pose(first, second, rotation, translation, tolerance)
+    fits = fitting(first, second, rotation, translation, tolerance)
     planar = tuple(
         PlanarMotion(theirs.T @ each.rotation @ ours, each.translation @ theirs, each.normal @ ours)
         for each in found.planar
     )
     return PairGeometry(rotation, translation, found.parallax, matches[fits], planar)
+
+
+def fitting(first: Floats, second: Floats, rotation: Floats, translation: Floats, tolerance: float) -> Bools:
+    """Which rays lie in one epipolar plane and meet ahead."""
+    near = np.abs(angular_sampson(np.cross(translation, rotation.T).T, first, second)[0]) < tolerance
+    return near & meet_ahead(first @ rotation.T, second, translation, tolerance)
 
 
 def angular_sampson(matrix: Floats, first: Floats, second: Floats) -> tuple[Floats, Floats]:
@@ -51,7 +56,7 @@ def angular_sampson(matrix: Floats, first: Floats, second: Floats) -> tuple[Floa
     return form / slope, slope
 
 
-def _refined(
+def refined_pose(
     first: Floats, second: Floats, rotation: Floats, translation: Floats, tolerance: float
 ) -> tuple[Floats, Floats]:
     """Gauss–Newton on the angles, under a Geman–McClure loss, which false matches do not pull at."""

@@ -9,6 +9,7 @@ from sfmpipe import Context
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.frontend.matching.matcher import Matches
+from sfmpipe.frontend.two_view.all_round import relative_pose_all_round
 from sfmpipe.frontend.two_view.relative_pose import relative_pose
 from sfmpipe.frontend.two_view.verification import TwoViewOptions, Verified
 from sfmpipe.frontend.two_view.wide_angle import relative_pose_of_rays
@@ -57,6 +58,8 @@ def verify(
     # A pinhole's pixels are equal steps on the plane z = 1, so that is where its errors are measured.
     wide = views.wide[matches.edges[rich]].any(axis=1)
     poses = solved(rich[~wide], relative_pose, on_plane)
-    if wide.any():
-        poses |= solved(rich[wide], relative_pose_of_rays, np.asarray)
+    all_round = views.panoramic[matches.edges[rich]].all(axis=1)
+    for chosen, solver in (wide & ~all_round, relative_pose_of_rays), (all_round, relative_pose_all_round):
+        if chosen.any():
+            poses |= solved(rich[chosen], solver, np.asarray)
     return Verified.of(matches.edges, counts, [poses[k] for k in rich.tolist()], options)
