@@ -245,7 +245,10 @@ def test_an_export_holds_the_pinhole_views_that_its_poses_say(scene, out, tmp_pa
         turn = image.cam_from_world().rotation.matrix() @ model.cam_from_world[0, :, :3].T
         pose = Pose(turn @ scene.poses[0].rotation, scene.poses[0].center)
         true = pinhole(pose, image.camera.width, image.camera.height, image.camera.focal_length_x)
-        assert cv2.absdiff(np.asarray(Image.open(tmp_path / "images" / image.name)), true).mean() < 5
+        written = np.asarray(Image.open(tmp_path / "images" / image.name))
+        shift, _ = cv2.phaseCorrelate(*(each[..., 0].astype(float) for each in (written, true)))
+        assert np.corrcoef(written.ravel(), true.ravel())[0, 1] > 0.97
+        assert np.hypot(*shift) < 0.2
 
 
 def test_dense_points_lie_on_every_wall(scene, out, monkeypatch):
