@@ -14,7 +14,7 @@ from sfmpipe.runner.context import Context
 from sfmpipe.scene.camera import Camera
 from sfmpipe_stages.photos.orienting import sketch
 
-Projection = Literal["auto", "equirectangular", "perspective"]
+Projection = Literal["auto", "perspective", "equirectangular"]
 
 _VERSION = 1
 _RUN = 3  # neighbours by name, which are likely to overlap; one run is taken from each half of the photos
