@@ -29,7 +29,7 @@ def cut_templates(image: Bytes, pixels: Ints) -> Bytes:
 
 
 def align_patches(image: Bytes, templates: Bytes, warps: Floats) -> tuple[Floats, Floats]:
-    """Where each template's centre lies in `image`, and the correlation there; 0 where it did not settle.
+    """Each template's warp into `image`, and the correlation there; 0 where it did not settle.
 
     `warps` (n, 2, 3) are first guesses, from offsets in the template to positions in the image.
     """
@@ -40,7 +40,7 @@ def align_patches(image: Bytes, templates: Bytes, warps: Floats) -> tuple[Floats
         warps,
         correlations,
     )
-    return warps[:, :, 2], correlations
+    return warps, correlations
 
 
 @kernel

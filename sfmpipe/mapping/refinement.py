@@ -21,9 +21,8 @@ from sfmpipe.scene.views import Views
 _COARSE_TRACKS = 100  # for each photo: enough to bring the poses within reach of the final tolerance
 _EVIDENCE_TRACKS = 200  # for each photo; more would make a measuring bias look like a lens
 _FEW_PHOTOS = 30  # up to here, adjusting a full quota of tracks costs next to nothing
-# Well-spread tracks of each photo beside its longest. A lens that moves needs the frame's corners.
-# docs/benchmarks.md says what so few cost where the lens is given.
-_SPREAD_TO_CALIBRATE, _SPREAD_IF_GIVEN = 100, 32
+_SHARE_IF_MANY = 0.4  # of that quota
+_LONG = 8  # photos of a track, beyond which length is no merit
 _MOST_ROUNDS = 8
 _MOST_REGROUPINGS = 4
 _SETTLED = 0.01  # a round that gains a smaller share of the observations is the last
@@ -38,7 +37,7 @@ class BundleOptions(Options):
         True, description="run bundle adjustment; without it the poses are the location solver's"
     )
     tracks_per_photo: int = Field(
-        600, ge=20, description="tracks of each photo in bundle adjustment; about half beyond 30 photos"
+        600, ge=20, description="tracks of each photo in bundle adjustment; 0.4 of it beyond 30 photos"
     )
     remeasure: bool = Field(True, description="measure the observations again on the full-size photos")
     max_size: int = Field(4096, ge=128, description="px; larger photos are reduced to this for measuring")
@@ -152,11 +151,14 @@ class IterativeRefinement:
         )
 
     def _final_subset(self, model: Model) -> Model:
-        """Among many photos, the longest tracks tie the most together for the observations that they cost."""
+        """Among many photos, the long tracks that fit best. The very longest gather in a few spots
+        far ahead, and their small biases then add up along a walk."""
         if model.views.placed.sum() <= _FEW_PHOTOS:
             return _subset(model, self.options.tracks_per_photo)
-        spread = _longest(model, _SPREAD_TO_CALIBRATE if self.calibrator else _SPREAD_IF_GIVEN, _GRID)
-        return model.select(spread | _longest(model, self.options.tracks_per_photo // 2, grid=1))
+        errors = np.nan_to_num(model.point_errors, nan=self.options.max_error)
+        merit = model.tracks.lengths.clip(max=_LONG) - errors / (1 + errors)
+        quota = int(_SHARE_IF_MANY * self.options.tracks_per_photo)
+        return model.select(well_spread(model.tracks, merit, model.views.frames, _GRID, quota))
 
     def _adjusted(self, model: Model, quantile: float) -> Views:
         if not len(model.points):
@@ -181,11 +183,7 @@ def _grouping(views: Views) -> tuple[object, ...]:
 
 
 def _subset(model: Model, quota: int) -> Model:
-    return model.select(_longest(model, quota, _GRID))
-
-
-def _longest(model: Model, quota: int, grid: int) -> Bools:
-    return well_spread(model.tracks, model.tracks.lengths, model.views.frames, grid, quota)
+    return model.select(well_spread(model.tracks, model.tracks.lengths, model.views.frames, _GRID, quota))
 
 
 def _shows_lenses(model: Model) -> bool:

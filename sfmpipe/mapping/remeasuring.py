@@ -1,18 +1,19 @@
 """Detect small, measure large: observations are aligned to their track's central view at full size.
 
-One pass over the photos cuts the templates and a second aligns them, so only a few photos are in memory.
+One that is too unlike that view is aligned to the most alike of those that succeeded. One pass over the
+photos cuts the templates and a second aligns them, so only a few photos are in memory.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from sfmpipe.arrays import Bools, Bytes, Floats, Ints
 from sfmpipe.geometry.blocks import blockwise
-from sfmpipe.geometry.ragged import members, rank_within
-from sfmpipe.geometry.rays import unit
+from sfmpipe.geometry.ragged import group_of, members, offsets_of, rank_within
+from sfmpipe.geometry.rays import row_norms, unit
 from sfmpipe.mapping.patch_alignment import MARGIN, SIDE, align_patches, cut_templates
 from sfmpipe.scene.features import MAX_MISPLACEMENT
 from sfmpipe.scene.model import Model
@@ -29,62 +30,109 @@ def remeasure(
     model: Model, read: Callable[[int], Picture], min_correlation: float, map_tasks: MapTasks
 ) -> Tracks:
     """The tracks with their observations moved, less those that the photos refute. `read` gives grey."""
-    views, tracks = model.views, model.tracks
-    photos = np.flatnonzero(model.support).tolist()
-    central = _central_observations(model)
-    xy, templates = tracks.xy.copy(), np.zeros((len(tracks), SIDE + 2, SIDE + 2), np.uint8)
-    scales, pictures, kept_bytes = np.ones((len(views), 2)), {}, 0
-
-    owned = members(tracks.photo[central], len(views))
-    tasks = ((read, photo, xy[central[owned[photo]]]) for photo in photos)
-    for photo, (picture, cut, moved) in zip(
-        photos, map_tasks(_cut, tasks, len(photos), "templates"), strict=True
-    ):
-        templates[owned[photo]], xy[central[owned[photo]]], scales[photo] = cut, moved, picture.scale
-        kept_bytes += picture.pixels.nbytes
-        if kept_bytes < _KEPT_BYTES:
-            pictures[photo] = picture
-
-    def align(kept: Picture | None, photo: int, templates: Bytes, warps: Floats) -> tuple[Floats, Floats]:
-        picture = kept or read(photo)
-        found, correlations = align_patches(picture.pixels, templates, warps)
-        return (found + 0.5) * picture.scale, correlations
-
-    others = np.setdiff1d(np.arange(len(xy)), central, assume_unique=True)
-    warps = blockwise(partial(_first_warps, model, xy, scales), central[tracks.track[others]], others)
-    seen_in = members(tracks.photo[others], len(views))
-    jobs = (
-        (pictures.pop(p, None), p, templates[tracks.track[others[seen_in[p]]]], warps[seen_in[p]])
-        for p in photos
-    )
-    aligned = np.zeros(len(xy), bool)
-    for photo, (found, correlation) in zip(
-        photos, map_tasks(align, jobs, len(photos), "alignment"), strict=True
-    ):
-        rows = others[seen_in[photo]]
-        near = np.linalg.norm(found - xy[rows], axis=1) < MAX_MISPLACEMENT * views.pixel[photo]
-        good = near & (correlation > min_correlation)
-        xy[rows[good]], aligned[rows[good]] = found[good], True
+    tracks, aspects = model.tracks, _aspects(model)
+    aligner = _Aligner(model, read, min_correlation, map_tasks)
+    mean = np.column_stack([tracks.sum(column) for column in aspects.T]) / tracks.lengths[:, None]
+    central = np.flatnonzero(rank_within(tracks.track, -row_norms(aspects - mean[tracks.track])) == 0)
+    others = np.setdiff1d(np.arange(len(aspects)), central, assume_unique=True)
+    xy, aligned = tracks.xy.copy(), np.zeros(len(aspects), bool)
+    xy[others], aligned[others], zooms = aligner.aligned(xy, central[tracks.track[others]], others)
+    relays = np.flatnonzero(aligned)
     aligned[central] = tracks.sum(aligned) > 0
+    refuted = _telling_failures(model, xy, central, others, zooms, aligner.scales, aligned) & ~aligned
 
-    refuted = _telling_failures(model, xy, central, others, warps, scales, aligned)
-    return replace(tracks, xy=np.where(aligned[:, None], xy, tracks.xy)).select(aligned | ~refuted)
+    source, target = _nearest(tracks, aspects, relays, np.flatnonzero(~aligned & ~refuted))
+    xy[target] = aligner.aligned(xy, source, target)[0]
+    return replace(tracks, xy=xy).select(~refuted)
+
+
+@dataclass
+class _Aligner:
+    model: Model
+    read: Callable[[int], Picture]
+    min_correlation: float
+    map_tasks: MapTasks
+
+    def __post_init__(self) -> None:
+        self.scales = np.zeros((len(self.model.views), 2))  # of each photo's pixels to the measured ones
+        self._kept: dict[int, Picture] = {}
+
+    def aligned(self, xy: Floats, source: Ints, target: Ints) -> tuple[Floats, Bools, Floats]:
+        """Where each `target` shows what its `source` does, whether that was found, and their log zoom."""
+        views, photo = self.model.views, self.model.tracks.photo
+        sources, template = np.unique(source, return_inverse=True)
+        templates = self._templates(photo[sources], xy[sources])
+        warps = blockwise(partial(_first_warps, self.model, xy, self.scales), source, target)
+        within = xy[source] / self.scales[photo[source]] % 1 - 0.5  # a template is centred on a whole pixel
+        warps[:, :, 2] -= np.einsum("nab,nb->na", warps[:, :, :2], within)
+
+        def align(photo: int, rows: Ints) -> tuple[Floats, Floats]:
+            picture = self._kept.get(photo) or self.read(photo)
+            found, correlations = align_patches(picture.pixels, templates[template[rows]], warps[rows])
+            moved = found[:, :, 2] + np.einsum("nab,nb->na", found[:, :, :2], within[rows])
+            return (moved + 0.5) * picture.scale, correlations
+
+        found, correlations = np.empty((len(target), 2)), np.empty(len(target))
+        tasks = [task for task in enumerate(members(photo[target], len(views))) if len(task[1])]
+        for (_, rows), result in zip(
+            tasks, self.map_tasks(align, tasks, len(tasks), "alignment"), strict=True
+        ):
+            found[rows], correlations[rows] = result
+        good = row_norms(found - xy[target]) < MAX_MISPLACEMENT * views.pixel[photo[target]]
+        good &= correlations > self.min_correlation
+        zooms = np.abs(np.log(np.abs(np.linalg.det(warps[:, :, :2])))) / 2
+        return np.where(good[:, None], found, xy[target]), good, zooms
+
+    def _templates(self, photo: Ints, xy: Floats) -> Bytes:
+        """Around the pixels that hold `xy`. One at the rim is blank."""
+        templates, owned = np.zeros((len(xy), SIDE + 2, SIDE + 2), np.uint8), members(photo, len(self.scales))
+
+        def cut(photo: int) -> Picture:
+            picture, rows = self._kept.get(photo) or self.read(photo), owned[photo]
+            pixels = (xy[rows] / picture.scale).astype(np.int64)
+            inside = ((pixels >= MARGIN) & (pixels < np.array(picture.pixels.shape[::-1]) - MARGIN)).all(
+                axis=1
+            )
+            if inside.any():
+                templates[rows[inside]] = cut_templates(picture.pixels, pixels[inside])
+            return picture
+
+        unread = (self.model.support > 0) & (self.scales[:, 0] == 0)
+        photos = np.union1d(photo, np.flatnonzero(unread)).tolist()
+        room = _KEPT_BYTES - sum(each.pixels.nbytes for each in self._kept.values())
+        for each, picture in zip(
+            photos, self.map_tasks(cut, zip(photos), len(photos), "templates"), strict=True
+        ):
+            self.scales[each], room = picture.scale, room - picture.pixels.nbytes
+            if room > 0:
+                self._kept[each] = picture
+        return templates
+
+
+def _nearest(tracks: Tracks, aspects: Floats, relays: Ints, wanted: Ints) -> tuple[Ints, Ints]:
+    """For those of the `wanted` observations whose track has `relays`, the most alike one and themselves."""
+    starts = offsets_of(np.bincount(tracks.track[relays], minlength=len(tracks)))
+    offsets = offsets_of(np.diff(starts)[tracks.track[wanted]])
+    which = group_of(offsets)
+    target = wanted[which]
+    source = relays[starts[tracks.track[target]] + np.arange(len(which)) - offsets[which]]
+    best = rank_within(which, -row_norms(aspects[source] - aspects[target])) == 0
+    return source[best], target[best]
 
 
 def _telling_failures(
-    model: Model, xy: Floats, central: Ints, others: Ints, warps: Floats, scales: Floats, aligned: Bools
+    model: Model, xy: Floats, central: Ints, others: Ints, zooms: Floats, scales: Floats, aligned: Bools
 ) -> Bools:
     """The observations that a failure to align speaks against."""
     views, tracks = model.views, model.tracks
     room = np.minimum(xy, views.frames[tracks.photo] - xy)
     inside = np.all(room > (MARGIN + 1) * scales[tracks.photo], axis=1)
-    zoom = np.abs(np.log(np.abs(np.linalg.det(warps[:, :, :2])))) / 2
     coarse = views.pixel[tracks.photo] > _COARSE * scales[tracks.photo, 0]
 
     # In a track that aligns elsewhere: where the two patches were comparable, or the feature was detected
     # on so small a copy that it would only add noise.
     telling = coarse.copy()
-    telling[others] |= (zoom < _MAX_ZOOM) & inside[others]
+    telling[others] |= (zooms < _MAX_ZOOM) & inside[others]
     telling &= aligned[central][tracks.track]
     # Where nothing aligns to a template, the views may be too unlike. If their other patches do align,
     # this one straddles an edge in depth, or was falsely matched.
@@ -100,14 +148,12 @@ def _usually(succeeded: Bools, labels: Ints) -> Bools:
     return np.asarray(2 * np.bincount(group, succeeded) > np.bincount(group))[group]
 
 
-def _central_observations(model: Model) -> Ints:
-    """For each track, the observation that is nearest to the others in direction and in scale."""
+def _aspects(model: Model) -> Floats:
+    """(n, 4): the direction and the log scale at which each observation shows its point."""
     views, tracks = model.views, model.tracks
     sights = model.points[tracks.track] - views.centres[tracks.photo]
     magnification = np.log(views.focals[tracks.photo] / np.linalg.norm(sights, axis=1))
-    aspect = np.column_stack([unit(sights), magnification])
-    mean = np.column_stack([tracks.sum(column) for column in aspect.T]) / tracks.lengths[:, None]
-    return np.flatnonzero(rank_within(tracks.track, -((aspect - mean[tracks.track]) ** 2).sum(axis=1)) == 0)
+    return np.column_stack([unit(sights), magnification])
 
 
 def _first_warps(model: Model, xy: Floats, scales: Floats, source: Ints, target: Ints) -> Floats:
@@ -126,19 +172,6 @@ def _first_warps(model: Model, xy: Floats, scales: Floats, source: Ints, target:
     centre = transfer(xy[source])
     columns = [transfer(xy[source] + step * scales[there]) - centre for step in np.eye(2)]
     linear = np.stack(columns, axis=2)
-    # Cutting moved the source to a pixel's centre; the target moves with it.
-    start = xy[target] + np.einsum("nab,nb->na", linear, (xy[source] - tracks.xy[source]) / scales[there])
-    warps = np.concatenate([linear, start[:, :, None]], axis=2) / scales[here][:, :, None]
+    warps = np.concatenate([linear, xy[target, :, None]], axis=2) / scales[here][:, :, None]
     warps[:, :, 2] -= 0.5
     return warps
-
-
-def _cut(read: Callable[[int], Picture], photo: int, xy: Floats) -> tuple[Picture, Bytes, Floats]:
-    """The templates around the pixels that hold `xy`, and those pixels' centres. One at the rim is blank."""
-    picture = read(photo)
-    pixels = (xy / picture.scale).astype(np.int64)
-    inside = ((pixels >= MARGIN) & (pixels < np.array(picture.pixels.shape[::-1]) - MARGIN)).all(axis=1)
-    templates = np.zeros((len(xy), SIDE + 2, SIDE + 2), np.uint8)
-    if inside.any():
-        templates[inside] = cut_templates(picture.pixels, pixels[inside])
-    return picture, templates, (pixels + 0.5) * picture.scale

@@ -29,7 +29,7 @@ from sfmpipe_stages.rigidity import MIN_FURTHER_PHOTOS
         "photos.single_camera",
         "calibration.model",
     ),
-    version=12,
+    version=13,
 )
 def bundle(
     photos: Collection,

@@ -49,7 +49,7 @@ def test_patches_align_under_an_affine_map_with_gain_and_bias(seed):
         target.round().astype(np.uint8), cut_templates(source.round().astype(np.uint8), pixels), starts
     )
     assert correlation.min() > 0.98
-    assert np.abs(found - truth).max() < 0.08
+    assert np.abs(found[:, :, 2] - truth).max() < 0.08
 
 
 def test_other_content_blank_templates_and_places_off_the_image_do_not_align():
