@@ -7,7 +7,7 @@ from sfmpipe.runner.summary import doubt
 from sfmpipe_stages.align import Aligned
 
 
-@stage(reads=("photos", "more_features", "second_pass", "align"), version=5)
+@stage(reads=("photos", "more_features", "second_pass", "align"), version=9)
 def verdict(
     photos: Collection,
     features: Features,

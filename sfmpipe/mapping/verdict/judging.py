@@ -19,7 +19,6 @@ from sfmpipe.scene.model import Model
 
 _MOST_NAMED = 3  # photos in a sentence
 _FEWEST_FOLDED = 3  # photos
-_WIDESPREAD = 0.25  # of the photos
 
 
 class VerdictOptions(CameraFitOptions):
@@ -89,11 +88,8 @@ def judge(
 
 def _folds(model: Model, names: Sequence[str], options: VerdictOptions) -> Iterator[str]:
     pairs, missing = missing_matches(model)
-    # One such pair is common, where the light changed or a track broke. A small fold has several around each
-    # of its photos. A large copy leaves less unmatched, but does so in much of the model.
-    surrounded = (np.bincount(pairs[missing > options.max_missing, 0]) > 1).sum()
-    touched = len(np.unique(pairs[missing > options.max_missing / 2]))
-    if surrounded >= _FEWEST_FOLDED or touched > max(_FEWEST_FOLDED, _WIDESPREAD * model.views.placed.sum()):
+    # One such pair is common, where the light changed or a track broke. A fold has them on every side.
+    if (np.bincount(pairs[missing > options.max_missing, 0]) > 1).sum() >= _FEWEST_FOLDED:
         yield (
             f"It may be folded: it has {listed(pairs[missing.argmax()], names)} look at one place from "
             f"nearly one spot, yet they share nothing in {missing.max():.0%} of that view. Two copies of a "
