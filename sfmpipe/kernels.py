@@ -22,6 +22,11 @@ def kernel(function: F) -> F:
         return numba.njit(**_SETTINGS)(function)
 
 
+def inlined(function: F) -> F:
+    """A part of a kernel, without the cost of a call or of counting references. It can make no array."""
+    return numba.njit(forceinline=True, _nrt=False, **_SETTINGS)(function)
+
+
 class _Announcer(event.Listener):
     """Explains the pause of a first run."""
 

@@ -10,14 +10,15 @@ from scipy.spatial import KDTree
 from sfmpipe.arrays import Bools, Bytes, Floats
 from sfmpipe.geometry.ragged import offsets_of
 from sfmpipe.geometry.rays import homogeneous, unit
-from sfmpipe.mvs.patch_match import improve_planes, pack_corners
+from sfmpipe.mvs.patch_match import improve_planes
+from sfmpipe.mvs.patch_moments import pack_corners
 from sfmpipe.mvs.pinhole import Pinhole
 
 NORMAL_UNIT = 127  # normals are kept in signed bytes
 
 _COARSEST = 64  # px, at least, on the shorter side
 # Sweeps, trials a node, and the largest change of depth in px of parallax, from the finest level up.
-_SCHEDULE = ((2, 3, 1.0), (2, 4, 4.0), (4, 4, 32.0))
+_SCHEDULE = ((2, 1, 0.5), (2, 4, 4.0), (4, 4, 32.0))
 _FINEST_CHANGE = 0.05  # px
 _CHANGES = 65_521  # a prime, so that their cycle does not line up with the rows
 _LEAST_SCORE = 0.4  # one correlation of 0.78, or two of 0.67

@@ -6,7 +6,7 @@ import numpy as np
 
 from sfmpipe.arrays import Bools, Bytes, Floats, Ints
 from sfmpipe.geometry.rays import unit
-from sfmpipe.kernels import kernel
+from sfmpipe.kernels import inlined, kernel
 from sfmpipe.mvs.cloud import Cloud
 from sfmpipe.mvs.depth_maps import NORMAL_UNIT, DepthMap
 
@@ -100,7 +100,7 @@ def _consult(
             _turned(rotation, normal),
         )
         met = (their_depth * _dot(turned, their_ray) + _dot(turned, shift)) / _dot(turned, ray)  # their plane
-        parallax = focal * np.hypot(ray[0] - x * ray[2], ray[1] - y * ray[2]) * depth / z
+        parallax = focal * np.sqrt((ray[0] - x * ray[2]) ** 2 + (ray[1] - y * ray[2]) ** 2) * depth / z
         error = abs(met / depth - 1)
         close = error < _DEPTH_TOLERANCE and error * parallax < _SHIFT_TOLERANCE
         if not (close and _dot(normal, normals[k]) > _NORMAL_TOLERANCE * NORMAL_UNIT):
@@ -116,11 +116,11 @@ def _consult(
     return verdicts
 
 
-@kernel
+@inlined
 def _turned(rotation: Floats, vector: Floats | Ints) -> tuple[float, float, float]:
     return _dot(rotation[0], vector), _dot(rotation[1], vector), _dot(rotation[2], vector)
 
 
-@kernel
+@inlined
 def _dot(first: Floats | Ints | tuple[float, ...], second: Floats | Ints | tuple[float, ...]) -> float:
     return first[0] * second[0] + first[1] * second[1] + first[2] * second[2]

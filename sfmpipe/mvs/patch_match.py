@@ -11,25 +11,19 @@ import numpy as np
 from numpy import float32, int32, uint32
 
 from sfmpipe.arrays import Bytes, Floats, Ints
-from sfmpipe.kernels import kernel
+from sfmpipe.kernels import inlined, kernel
+from sfmpipe.mvs.patch_moments import COLUMNS, PIXELS, ROWS, patch_moments
 
 _FLOOR = float32(0.4)
+_STRETCH = 1 / (1 - _FLOOR)
 
-# A patch is 32 pixels, which fill whole vector registers: a chequerboard of 8 × 8 around the node.
-_ROWS, _COLUMNS = (each - 3 for each in np.nonzero(np.indices((8, 8)).sum(axis=0) % 2))
-_DX, _DY = (_COLUMNS - 0.5).astype(float32), (_ROWS - 0.5).astype(float32)
+_SAME = float32(1e-6)  # relative; inverse depths that differ only by rounding
 _MARGIN = 2  # nodes whose patch would leave the picture
 # A pixel counts less the more its grey differs from the node's, since it may lie on another surface.
 _LIKENESS = np.exp(-np.arange(256) / 30).astype(float32)
 _LEAST_VARIANCE = float32(1)  # of the grey levels; a flatter patch is noise
-_LEAST_COSINE = np.cos(np.radians(86))  # between a plane's normal and the ray; a road ahead is nearly edge-on
-
-
-def pack_corners(grey: Bytes) -> Ints:
-    """Each pixel with those to its right and below in one word, so that interpolating takes one load."""
-    padded = np.pad(grey, (0, 1), mode="edge")
-    corners = np.dstack([padded[:-1, :-1], padded[:-1, 1:], padded[1:, :-1], padded[1:, 1:]])
-    return corners.view("<u4")[..., 0]
+# Between a plane's normal and the ray; a road ahead is nearly edge-on.
+_LEAST_COSINE = float32(np.cos(np.radians(86)))
 
 
 @kernel
@@ -51,8 +45,8 @@ def improve_planes(
     pixels, end to end; `frames` each one's start, width and height; `warps` each `Pinhole.warp_to`. Each node
     tries the next `trials` rows of `changes`: a step in inverse depth, and two in the tangents of its slant.
     """
-    height, width = scores.shape
-    patch, drawn = np.empty((2, len(_DX)), float32), 0
+    (height, width), views = scores.shape, len(warps)
+    patch, drawn = np.empty((2, PIXELS), float32), 0
     for i in range(_MARGIN, height - _MARGIN):
         for j in range(_MARGIN, width - _MARGIN):
             row, column = (i, j) if step > 0 else (height - 1 - i, width - 1 - j)
@@ -69,41 +63,56 @@ def improve_planes(
                     a += changes[drawn, 1] * q / lens[0]
                     b += changes[drawn, 2] * q / lens[0]
                     q += changes[drawn, 0]
-                if _faces_camera(q, a, b, x - lens[1], y - lens[2], lens[0]):
-                    score = _score(q, a, b, x, y, patch, others, frames, warps, best)
-                    if score > best:
-                        best = score
-                        planes[row, column, 0], planes[row, column, 1], planes[row, column, 2] = q, a, b
+                elif trial > -3 and _holds(planes, row, column, q, a, b):
+                    continue
+                if not _faces_camera(q, a, b, x - lens[1], y - lens[2], lens[0]):
+                    continue
+                score = float32(0)
+                for view in range(views):
+                    if score + float32(views - view) <= best:  # the rest cannot make up for it
+                        break
+                    score += _agreement(q, a, b, x, y, patch, others, frames, warps, view)
+                if score > best:
+                    best = score
+                    planes[row, column, 0], planes[row, column, 1], planes[row, column, 2] = q, a, b
             scores[row, column] = best
 
 
-@kernel
+@inlined
 def _read_patch(grey: Bytes, top: int, left: int, patch: Floats) -> bool:
     """Fill in the pixels' weights, and their standardised greys times those. False for a flat patch."""
     middle = (grey[top, left] + grey[top, left + 1] + grey[top + 1, left] + grey[top + 1, left + 1]) // 4
     total = first = second = float32(0)
-    for k in range(len(_DX)):
-        difference = int32(grey[uint32(top + _ROWS[k]), uint32(left + _COLUMNS[k])]) - int32(middle)
+    for k in range(PIXELS):
+        difference = int32(grey[uint32(top + ROWS[k]), uint32(left + COLUMNS[k])]) - int32(middle)
         weight, value = _LIKENESS[uint32(abs(difference))], float32(difference)
         patch[0, k], patch[1, k] = weight, value
         total, first, second = total + weight, first + weight * value, second + weight * value * value
     mean = first / total
     variance = second / total - mean * mean
-    for k in range(patch.shape[1]):
-        patch[0, k] /= total
-        patch[1, k] = patch[0, k] * (patch[1, k] - mean) / np.sqrt(variance)
+    share, scale = float32(1) / total, float32(1) / np.sqrt(variance)
+    for k in range(PIXELS):
+        patch[0, k] *= share
+        patch[1, k] = patch[0, k] * (patch[1, k] - mean) * scale
     return bool(variance > _LEAST_VARIANCE)
 
 
-@kernel
+@inlined
+def _holds(planes: Floats, row: int, column: int, q: float32, a: float32, b: float32) -> bool:
+    """Whether the node has this plane already, as most have once a good one has spread."""
+    parallel = a == planes[row, column, 1] and b == planes[row, column, 2]
+    return bool(parallel and abs(q - planes[row, column, 0]) < _SAME * q)
+
+
+@inlined
 def _faces_camera(q: float32, a: float32, b: float32, x: float32, y: float32, focal: float32) -> bool:
     """`x` and `y` count from the principal point."""
     normal = (a * focal) ** 2 + (b * focal) ** 2 + (q - a * x - b * y) ** 2
     return bool(q > 0 and (q * focal) ** 2 > _LEAST_COSINE**2 * normal * (x * x + y * y + focal * focal))
 
 
-@kernel
-def _score(
+@inlined
+def _agreement(
     q: float32,
     a: float32,
     b: float32,
@@ -113,54 +122,26 @@ def _score(
     others: Ints,
     frames: Ints,
     warps: Floats,
-    rival: float32,
+    view: int,
 ) -> float32:
-    """The plane's score, or less as soon as it cannot beat `rival`."""
-    score, one = float32(0), float32(1)
-    for view in range(len(warps)):
-        if score + float32(len(warps) - view) <= rival:
-            break
-        u, u_x, u_y = _homography_row(warps, view, 0, q, a, b, x, y)
-        v, v_x, v_y = _homography_row(warps, view, 1, q, a, b, x, y)
-        w, w_x, w_y = _homography_row(warps, view, 2, q, a, b, x, y)
-        start, width = frames[view, 0], frames[view, 1]
-        right, bottom = float32(width - 1), float32(frames[view, 2] - 1)
-        if not (0 < u < right * w and 0 < v < bottom * w):
-            continue
-        first = second = product = float32(0)
-        for k in range(patch.shape[1]):
-            scale = one / (w + w_x * _DX[k] + w_y * _DY[k])
-            column = _clamped((u + u_x * _DX[k] + u_y * _DY[k]) * scale, right)
-            row = _clamped((v + v_x * _DX[k] + v_y * _DY[k]) * scale, bottom)
-            corners = others[uint32(start + int32(row) * width + int32(column))]
-            value = _interpolated(corners, column - float32(int32(column)), row - float32(int32(row)))
-            first += patch[0, k] * value
-            second += patch[0, k] * value * value
-            product += patch[1, k] * value
-        correlation = product / np.sqrt(max(second - first * first, _LEAST_VARIANCE))
-        score += (max(correlation - _FLOOR, float32(0)) / (one - _FLOOR)) ** 2
-    return score
+    """What one other photo adds to the plane's score."""
+    u, v, w = (
+        _homography_row(warps, view, 0, q, a, b, x, y),
+        _homography_row(warps, view, 1, q, a, b, x, y),
+        _homography_row(warps, view, 2, q, a, b, x, y),
+    )
+    start, width, height = frames[view, 0], frames[view, 1], frames[view, 2]
+    if not (0 < u[0] < float32(width - 1) * w[0] and 0 < v[0] < float32(height - 1) * w[0]):
+        return float32(0)
+    first, second, product = patch_moments(patch, others, (start, width, height), (u, v, w))
+    correlation = product / np.sqrt(max(second - first * first, _LEAST_VARIANCE))
+    return (max(correlation - _FLOOR, float32(0)) * _STRETCH) ** 2
 
 
-@kernel
+@inlined
 def _homography_row(
     warps: Floats, view: int, row: int, q: float32, a: float32, b: float32, x: float32, y: float32
 ) -> tuple[float32, float32, float32]:
     """One homogeneous coordinate of the node in another photo, and its change with dx and with dy."""
     by_x, by_y, by_depth = warps[view, row, 0], warps[view, row, 1], warps[view, row, 3]
     return by_x * x + by_y * y + warps[view, row, 2] + by_depth * q, by_x + by_depth * a, by_y + by_depth * b
-
-
-@kernel
-def _clamped(value: float32, most: float32) -> float32:
-    """Also turns NaN into zero, so that no plane can lead a load astray."""
-    value = value if value > 0 else float32(0)
-    return value if value < most else most
-
-
-@kernel
-def _interpolated(corners: int, across: float32, down: float32) -> float32:
-    top_left, top_right = float32(int32(corners & 255)), float32(int32(corners >> 8 & 255))
-    low_left, low_right = float32(int32(corners >> 16 & 255)), float32(int32(corners >> 24))
-    top, low = top_left + across * (top_right - top_left), low_left + across * (low_right - low_left)
-    return top + down * (low - top) - float32(128)  # centred, to keep the variance precise

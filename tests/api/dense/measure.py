@@ -1,6 +1,6 @@
 """The figures of docs/dense.md, for an output folder that has a dense model.
 
-python tests/dense/measure.py OUT SCENE [--rendered]
+python tests/api/dense/measure.py OUT SCENE [--rendered]
 """
 
 import argparse
