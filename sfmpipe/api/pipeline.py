@@ -34,6 +34,7 @@ def reconstruct(
     masks: AnyPath | None = None,
     database: AnyPath | None = None,
     poses: AnyPath | None = None,
+    rig: bool | None = None,
     export: str | None = None,
     downscale: Downscale = False,
     quality: str | None = None,
@@ -59,6 +60,7 @@ def reconstruct(
         "photos.masks": masks,
         "photos.database": database,
         "photos.poses": poses,
+        "photos.rig": rig,
     }
     overrides = {name: value for name, value in (flags | shorthands).items() if value is not None}
     request = _requested_export(export, downscale, until)

@@ -33,6 +33,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--database", metavar="FILE", type=Path, help="take features and matches from a COLMAP database")
     add("--poses", metavar="MODEL", type=Path, help="a COLMAP model or transforms.json: its poses and "
         "cameras are held, other photos join them, and the result is in its frame")  # fmt: skip
+    add("--rig", action="store_true", default=None, help="each subfolder is one camera of a rig, and equal "
+        "file names are one instant; extrinsics in --intrinsics are held")  # fmt: skip
     add("--export", metavar="FORMAT", type=str.lower, choices=FORMATS,
         help="also export the largest model into OUT/FORMAT: %(choices)s")  # fmt: skip
     add_downscale(parser)
@@ -65,6 +67,7 @@ def execute(args: argparse.Namespace) -> None:
         masks=args.masks,
         database=args.database,
         poses=args.poses,
+        rig=args.rig,
         export=args.export,
         downscale=downscale_of(args),
         quality=args.quality,

@@ -7,6 +7,8 @@ import pycolmap
 
 from sfmpipe.errors import ReconstructionError
 from sfmpipe.geometry.ragged import members
+from sfmpipe.mapping.rigs.hand_off import add_rig
+from sfmpipe.mapping.rigs.mounting import Mounted
 from sfmpipe.scene.lenses import free_terms
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.views import Views
@@ -39,7 +41,9 @@ def bundle_adjust(model: Model, *, noise: float, iterations: int, calibrate: boo
         return views
     _checked(views, photos)  # Ceres would end the process
     scene = _to_colmap(model, photos)
-    options = pycolmap.BundleAdjustmentOptions(print_summary=False)
+    options = pycolmap.BundleAdjustmentOptions(
+        print_summary=False, refine_sensor_from_rig=not (views.rig and views.rig.extrinsics)
+    )
     options.ceres.loss_function_type = pycolmap.LossFunctionType.CAUCHY
     options.ceres.loss_function_scale = noise
     options.ceres.max_num_images_direct_sparse_cpu_solver += len(photos)  # short runs need exact steps
@@ -101,6 +105,8 @@ def _solve(
     for camera_id in set(scene.cameras) - moving:
         config.set_constant_cam_intrinsics(camera_id)
     held = [image.frame_id for image_id, image in scene.images.items() if views.held[image_id - 1]]
+    if views.is_metric:  # the usual gauge would fix the scale too
+        held = [max(scene.images.values(), key=lambda image: image.num_points3D).frame_id]
     for frame_id in held:
         config.set_constant_rig_from_world_pose(frame_id)
     if not held:
@@ -117,15 +123,22 @@ def _solve(
 def _to_colmap(model: Model, photos: list[int]) -> pycolmap.Reconstruction:
     views, tracks = model.views, model.tracks
     scene = pycolmap.Reconstruction()
-    for index in np.unique(views.camera_of[photos]).tolist():
-        scene.add_camera_with_trivial_rig(views.cameras[index].to_colmap(index + 1))
     seen_in, slots = members(tracks.photo, len(views)), np.empty(len(tracks.photo), np.int64)
+    images = {}
     for photo in photos:
         rows = seen_in[photo]
         slots[rows] = np.arange(len(rows))
-        image = pycolmap.Image(str(photo), tracks.xy[rows], int(views.camera_of[photo]) + 1, photo + 1)
-        pose = pycolmap.Rigid3d(pycolmap.Rotation3d(views.rotations[photo]), views.translations[photo])
-        scene.add_image_with_trivial_frame(image, pose)
+        images[photo] = pycolmap.Image(
+            str(photo), tracks.xy[rows], int(views.camera_of[photo]) + 1, photo + 1
+        )
+    if views.rig:
+        add_rig(scene, Mounted.of(model), views, images)
+    else:
+        for index in np.unique(views.camera_of[photos]).tolist():
+            scene.add_camera_with_trivial_rig(views.cameras[index].to_colmap(index + 1))
+        for photo, image in images.items():
+            pose = pycolmap.Rigid3d(pycolmap.Rotation3d(views.rotations[photo]), views.translations[photo])
+            scene.add_image_with_trivial_frame(image, pose)
     elements = list(map(pycolmap.TrackElement, (tracks.photo + 1).tolist(), slots.tolist()))
     offsets = tracks.offsets.tolist()
     for point, start, end in zip(model.points, offsets, offsets[1:], strict=False):

@@ -4,9 +4,10 @@ from dataclasses import asdict, dataclass, replace
 from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field
 
-from sfmpipe.arrays import Floats
+from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.graphs import connected_components, subgraph
 from sfmpipe.options import Options
 from sfmpipe.scene.view_graph import ViewGraph
@@ -38,15 +39,23 @@ class Oriented:
 
 
 def orient(views: Views, graph: ViewGraph, options: RotationOptions, seed: int = 0) -> Oriented:
-    """Each connected part in turn, the largest first."""
-    solved, consistent = views.rotations.copy(), np.zeros(len(graph), bool)
-    while (rest := np.isnan(solved[graph.edges, 0, 0]).all(axis=1)).any():
+    solved, consistent = average_parts(graph.edges, graph.rotations, graph.counts, len(views), options, seed)
+    return Oriented(replace(views, rotations=solved), graph.select(consistent))
+
+
+def average_parts(
+    edges: Ints, relative: Floats, weights: ArrayLike, size: int, options: RotationOptions, seed: int
+) -> tuple[Floats, Bools]:
+    """The rotations of each connected part in turn, the largest first, and the edges that agree with them."""
+    solved: Floats = np.full((size, 3, 3), np.nan)
+    consistent = np.zeros(len(edges), bool)
+    while (rest := np.isnan(solved[edges, 0, 0]).all(axis=1)).any():
         result = average_rotations(
-            graph.edges[rest],
-            graph.rotations[rest],
+            edges[rest],
+            relative[rest],
             options.method,
-            weights=graph.counts[rest],
-            size=len(views),
+            weights=np.asarray(weights)[rest],
+            size=size,
             max_error_deg=options.max_error_deg,
             seed=seed,
         )
@@ -54,8 +63,7 @@ def orient(views: Views, graph: ViewGraph, options: RotationOptions, seed: int =
             break
         solved = np.where(np.isnan(solved), result.rotations, solved)
         consistent[rest] = result.inliers
-
-    return Oriented(replace(views, rotations=solved), graph.select(consistent))
+    return solved, consistent
 
 
 def gap_bounds(graph: ViewGraph, solved: Floats, seed: int) -> list[dict[str, float | None]]:

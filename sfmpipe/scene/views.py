@@ -12,6 +12,7 @@ from sfmpipe.geometry.blocks import blockwise
 from sfmpipe.geometry.ragged import members
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.known_poses import KnownPoses
+from sfmpipe.scene.rigs import Rig
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Views:
     rotations: Floats  # (photos, 3, 3) cam_from_world
     centres: Floats  # (photos, 3)
     known: KnownPoses | None = field(default=None, metadata={"omit_none": True})  # in the frame of these
+    rig: Rig | None = field(default=None, metadata={"omit_none": True})  # whose sensors are the cameras
 
     @classmethod
     def unplaced(cls, cameras: tuple[Camera, ...], camera_of: Ints, pixel: Floats) -> Self:
@@ -63,6 +65,11 @@ class Views:
     def held(self) -> Bools:
         """The photos whose known pose no adjustment may move."""
         return self.known.given if self.known and self.known.held else np.zeros(len(self), bool)
+
+    @property
+    def is_metric(self) -> bool:
+        """Whether a rig's given extrinsics fix the scale."""
+        return bool(self.rig and self.rig.extrinsics and self.rig.extrinsics.centres.any())
 
     def only(self, kept: Bools) -> Self:
         return replace(self, centres=np.where(kept[:, None], self.centres, np.nan))

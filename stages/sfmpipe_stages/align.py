@@ -60,11 +60,18 @@ def align(
             }
             aligned.append(Aligned(model.moved(found.similarity), frame, tuple(strays.tolist())))
             continue
-        if has_gps:
+        metric = model.views.is_metric
+        if has_gps and not metric:
             context.warn(
                 f"Model {index} is not in metres: its GPS fixes scatter about as much as the camera moved. "
                 "Phones need photos spread over some tens of metres."
             )
-        upright = model.moved(stand_upright(centres, bearing))
-        aligned.append(Aligned(upright, {"unit": "arbitrary", "axes": "upright"}, tuple(strays.tolist())))
+        upright = model.moved(stand_upright(centres, bearing, metric))
+        aligned.append(
+            Aligned(
+                upright,
+                {"unit": "metres" if metric else "arbitrary", "axes": "upright"},
+                tuple(strays.tolist()),
+            )
+        )
     return tuple(aligned)

@@ -7,15 +7,21 @@ from sfmpipe.io.photos.decoding import read_picture
 from sfmpipe.mapping.bundle_adjustment import AdjustmentError
 from sfmpipe.mapping.guided_matching import guided_matches
 from sfmpipe.mapping.known_poses.anchoring import at_known_poses
+from sfmpipe.mapping.misfits import misfits
 from sfmpipe.mapping.pnp import RegistrationOptions
 from sfmpipe.mapping.refinement import BundleOptions, IterativeRefinement
 from sfmpipe.mapping.remeasuring import remeasure
+from sfmpipe.mapping.rigs.mounting import Mounted
 from sfmpipe.mapping.self_calibration import SETTLED, Calibrator
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.picture import Picture
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe_stages.calibration import LENS_MODELS, separable_photos
 from sfmpipe_stages.rigidity import MIN_FURTHER_PHOTOS
+
+_OFF_THE_RIG = (
+    "its points contradict where the rig has it. Was it taken at another instant than its namesakes?"
+)
 
 
 @stage(
@@ -63,6 +69,17 @@ def bundle(
             model = refinement.retriangulate(model.views, measured)
         return refinement.finish(model)
 
+    def with_whole_frames(model: Model) -> Model:
+        """The rig places a photo that sees too few points, unless those contradict it."""
+        mounted, placed = Mounted.of(model), model.views.placed
+        joining = free & mounted.rig.beside(placed) & ~placed
+        views = mounted.posed(model.views, placed | joining)
+        if joining.any():
+            joining &= misfits(views, tracks, options.min_angle_deg, registration)[0]
+            for photo in np.flatnonzero(joining):
+                context.leave_out(photos.names[photo], _OFF_THE_RIG)
+        return refinement.retriangulate(views.only(~joining), model.tracks)
+
     free, models = np.ones(len(photos), bool), list[Model]()
     for model in (*anchored, *rough):
         least = MIN_FURTHER_PHOTOS if models else 2
@@ -78,6 +95,8 @@ def bundle(
         model = refinement.without_weak_photos(model, free)
         if model.views.known:
             model = refinement.retriangulate(at_known_poses(model), model.tracks)
+        if model.views.rig and model.views.placed.any():
+            model = with_whole_frames(model)
         if np.count_nonzero(model.support) >= least:
             models.append(model)
             free &= ~model.views.placed

@@ -84,7 +84,7 @@ def calibration(
 def separable_photos(photos: Collection, single_camera: bool) -> Bools:
     """The photos that share a camera only for want of anything that tells them apart."""
     guessed = np.array([camera.source == "guess" for camera in photos.cameras])
-    return guessed[photos.camera_of] & (not single_camera and not photos.known)
+    return guessed[photos.camera_of] & (not (single_camera or photos.known or photos.rig))
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from sfmpipe.geometry.ragged import offsets_of
 from sfmpipe.io.colmap import encode_model
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.ply import encode_ply
+from sfmpipe.mapping.rigs.mounting import Mounted
 from sfmpipe.mapping.verdict.judging import Verdict
 from sfmpipe.runner.summary import Outputs
 from sfmpipe.scene.model import Model
@@ -33,6 +34,8 @@ def outputs(
             files["points.ply"] = encode_ply(model.points, colours)
         judged = {"verdict": "doubtful" if verdict.problems else "sound", "problems": list(verdict.problems)}
         described.append({"path": path, **judged, **_figures(model), "frame": aligned.frame})
+        if model.views.rig:
+            described[-1]["rig"] = _extrinsics(model)
         for photo in np.flatnonzero(model.views.placed):
             camera, points = int(model.views.camera_of[photo]) + 1, int(model.support[photo])
             placed[photos.names[photo]] = {"model": index, "camera": camera, "points": points}
@@ -51,6 +54,16 @@ def point_colours(model: Model, features: Features) -> Bytes:
     return (
         np.column_stack([tracks.sum(channel) for channel in seen.T]) / tracks.lengths[:, None] + 0.5
     ).astype(np.uint8)
+
+
+def _extrinsics(model: Model) -> dict[str, Any]:
+    mounted = Mounted.of(model)
+    rig, found = mounted.rig, mounted.extrinsics
+    tied = model.views.placed & (np.bincount(rig.frame_of, model.views.placed)[rig.frame_of] > 1)
+    return {
+        rig.sensors[k]: {"rotation": found.rotations[k].tolist(), "position": found.centres[k].tolist()}
+        for k in np.unique(rig.sensor_of[tied]).tolist()
+    }
 
 
 def _figures(model: Model) -> dict[str, Any]:

@@ -47,7 +47,7 @@ def pairs(photos: Collection, features: Features, options: PairOptions, context:
     """Choose the pairs to match: all of a small set, else retrieved ones and neighbours by name and GPS."""
     textured = [photo for photo, each in enumerate(features.photos) if len(each)]
     solved: Ints = np.arange(len(photos))
-    if len(textured) >= options.keyframes_from and not (photos.database or photos.known):
+    if len(textured) >= options.keyframes_from and not (photos.database or photos.known or photos.rig):
         chosen = keyframes(photos, np.array(textured), options.frame_step, context)
         if len(chosen) < len(textured):
             for photo in np.setdiff1d(textured, chosen):
@@ -69,6 +69,7 @@ def pairs(photos: Collection, features: Features, options: PairOptions, context:
             + name_neighbours(len(solved), options.name_order)
             + near_in_space(photos.ground_positions()[solved], options.gps)
             + (near_in_space(photos.known.viewpoints, options.gps) if photos.known else [])
+            + (photos.rig.neighbours() if photos.rig else [])
         )
         edges = solved[edges]
     context.report(pairs=len(edges))

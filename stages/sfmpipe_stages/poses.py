@@ -6,8 +6,9 @@ from pydantic import Field
 
 from sfmpipe import Context, InputError, stage
 from sfmpipe.io.photos.collection import Collection
-from sfmpipe.mapping.known_poses.anchoring import anchored, misfits
+from sfmpipe.mapping.known_poses.anchoring import anchored
 from sfmpipe.mapping.known_poses.screening import RelativePoses, ScreeningOptions, other_convention, screen
+from sfmpipe.mapping.misfits import misfits
 from sfmpipe.mapping.pnp import register_by_pnp
 from sfmpipe.mapping.rotation_averaging import Oriented
 from sfmpipe.mapping.triangulation import triangulate
@@ -17,6 +18,8 @@ from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.scene.views import Views
 from sfmpipe_stages.structure import StructureOptions
+
+_MOST_MISFITS = 0.25  # of the poses; where more miss their points, the fault is not theirs alone
 
 
 class PoseOptions(ScreeningOptions):
@@ -67,7 +70,8 @@ def poses(
         return triangulate(views, tracks, structure.first_max_error * views.pixel, min_angle_deg)
 
     if known.held:
-        strays |= misfits(anchored(views, ()), tracks, min_angle_deg, structure)
+        missing, tested = misfits(anchored(views, ()), tracks, min_angle_deg, structure)
+        strays |= missing & (missing.sum() <= _MOST_MISFITS * tested.sum())
         views = replace(views, known=known.only(~strays))
     views = anchored(views, [model.views for model in rough])
     if known.held:  # the known photos' points place their neighbours best

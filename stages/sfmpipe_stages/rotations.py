@@ -1,9 +1,14 @@
+from collections.abc import Sequence
+
 import numpy as np
 
-from sfmpipe import Context, stage
+from sfmpipe import Context, InputError, stage
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.mapping.disambiguation.filtering import Disambiguation
+from sfmpipe.mapping.rigs.orienting import orient_frames, out_of_step, sensor_rotations
 from sfmpipe.mapping.rotation_averaging import Oriented, RotationOptions, gap_bounds, orient
+from sfmpipe.mapping.verdict.judging import listed
+from sfmpipe.scene.rigs import Rig
 from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.scene.views import Views
 
@@ -24,7 +29,9 @@ def rotations(
     """Average the relative rotations of each connected part, and drop the pairs that contradict the rest."""
     oriented = orient(views, graph.select(~marked.false), options, seed)
     kept = oriented.graph.counts.sum() / max(1, graph.counts[~marked.misplaced].sum())
-    if kept < 1 - options.max_dropped and len(views.cameras) > len(views) / _PHOTOS_PER_CAMERA:
+    if photos.rig:
+        oriented = _by_frames(oriented, photos.rig, photos.names, options, context, seed)
+    elif kept < 1 - options.max_dropped and len(views.cameras) > len(views) / _PHOTOS_PER_CAMERA:
         context.report(inconsistent_pairs=len(graph) - len(oriented.graph))
         oriented = Oriented(oriented.views, graph.select(~marked.misplaced), reliable=False)
     for photo in np.setdiff1d(graph.edges, oriented.graph.edges):
@@ -37,3 +44,23 @@ def rotations(
     if options.method == "transitive" and oriented.reliable:
         context.report(gap_bounds=gap_bounds(oriented.graph, oriented.views.rotations, seed))
     return oriented
+
+
+def _by_frames(
+    oriented: Oriented, rig: Rig, names: Sequence[str], options: RotationOptions, context: Context, seed: int
+) -> Oriented:
+    sensors = sensor_rotations(oriented, rig)
+    strays, compared = out_of_step(oriented, rig, sensors, options.max_error_deg)
+    named = listed(np.flatnonzero(strays), names) if strays.any() else ""
+    if 2 * strays.sum() > compared.sum():
+        given = ", and that the extrinsics are these folders' and not inverted" if rig.extrinsics else ""
+        raise InputError(
+            f"The cameras do not turn as one rig: {named} disagree with the other photos of their instants. "
+            f"Check that equal file names are one instant{given}."
+        )
+    if named:
+        context.warn(
+            f"The rig does not hold {named}, which disagree with the other photos of their instants. "
+            "They were placed on their own. Check that equal file names are one instant."
+        )
+    return orient_frames(oriented, rig.detached(strays), sensors, options, seed)

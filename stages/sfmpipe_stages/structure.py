@@ -7,6 +7,7 @@ from sfmpipe.io.photos.collection import Collection
 from sfmpipe.mapping.disambiguation.filtering import Disambiguation
 from sfmpipe.mapping.growth import grow_models
 from sfmpipe.mapping.pnp import RegistrationOptions, register_by_pnp
+from sfmpipe.mapping.rigs.positioning import joined_parts
 from sfmpipe.mapping.rotation_averaging import Oriented
 from sfmpipe.mapping.triangulation import triangulate
 from sfmpipe.scene.model import Model
@@ -59,7 +60,7 @@ def structure(
             oriented.views, graph, marked.trust * ~marked.misplaced, tracks, open_focal, options
         )
         context.report(grown_models=len(models))
-    for views in parts:
+    for views in joined_parts(parts, rig) if parts and (rig := oriented.views.rig) else parts:
         tolerance = options.first_max_error * views.pixel
         model = triangulate(views, tracks, tolerance, min_angle_deg)
         grown = register_by_pnp(model, tracks, ~views.placed, options)

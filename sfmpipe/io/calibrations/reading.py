@@ -19,12 +19,15 @@ def read_cameras(path: Path) -> dict[str, tuple[Camera, ...]]:
     if not path.is_dir():
         return _in_file(path)
     places: dict[str, tuple[Camera, ...]] = {}
-    for file in sorted(path.glob("[!.]*")):
-        if file.suffix.lower() in _SUFFIXES:
-            places[file.stem] = sum(_in_file(file).values(), places.get(file.stem, ()))
+    for file in calibration_files(path):
+        places[file.stem] = sum(_in_file(file).values(), places.get(file.stem, ()))
     if not places:
         raise InputError(f"{path} holds no calibration file, such as left.yaml for the subfolder left.")
     return places
+
+
+def calibration_files(folder: Path) -> list[Path]:
+    return [file for file in sorted(folder.glob("[!.]*")) if file.suffix.lower() in _SUFFIXES]
 
 
 def _in_file(path: Path) -> dict[str, tuple[Camera, ...]]:

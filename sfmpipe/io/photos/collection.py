@@ -16,6 +16,7 @@ from sfmpipe.io.photos.importing import Entry, Imported
 from sfmpipe.io.photos.masks import Mask
 from sfmpipe.scene.camera import PANORAMA, Camera
 from sfmpipe.scene.known_poses import KnownPoses
+from sfmpipe.scene.rigs import Rig
 
 _GUESSED_FOCAL = 1.2  # longer sides: a normal lens, midway between a phone's and a short telephoto
 
@@ -31,6 +32,7 @@ class Collection:
     masks: dict[str, Mask] = field(default_factory=dict)
     database: Imported | None = None  # where the keypoints and matches come from, if not from the pixels
     known: KnownPoses | None = field(default=None, metadata={"omit_none": True})
+    rig: Rig | None = field(default=None, metadata={"omit_none": True})
 
     def __len__(self) -> int:
         return len(self.names)

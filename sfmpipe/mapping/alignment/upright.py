@@ -48,11 +48,11 @@ def upward(bearing: Bearing) -> Floats:
     return up if (bearing.top - 0.3 * gaze).sum(axis=0) @ up > 0 else -up
 
 
-def stand_upright(centres: Floats, bearing: Bearing) -> Similarity:
+def stand_upright(centres: Floats, bearing: Bearing, keep_scale: bool = False) -> Similarity:
     """To z up, with the cameras around the origin and the first one facing along y."""
     up = upward(bearing)
     ahead = max(bearing.gaze[0], bearing.top[0], key=lambda axis: -abs(axis @ up))
     across = unit(np.cross(ahead, up))
     rotation, middle = np.array([across, np.cross(up, across), up]), centres.mean(axis=0)
-    scale = _SIZE / np.sqrt(((centres - middle) ** 2).sum(axis=1).mean())
+    scale = 1.0 if keep_scale else _SIZE / np.sqrt(((centres - middle) ** 2).sum(axis=1).mean())
     return Similarity(scale, rotation, -scale * rotation @ middle)

@@ -11,15 +11,11 @@ from sfmpipe.arrays import Bools, Floats
 from sfmpipe.geometry import so3
 from sfmpipe.geometry.rays import best_rotation, row_norms
 from sfmpipe.geometry.similarity import Similarity
-from sfmpipe.mapping.pnp import RegistrationOptions
-from sfmpipe.mapping.triangulation import triangulate
 from sfmpipe.scene.known_poses import KnownPoses
 from sfmpipe.scene.model import Model
-from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.views import Views
 
 _REWEIGHTINGS = 8
-_MOST_MISFITS = 1 / 3  # of the poses that fit; where more do not, the fault is not theirs alone
 
 
 def anchored(views: Views, parts: Sequence[Views]) -> Views:
@@ -39,18 +35,6 @@ def anchored(views: Views, parts: Sequence[Views]) -> Views:
             turned[joining] = turned[joining] @ corrections.mT
         rotations[joining], centres[joining] = turned[joining], moved[joining]
     return replace(views, rotations=rotations, centres=centres)
-
-
-def misfits(views: Views, tracks: Tracks, min_angle_deg: float, options: RegistrationOptions) -> Bools:
-    """The few photos that miss most of the points which two other photos agree on. Of many, none."""
-    tolerance = options.max_error * views.pixel
-    points = triangulate(views, tracks, tolerance, min_angle_deg).points_of(tracks)[tracks.track]
-    fits = row_norms(views.project(tracks.photo, points) - tracks.xy) < tolerance[tracks.photo]
-    judged = views.placed[tracks.photo] & (tracks.sum(fits)[tracks.track] - fits >= 2)
-    offered, met = (np.bincount(tracks.photo[each], minlength=len(views)) for each in (judged, judged & fits))
-    tested = offered >= options.min_inliers
-    missing = tested & (met < options.min_inlier_ratio * offered)
-    return missing & (missing.sum() <= _MOST_MISFITS * (tested & ~missing).sum())
 
 
 def at_known_poses(model: Model) -> Views:

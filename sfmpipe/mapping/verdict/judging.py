@@ -10,6 +10,7 @@ from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.ragged import medians
 from sfmpipe.geometry.rays import unit
 from sfmpipe.mapping.known_poses.anchoring import departures
+from sfmpipe.mapping.rigs.mounting import Mounted
 from sfmpipe.mapping.second_pass import Solution
 from sfmpipe.mapping.verdict.camera_fit import CameraFitOptions, camera_problems
 from sfmpipe.mapping.verdict.contradictions import epipolar_errors, rivalry, torn_pairs
@@ -40,12 +41,17 @@ class VerdictOptions(CameraFitOptions):
         0.25, ge=0, le=1, description="of the photos; GPS fixes far from their camera"
     )
     max_prior_error: float = Field(
-        1.0, gt=0, description="detection px; the epipolar error of a photo's median pair, under held poses"
+        1.0,
+        gt=0,
+        description="detection px; the epipolar error of a photo's median pair, under held poses or a rig",
     )
     max_departure_deg: float = Field(
         10.0,
         gt=0,
         description="of a refined pose from the given one: its turn, or its step as its points see it",
+    )
+    max_scale_error: float = Field(
+        0.02, gt=0, description="the relative standard error of the scale that a rig's extrinsics give"
     )
     max_position_error: float = Field(
         0.02, gt=0, description="of the cameras' spread; the standard error of a camera's position"
@@ -76,6 +82,8 @@ def judge(
     )
     problems = (
         *_against_known_poses(model, solution, positions, names, options),
+        *_against_rig(model, solution, positions, names, options),
+        *_open_scale(model, errors.scale, options),
         *camera_problems(model, names, options),
         *_folds(model, names, options),
         *_contradictions(model, solution, positions, names, options),
@@ -148,6 +156,41 @@ def _against_known_poses(
         yield (
             f"It has moved {listed(far, names)} far from the given poses. Either it is bent or folded there, "
             "or those poses are wrong; then leave them out."
+        )
+
+
+def _against_rig(
+    model: Model,
+    solution: Solution,
+    positions: Sequence[Floats],
+    names: Sequence[str],
+    options: VerdictOptions,
+) -> Iterator[str]:
+    if not (rig := model.views.rig):
+        return
+    graph, placed = solution.oriented.graph, model.views.placed
+    errors = epipolar_errors(Mounted.of(model).posed(model.views, rig.beside(placed)), graph, positions)
+    ends, count = np.sort(rig.sensor_of[graph.edges]), len(rig.sensors)
+    by_sensors = np.nan_to_num(medians(count * ends[:, 0] + ends[:, 1], errors, count**2))
+    by_photo = medians(graph.edges.ravel(), errors.repeat(2), len(names))
+    strained = np.flatnonzero(placed & (by_photo > options.max_prior_error))
+    if by_sensors.max() > options.max_prior_error:
+        subject = listed(np.unique(divmod(by_sensors.argmax(), count)), rig.sensors)
+    elif len(strained):
+        subject = listed(strained, names)
+    else:
+        return
+    yield (
+        f"Its rig contradicts the matches of {subject}. The cameras may not have fired together or been "
+        f"fixed firmly{', or their calibration is off' if rig.extrinsics else ''}. Try without --rig."
+    )
+
+
+def _open_scale(model: Model, error: float, options: VerdictOptions) -> Iterator[str]:
+    if model.views.is_metric and error > options.max_scale_error:
+        yield (
+            f"Its rig fixes the metre only to within {error:.0%}. Cameras that stand close together do this, "
+            "and so do those without a common view on a rig that does not turn."
         )
 
 

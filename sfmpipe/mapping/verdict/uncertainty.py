@@ -15,6 +15,7 @@ from sfmpipe.geometry.rays import row_norms
 from sfmpipe.mapping.linearisation import POSE, Jacobians
 from sfmpipe.mapping.track_selection import well_spread
 from sfmpipe.scene.model import Model
+from sfmpipe.scene.views import Views
 from sfmpipe.solvers.block_matrices import factorize
 
 _DRAWS = 32
@@ -31,6 +32,7 @@ class Uncertainty:
 
     position: Floats  # over the cameras' spread, or over its own distance from their middle if that is more
     rotation: Floats  # rad
+    scale: float  # relative, of the whole; it means something only where a rig fixes the scale
 
 
 def camera_uncertainty(model: Model, seed: int) -> Uncertainty:
@@ -48,11 +50,12 @@ def camera_uncertainty(model: Model, seed: int) -> Uncertainty:
     centres = views.centres[photos] - np.median(views.centres[photos], axis=0)
     spread = np.quantile(row_norms(centres), 0.75)
     steps[:, 3:] /= spread
-    variances = (_without_gauge(steps, centres / spread) ** 2).mean(axis=2)
+    rest, growth = _without_gauge(steps, centres / spread)
+    variances = (rest**2).mean(axis=2)
     variances[:, 3:] /= np.maximum(1, row_norms(centres) / spread)[:, None] ** 2
     errors = np.full((2, len(views)), np.nan)
     errors[:, photos] = np.sqrt([variances[:, 3:].sum(axis=1), variances[:, :3].sum(axis=1)])
-    return Uncertainty(*errors)
+    return Uncertainty(errors[0], errors[1], float(growth.std()))
 
 
 def _answers(model: Model, photos: Ints, noise: float, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -62,6 +65,8 @@ def _answers(model: Model, photos: Ints, noise: float, rng: np.random.Generator)
     count, first_lens, size = len(tracks.photo), POSE * len(photos), (POSE + 1) * len(photos)
     unknown = np.column_stack([np.arange(first_lens).reshape(-1, POSE), first_lens + lens]).ravel()
     ties = sparse.csr_array((np.ones(size), unknown, np.arange(size + 1)))
+    if views.rig:
+        ties = ties @ sparse.block_diag([_rig_ties(views, photos), sparse.eye_array(len(cameras))], "csr")
 
     by_photo = np.concatenate([jacobians.by_pose, jacobians.by_terms[:, :, :1]], axis=2)
     place, rows = np.searchsorted(photos, tracks.photo), np.arange(count + 1)
@@ -70,7 +75,7 @@ def _answers(model: Model, photos: Ints, noise: float, rng: np.random.Generator)
     coupling = points.T @ rest
     direct, indirect = (ties.T @ (each.T @ each).tocsr() @ ties for each in (rest, coupling))
     priors = np.zeros(ties.shape[1])
-    priors[first_lens:] = [
+    priors[-len(cameras) :] = [
         noise / (_FOCAL_PRIOR[views.cameras[k].source] * views.cameras[k].focal) for k in cameras
     ]
 
@@ -87,11 +92,29 @@ def _answers(model: Model, photos: Ints, noise: float, rng: np.random.Generator)
         answers = factorize(information + damping)(pulls)
     except np.linalg.LinAlgError:  # points near infinity can leave more rounding error than that
         answers = factorize(information + 1e4 * damping)(pulls)
-    return answers[:first_lens].reshape(-1, POSE, _DRAWS), answers[first_lens + lens]
+    steps = (ties @ answers).reshape(len(photos), -1, _DRAWS)
+    return steps[:, :POSE], steps[:, POSE]
 
 
-def _without_gauge(steps: Floats, centres: Floats) -> Floats:
-    """Less the similarity that follows them best. A loose camera has little say in it."""
+def _rig_ties(views: Views, photos: Ints) -> sparse.csr_array:
+    """To the photos' steps from their frames', about one of their photos, and from the free extrinsics'."""
+    rig, rows = views.rig, np.arange(len(photos) + 1)
+    assert rig
+    _, first, frame = np.unique(rig.frame_of[photos], return_index=True, return_inverse=True)
+    rotations, arms = views.rotations[photos], views.centres[photos[first][frame]] - views.centres[photos]
+    blocks = np.zeros((len(photos), POSE, POSE))
+    blocks[:, :3, :3] = blocks[:, 3:, 3:] = rotations
+    blocks[:, 3:, :3] = rotations @ np.cross(np.eye(3), arms[:, None])
+    by_frames = sparse.bsr_array((blocks, frame, rows)).tocsr()
+    if rig.extrinsics:
+        return by_frames
+    _, sensor = np.unique(rig.sensor_of[photos], return_inverse=True)
+    by_sensors = sparse.kron(sparse.csr_array((np.ones(len(photos)), sensor, rows))[:, 1:], np.eye(POSE))
+    return sparse.hstack([by_frames, by_sensors], format="csr")
+
+
+def _without_gauge(steps: Floats, centres: Floats) -> tuple[Floats, Floats]:
+    """Less the similarity that follows them best, and its change of scale. Loose cameras count little."""
     gauge = np.zeros((len(centres), POSE, 7))
     gauge[:, :3, :3], gauge[:, 3:, 3:6] = np.eye(3), np.eye(3)
     gauge[:, 3:, :3], gauge[:, 3:, 6] = np.cross(centres[:, None], np.eye(3)), centres
@@ -101,4 +124,4 @@ def _without_gauge(steps: Floats, centres: Floats) -> Floats:
         rest = steps - gauge @ fit
         sizes = np.sqrt((rest**2).mean(axis=(1, 2), keepdims=True))
         weights = 1 / (sizes + np.median(sizes))
-    return np.asarray(rest)
+    return rest, fit[6]

@@ -20,6 +20,7 @@ from sfmpipe_stages.photos.known_poses import with_known_poses
 from sfmpipe_stages.photos.orienting import with_turns, without_mirror_images
 from sfmpipe_stages.photos.panoramas import Projection, with_projections
 from sfmpipe_stages.photos.repeats import without_repeats
+from sfmpipe_stages.photos.rigs import with_rig
 
 
 class PhotoOptions(Options):
@@ -38,6 +39,9 @@ class PhotoOptions(Options):
         "auto",
         description="of photos twice as wide as high; auto asks their GPano tags, or else their matches",
     )
+    rig: bool = Field(
+        False, description="each subfolder is one camera of a rig; equal file names are one instant"
+    )
     copy_tolerance: float = Field(
         0.1,
         ge=0,
@@ -51,6 +55,10 @@ class PhotoOptions(Options):
 def photos(options: PhotoOptions, context: Context) -> Collection:
     """Find the photos, choose frames from the videos, and group them all by camera."""
     calibration = read_calibration(options.intrinsics, context.photo_folder) if options.intrinsics else None
+    if options.rig and options.poses:
+        raise InputError(
+            "--rig and --poses cannot be combined. Known poses hold a rig's cameras by themselves."
+        )
     poses = read_poses(options.poses) if options.poses else {}
     if options.database:
         database_files(options.database)  # a wrong file is refused before any photo is read
@@ -86,6 +94,8 @@ def photos(options: PhotoOptions, context: Context) -> Collection:
         _fail_for_too_few(found, context)
     if options.poses:
         found = with_known_poses(found, poses, options.poses, context)
+    if options.rig:
+        found = with_rig(found, options.intrinsics, context)
 
     usable = dict(zip(found.names, found.headers, strict=True))
     saved = {name: reading.frame_file(headers[name], context) for name in video_of}
