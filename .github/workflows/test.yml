@@ -1,4 +1,4 @@
-# This workflow has never been run. Only Linux is known to pass: see docs/systems.md.
+# This workflow has never been run. Only Linux is known to pass: see docs/installing.md.
 name: test
 
 on:
