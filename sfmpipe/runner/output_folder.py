@@ -4,7 +4,7 @@ import json
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -124,8 +124,7 @@ class OutputFolder:
         swapped = sorted(models & {name.parent for name in changed})
         for model in swapped:
             if (self.path / model).is_dir():  # carry over what others keep beside the model
-                ours = shutil.ignore_patterns(*MODEL_FILES)
-                shutil.copytree(self.path / model, staged / model, symlinks=True, ignore=ours)
+                _copy_without(self.path / model, staged / model, MODEL_FILES)
         loose = [*sorted(name for name in changed if name.parent not in models), Path("summary.json")]
         for name, content in {**files, "summary.json": summary}.items():
             if Path(name) in loose or Path(name).parent in swapped:
@@ -201,6 +200,11 @@ def is_report(path: Path) -> bool:
 
 def _holds(path: Path, content: bytes) -> bool:
     return path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content
+
+
+def _copy_without(folder: Path, copy: Path, names: Collection[str]) -> None:
+    """`names` are left out at the top alone. Their namesakes in a subfolder are another model."""
+    shutil.copytree(folder, copy, symlinks=True, ignore=lambda at, _: names if Path(at) == folder else ())
 
 
 def _remove(folder: Path, *names: str) -> None:

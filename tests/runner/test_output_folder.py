@@ -33,6 +33,7 @@ def test_only_what_we_wrote_is_replaced_or_deleted(tmp_path, monkeypatch, can_ex
         monkeypatch.setattr(atomic, "_exchange", lambda *_: False)
     publish(tmp_path, b"old", models=3)
     theirs = ["notes.txt", "sparse/0/splats.ply", "sparse/1/notes.txt", "sparse/7/images.bin"]
+    theirs.append("sparse/0/backup/images.bin")
     for name in theirs:
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_bytes(b"theirs")
