@@ -4,7 +4,7 @@ import difflib
 import re
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args
 
@@ -41,6 +41,12 @@ class RunOptions(Options):
 class Settings:
     run: RunOptions
     stages: dict[str, Options]
+    displaced: dict[str, Options] = field(default_factory=dict)  # the defaults of stages that were replaced
+
+    def holding(self, stage: str, option: str) -> Options:
+        """Where another stage finds `option`, or all for `*`. A plug-in need not have its namesake's."""
+        own = self.stages[stage]
+        return own if option in type(own).model_fields else self.displaced.get(stage, own)
 
 
 def resolve_settings(
@@ -62,8 +68,8 @@ def resolve_settings(
 
     def checked(kind: type[OptionsT], prefix: str, defaults: Mapping[str, object]) -> OptionsT:
         values = {
-            option: _as_spelt(given[prefix + option], field.annotation)
-            for option, field in kind.model_fields.items()
+            option: _as_spelt(given[prefix + option], declared.annotation)
+            for option, declared in kind.model_fields.items()
             if prefix + option in given
         }
         try:
@@ -85,6 +91,11 @@ def resolve_settings(
         {
             name: checked(each.options_type, f"{name}.", each.options_type.by_quality.get(run.quality, {}))
             for name, each in stages.items()
+        },
+        {
+            name: kind.model_validate(kind.by_quality.get(run.quality, {}))
+            for name, each in stages.items()
+            if (kind := each.displaced)
         },
     )
 

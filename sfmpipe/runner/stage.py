@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import entry_points
 from typing import Any, Literal
 
@@ -23,6 +23,7 @@ class Stage:
     reads: tuple[str, ...]
     version: int | str
     caching: Caching
+    displaced: type[Options] | None = None  # the options of the stage that it replaces, which others may read
 
     @property
     def name(self) -> str:
@@ -69,7 +70,11 @@ def installed_pipeline() -> tuple[Stage, ...]:
 
 def extended(pipeline: Sequence[Stage], additions: Sequence[Stage]) -> tuple[Stage, ...]:
     """Each addition replaces its namesake, or else goes last; then what a stage reads moves before it."""
-    by_name = {each.name: each for each in (*pipeline, *additions)}
+    by_name = {each.name: each for each in pipeline}
+    for each in additions:
+        old = by_name.get(each.name, each)
+        kind = old.displaced or old.options_type
+        by_name[each.name] = each if issubclass(each.options_type, kind) else replace(each, displaced=kind)
     ordered: dict[str, Stage] = {}
 
     def place(each: Stage, readers: tuple[str, ...]) -> None:

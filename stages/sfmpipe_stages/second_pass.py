@@ -43,7 +43,8 @@ def second_pass(
             )
         except ReconstructionError:
             return None
-        solution = Solution(*(made[name] for name in _PASS))
+        # A plug-in that owes nothing to the calibration is not run again.
+        solution = Solution(*(made[name] if name in made else upstream.artifact(name) for name in _PASS))
         notes_of[solution] = notes
         return solution
 
