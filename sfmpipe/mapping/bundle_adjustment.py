@@ -72,7 +72,18 @@ def bundle_adjust(model: Model, *, noise: float, iterations: int, calibrate: boo
     for camera_id, camera in scene.cameras.items():
         cameras[camera_id - 1] = replace(cameras[camera_id - 1], params=tuple(camera.params.tolist()))
     adjusted = _checked(replace(views, cameras=tuple(cameras), rotations=rotations, centres=centres), photos)
-    return _brought_back(adjusted, views, scene) if calibrate else adjusted
+    if not calibrate:
+        return adjusted
+    if 2 * adjusted.inverted[photos].sum() >= len(photos):
+        return bundle_adjust(model, noise=noise, iterations=iterations, calibrate=False, threads=threads)
+    return _brought_back(_without_inverted(adjusted, views), views, scene)
+
+
+def _without_inverted(views: Views, before: Views) -> Views:
+    """Ceres lets a focal length pass through zero. Such a camera starts over, and its photos are unplaced."""
+    pairs = zip(views.cameras, before.cameras, strict=True)
+    cameras = tuple(old if new.is_inverted else new for new, old in pairs)
+    return replace(views.only(~views.inverted), cameras=cameras)
 
 
 def _brought_back(views: Views, before: Views, scene: pycolmap.Reconstruction) -> Views:

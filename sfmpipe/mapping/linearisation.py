@@ -74,7 +74,8 @@ class Jacobians:
         by_local = root * np.nan_to_num(by_local)  # a step may cross the rim of a fisheye's hemisphere
         by_point = by_local @ rotations
         blocks = np.add.reduceat(by_point.mT @ by_point, tracks.offsets[:-1])
-        blocks += _DAMPING * np.trace(blocks, axis1=1, axis2=2)[:, None, None] * np.eye(3)
+        curvatures = np.trace(blocks, axis1=1, axis2=2)[:, None, None]  # 0 where no pixel follows the point
+        blocks += np.where(curvatures > 0, _DAMPING * curvatures, 1) * np.eye(3)
         bases = np.linalg.inv(np.linalg.cholesky(blocks)).mT
         by_pose = np.concatenate([np.cross(local[:, None], by_local), by_local], axis=2)
         return cls(by_point @ bases[tracks.track], root * by_terms, by_pose, root[:, 0] * residuals, bases)

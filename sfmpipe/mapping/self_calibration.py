@@ -1,5 +1,6 @@
 """Before an adjustment: which photos share a camera, and which terms of each lens are to move."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,13 +19,24 @@ SETTLED = -1  # the family of a photo whose camera is known from its tags or fro
 
 @dataclass(frozen=True)
 class Calibrator:
-    """For cameras that were not given."""
+    """For cameras that were not given. A model so degenerate that its evidence is singular keeps its own."""
 
     models: tuple[str, ...]  # the lens models to choose from, for any lens but a fisheye
     families: Ints  # of each photo; equal for those that share a camera for want of anything better
     folders: Ints
 
     def with_chosen_lenses(self, model: Model) -> Views:
+        with suppress(np.linalg.LinAlgError):
+            return self._chosen(model)
+        return model.views
+
+    def with_cameras_regrouped(self, model: Model, price: float) -> Views:
+        """Each family in the cameras that suit it best; the very same views if it has them already."""
+        with suppress(np.linalg.LinAlgError):
+            return self._regrouped(model, price)
+        return model.views
+
+    def _chosen(self, model: Model) -> Views:
         cameras = list(model.views.cameras)
         if all(model.views.camera(photo).drift for photo in np.flatnonzero(model.support).tolist()):
             return model.views
@@ -33,8 +45,7 @@ class Calibrator:
                 cameras[index] = choose_lens(cameras[index], evidence, self._models_for(cameras[index]))
         return replace(model.views, cameras=tuple(cameras))
 
-    def with_cameras_regrouped(self, model: Model, price: float) -> Views:
-        """Each family in the cameras that suit it best; the very same views if it has them already."""
+    def _regrouped(self, model: Model, price: float) -> Views:
         views, seen = model.views, model.support > 0
         families, sizes = np.unique(self.families[seen & (self.families != SETTLED)], return_counts=True)
         if not (sizes > 1).any():

@@ -62,10 +62,13 @@ def adjust_tied(model: Model, labels: Ints, *, noise: float, iterations: int) ->
         for attempt in range(_UPHILL_STEPS + 1):
             if attempt:
                 system = _System.at(model, terms, ties, max(noise, 2 * float(np.median(model.errors))))
-            step = system.solve(*prior.normal_equations(model), damping)
+            try:
+                step = system.solve(*prior.normal_equations(model), damping)
+            except np.linalg.LinAlgError:  # points near infinity leave more rounding error than the damping
+                break
             model = system.moved(model, step, (lens_ties @ step[: lens_ties.shape[1]]).reshape(-1, TERMS))
             lower, ahead = cost(model) < least, np.isfinite(model.errors)
-            if ahead.mean() < _MIN_AHEAD:
+            if ahead.mean() < _MIN_AHEAD or model.views.inverted.any():
                 break
             model = model if ahead.all() else model.observing(ahead)
             if lower:
@@ -181,7 +184,10 @@ class _Prior:
         """With each step weighted by how large it turns out, and no more than a typical one of its kind."""
         prior, count = self, len(self.kinds)
         for _ in range(_REWEIGHTINGS if count else 0):
-            step = system.solve(*prior.normal_equations(model), _DAMPINGS[0])
+            try:
+                step = system.solve(*prior.normal_equations(model), _DAMPINGS[0])
+            except np.linalg.LinAlgError:
+                break
             squares = (self._values(model) + self.by_unknowns @ step)[:count] ** 2 + _SMALLEST_STEP**2
             for kind in np.unique(self.kinds):
                 squares[self.kinds == kind] += np.median(squares[self.kinds == kind])

@@ -7,6 +7,7 @@ import os
 import platform
 import signal
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
@@ -22,6 +23,8 @@ def tune_process() -> None:
     # Apple's Accelerate can be told in no other way: threadpoolctl does not reach it.
     for variable in ("OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # NaN is a value in these arrays, and numpy's remarks on it name no photo. Python's -W still shows them.
+    warnings.filterwarnings("ignore", category=RuntimeWarning, append=True)
     # The imports' objects live to the end. Sweeping them again and again, and at exit, is wasted.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)

@@ -76,6 +76,10 @@ class Camera:
         """Whether its pixels span about equal angles, as on a sphere, and not equal steps on a plane."""
         return self.is_fisheye or self.is_panorama
 
+    @property
+    def is_inverted(self) -> bool:
+        return any(self.params[k] <= 0 for k in self.to_colmap().focal_length_idxs())
+
     @cached_property
     def focal(self) -> float:
         """px; for a panorama, the radius of its sphere."""

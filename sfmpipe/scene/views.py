@@ -53,6 +53,11 @@ class Views:
     def focals(self) -> Floats:
         return np.array([each.focal for each in self.cameras])[self.camera_of]
 
+    @property
+    def inverted(self) -> Bools:
+        """The photos whose focal length an adjustment has driven through zero."""
+        return np.array([each.is_inverted for each in self.cameras])[self.camera_of]
+
     @cached_property
     def wide(self) -> Bools:
         return np.array([each.is_wide for each in self.cameras])[self.camera_of]

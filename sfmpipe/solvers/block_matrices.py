@@ -32,8 +32,14 @@ class BlockPattern:
 
 
 def factorize(matrix: sparse.csr_array) -> Callable[[Floats], Floats]:
-    """Factor a symmetric positive definite matrix once; the function returned solves for any right side."""
+    """Factor a symmetric positive definite matrix once; the function returned solves for any right side.
+
+    Raises `LinAlgError` where the factorisation breaks down.
+    """
     if matrix.nnz > DENSE_SHARE * matrix.shape[0] ** 2:
         factor = linalg.cho_factor(matrix.toarray().T, lower=True, overwrite_a=True, check_finite=False)
         return lambda right: linalg.cho_solve(factor, right, check_finite=False)
-    return splu(matrix.T, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}).solve
+    try:
+        return splu(matrix.T, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}).solve
+    except RuntimeError as error:  # SuperLU's word for a singular matrix
+        raise np.linalg.LinAlgError(str(error)) from None
