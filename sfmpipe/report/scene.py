@@ -34,7 +34,6 @@ def _scene(model: Model, colours: Bytes, looseness: Floats, share: float, seed: 
     # In random order, so that any prefix is a sample.
     shown = np.random.default_rng(seed).permutation(near)[: int(share * len(points))]
     placed = model.views.placed
-    judged = np.flatnonzero(np.isfinite(looseness))  # a frame between keyframes is held as they are
     return {
         # Steps that widen with distance keep the subject sharp and the skyline in view.
         "points": packed(np.round(np.arcsinh(points[shown]) / _STEP), "i2"),
@@ -42,10 +41,17 @@ def _scene(model: Model, colours: Bytes, looseness: Floats, share: float, seed: 
         "colours": packed(colours[shown], "u1"),
         "photos": np.flatnonzero(placed).tolist(),
         "centres": packed((model.views.centres[placed] - middle) / radius, "f4"),
-        "looseness": packed(np.interp(np.flatnonzero(placed), judged, looseness[judged]), "f4"),
+        "looseness": packed(_filled(looseness)[placed], "f4"),
         "corners": packed(_corner_rays(model.views)[placed], "f4"),
         "panoramic": packed(model.views.panoramic[placed], "u1"),
     }
+
+
+def _filled(looseness: Floats) -> Floats:
+    """A frame between keyframes is held as they are. Where no camera was judged, none counts as held."""
+    if not len(judged := np.flatnonzero(np.isfinite(looseness))):
+        return np.full(len(looseness), np.inf)
+    return np.interp(np.arange(len(looseness)), judged, looseness[judged])
 
 
 def _corner_rays(views: Views) -> Floats:

@@ -62,7 +62,7 @@ class VerdictOptions(CameraFitOptions):
 @dataclass(frozen=True)
 class Verdict:
     problems: tuple[str, ...]  # none where the model is sound
-    looseness: Floats  # each camera's standard error over the most that is allowed
+    looseness: Floats  # each camera's standard error over the most that is allowed; NaN where unknown
 
 
 def judge(
@@ -75,23 +75,41 @@ def judge(
     seed: int,
 ) -> Verdict:
     """`model` is one of the `solution`'s, in any frame. `positions` are each photo's features."""
-    errors = camera_uncertainty(model, seed)
-    looseness = np.maximum(
-        errors.position / options.max_position_error,
-        errors.rotation / np.radians(options.max_rotation_error_deg),
-    )
-    problems = (
-        *_against_known_poses(model, solution, positions, names, options),
-        *_against_rig(model, solution, positions, names, options),
-        *_open_scale(model, errors.scale, options),
-        *camera_problems(model, names, options),
-        *_folds(model, names, options),
-        *_contradictions(model, solution, positions, names, options),
-        *_against_gps(model, np.array(stray_fixes, np.int64), names, options),
-        *_weak_points(model, options),
-        *_loose_cameras(looseness, names),
-    )
-    return Verdict(problems, looseness)
+    looseness = np.full(len(names), np.nan)
+
+    def uncertain() -> Iterator[str]:
+        errors = camera_uncertainty(model, seed)
+        looseness[:] = np.maximum(
+            errors.position / options.max_position_error,
+            errors.rotation / np.radians(options.max_rotation_error_deg),
+        )
+        if not np.isfinite(looseness[model.support > 0]).all():
+            raise FloatingPointError("its standard errors are not numbers")
+        yield from _open_scale(model, errors.scale, options)
+        yield from _loose_cameras(looseness, names)
+
+    checks = {
+        "agreement with the given poses": _against_known_poses(model, solution, positions, names, options),
+        "agreement with its rig": _against_rig(model, solution, positions, names, options),
+        "the fit of its cameras": camera_problems(model, names, options),
+        "folds": _folds(model, names, options),
+        "contradicted pairs": _contradictions(model, solution, positions, names, options),
+        "agreement with GPS": _against_gps(model, np.array(stray_fixes, np.int64), names, options),
+        "weak points": _weak_points(model, options),
+        "loose cameras": uncertain(),
+    }
+    return Verdict(tuple(each for check in checks.items() for each in _attempted(*check)), looseness)
+
+
+def _attempted(subject: str, check: Iterator[str]) -> Iterator[str]:
+    """A check that breaks down is a doubt. It neither costs the model nor lets it pass."""
+    try:
+        yield from check
+    except Exception as error:  # a degenerate model can break the arithmetic in many ways
+        yield (
+            f"It could not be checked for {subject} ({type(error).__name__}: {error}). "
+            "A degenerate model does this, so look at it before you use it."
+        )
 
 
 def _folds(model: Model, names: Sequence[str], options: VerdictOptions) -> Iterator[str]:
