@@ -13,7 +13,7 @@ from sfmpipe.arrays import Floats
 from sfmpipe.errors import InputError
 from sfmpipe.io.calibrations.nerfstudio import frames_of, nerfstudio_camera
 from sfmpipe.io.calibrations.plain import colmap_camera
-from sfmpipe.scene.camera import MODELS, OPENGL_FROM_CAM, Camera
+from sfmpipe.scene.camera import OPENGL_FROM_CAM, Camera
 from sfmpipe_files.colmap import find_model, image_name, read_model
 from sfmpipe_files.text import Row, parse_numbers, read_rows, read_text, split_fields
 from sfmpipe_files.trees import Tree, parse_tree
@@ -54,8 +54,6 @@ def _binary_model(folder: Path) -> Iterator[tuple[str, PosedPhoto]]:
     scene = read_model(folder)
     for image in map(scene.image, sorted(scene.reg_image_ids())):
         name, lens = image_name(image), image.camera
-        if lens.model.name not in MODELS:
-            raise InputError(f"{folder}: {lens.model.name} is no camera model that sfmpipe can use.")
         if not np.isfinite([*image.projection_center(), *lens.params]).all():
             raise InputError(f"{folder}: the pose or camera of {name} has values that are not numbers.")
         camera = Camera(lens.model.name, lens.width, lens.height, tuple(lens.params.tolist()), "given")

@@ -147,6 +147,15 @@ def test_an_ordinary_photo_joins_panoramas(scene, tmp_path):
     assert (relative_errors(model, scene.poses + poses) < (0.5, 3)).all()
 
 
+def test_a_panorama_joins_an_earlier_model_without_moving_it(scene, out, tmp_path):
+    photos, pose = shutil.copytree(scene.images, tmp_path / "photos"), look_at(np.zeros(3), -ROOM)
+    Image.fromarray(panorama(pose)).save(photos / "5.png")
+    sfmpipe.reconstruct(photos, tmp_path / "out", options={"photos.poses": out / "sparse/0"})
+    model = sfmpipe.load(tmp_path / "out")
+    assert model.centers[:5] == pytest.approx(sfmpipe.load(out).centers)
+    assert (relative_errors(model, [*scene.poses, pose]) < (0.1, 0.5)).all()
+
+
 def test_ordinary_photos_of_the_same_shape_stay_pinhole_photos(photos, tmp_path):
     for file in photos.iterdir():
         Image.open(file).crop((0, 60, 480, 300)).save(file, quality=95)

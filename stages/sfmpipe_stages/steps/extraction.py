@@ -38,7 +38,7 @@ def extract(
         mask = masks[k]
         return (
             carried(files[chosen[k]]),
-            _suited(extractor, photos, chosen[k]),
+            suited(extractor, photos, chosen[k]),
             carried(Path(mask.path)) if mask else None,
             mask.path if mask else "",
             given[k],
@@ -60,7 +60,7 @@ def uncached(photos: Collection, extractor: Extractor, context: Context) -> list
     return [photo for photo in everyone if not context.cache.size(photo_features.__name__, keys[photo])]
 
 
-def _suited(extractor: Extractor, photos: Collection, photo: int) -> Extractor:
+def suited(extractor: Extractor, photos: Collection, photo: int) -> Extractor:
     return OnSphere(extractor) if photos.headers[photo].sphere else extractor
 
 
@@ -70,8 +70,8 @@ def _keys(
     def key(photo: int, keypoints: Floats | None) -> str:
         mask = photos.masks.get(photos.names[photo])
         further = [each for each in (mask and mask.content, keypoints) if each is not None]
-        suited = _suited(extractor, photos, photo)
-        return digest(suited.version, photos.contents[photo], suited, *further)
+        own = suited(extractor, photos, photo)
+        return digest(own.version, photos.contents[photo], own, *further)
 
     return list(map(key, chosen, given))
 

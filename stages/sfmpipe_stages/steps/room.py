@@ -15,7 +15,7 @@ from sfmpipe.io.photos.collection import Collection
 from sfmpipe.runner.machine import Memory, usable_memory
 from sfmpipe.runner.progress import log
 from sfmpipe.runner.sizes import in_units
-from sfmpipe_stages.steps.extraction import extract, uncached
+from sfmpipe_stages.steps.extraction import extract, suited, uncached
 
 _SAMPLED = 16  # photos; their features are kept, so the sample costs nothing
 _MOST_FEATURES = 32_768  # in a photo; where even so many would fit, none is sampled
@@ -74,8 +74,12 @@ def _peak_memory(photos: int, features: float) -> float:
 
 def _searched_pixels(photos: Collection, chosen: list[int], extractor: Extractor) -> list[float]:
     """Of each photo's reduced copy, the largest first."""
-    sizes = [(photos.headers[photo].width, photos.headers[photo].height) for photo in chosen]
-    return sorted((w * h * min(1, extractor.max_size / max(w, h)) ** 2 for w, h in sizes), reverse=True)
+
+    def pixels(photo: int) -> float:
+        width, height = photos.headers[photo].width, photos.headers[photo].height
+        return width * height * min(1, suited(extractor, photos, photo).max_size / max(width, height)) ** 2
+
+    return sorted(map(pixels, chosen), reverse=True)
 
 
 def _check_search(pixels: list[float], extractor: Extractor, workers: int, memory: Memory) -> None:
