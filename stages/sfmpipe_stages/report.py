@@ -105,4 +105,6 @@ def _unused(notes: Notes, context: Context) -> dict[str, Source]:
 
 def _parameter_names(models: list[Model]) -> dict[str, list[str]]:
     cameras = {camera.model: camera for model in models for camera in model.views.cameras}
-    return {name: camera.to_colmap().params_info.split(", ") for name, camera in cameras.items()}
+    return {
+        name: camera.to_colmap().params_info.replace(" ", "").split(",") for name, camera in cameras.items()
+    }
