@@ -37,7 +37,7 @@ _MOST_UNUSED = 200  # files, such as copies, that are decoded for their thumbnai
         "verdict",
         "in_between",
     ),
-    version=2,
+    version=3,
 )
 def report(
     photos: Collection | None,
