@@ -56,6 +56,15 @@ def formats():
     return SimpleNamespace(**{name: need(name) for name in ("imagecodecs", "OpenEXR", "rawpy", "tifffile")})
 
 
+@pytest.fixture(scope="session")
+def geo():
+    """The libraries of the extra `geo`. CI must have them."""
+    need = (
+        import_module if os.environ.get("CI") else partial(pytest.importorskip, reason="needs the extra geo")
+    )
+    return SimpleNamespace(**{name: need(name) for name in ("laspy", "lazrs", "pyproj")})
+
+
 @pytest.fixture(params=range(4))
 def cloud(request):
     """Seven cameras with a distorted lens that each see 200 points. OpenCV made the pixels."""

@@ -13,6 +13,7 @@ from sfmpipe.io.exports.destination import Destination
 from sfmpipe.io.exports.layouts import LAYOUTS, Contents, Layout
 from sfmpipe.io.exports.names import plain_stems
 from sfmpipe.io.exports.pictures import Original, picture_files, seen_through, survey, write_pictures
+from sfmpipe.io.geo.laz import encode_laz
 from sfmpipe.io.photos.discovery import EXPORT_MANIFEST
 from sfmpipe.io.photos.levels import alike
 from sfmpipe.io.photos.suffixes import LOSSLESS_SUFFIXES
@@ -23,6 +24,8 @@ from sfmpipe.scene.cube_faces import Cut
 
 Downscale: TypeAlias = bool | int | Iterable[int]
 
+_LAZ = "laz"  # the points alone, and so no layout of pictures
+_FORMATS = (*LAYOUTS, _LAZ)
 _USUAL_FACTORS = (2, 4, 8)
 _LARGEST_FACTOR = 32  # the least side of a photo
 
@@ -35,14 +38,14 @@ class Request:
     @classmethod
     def checked(cls, format: str, downscale: Downscale = False) -> Self:
         name = str(format).lower()
-        if name not in LAYOUTS:
-            raise InputError(f"There is no format {format}. {suggestion(name, LAYOUTS)}")
+        if name not in _FORMATS:
+            raise InputError(f"There is no format {format}. {suggestion(name, _FORMATS)}")
         if isinstance(downscale, bool):
             downscale = _USUAL_FACTORS if downscale else ()
         factors = list(downscale) if isinstance(downscale, Iterable) else [downscale]
         if not all(isinstance(each, Integral) and 1 <= each <= _LARGEST_FACTOR for each in factors):
             raise InputError(f"downscale takes whole numbers from 1 to {_LARGEST_FACTOR}, not {downscale!r}.")
-        if factors and not LAYOUTS[name].reducible:
+        if factors and not (name in LAYOUTS and LAYOUTS[name].reducible):
             others = ", ".join(other for other, layout in LAYOUTS.items() if layout.reducible)
             raise InputError(
                 f"Nothing that reads {name} looks for reduced pictures. --downscale is for {others}."
@@ -65,6 +68,9 @@ def write_export(
     progress: bool = False,
 ) -> dict[str, str]:
     """Write the model and its pictures to `dest`, and give each photo's name in `dest`/images."""
+    if request.format == _LAZ:
+        _write_laz(source, dest)
+        return {}
     layout, files, views = request.layout, source.files(photos), source.model.views
     _refuse_photo_folder(dest, photos or source.origin.photo_folder)
     mask_files = _masks(source, files, masks, request)
@@ -105,10 +111,22 @@ def write_export(
     return renamed
 
 
+def _write_laz(source: Source, dest: Path) -> None:
+    files = {"points.laz": encode_laz(source.model.points, source.colours, source.origin.frame)}
+    try:
+        destination = Destination(dest, list(files))
+        destination.refuse_to_overwrite(source.origin.model_folder)
+        with destination.staging(files) as aside:
+            for warning in destination.move_in(aside, {"layout": _LAZ, "names": {}}, ()):
+                log.warning("Warning: %s", warning)
+    except OSError as error:
+        raise SfmpipeError(f"Cannot export to {dest}: {error.strerror or error}.") from None
+
+
 def stale_exports(out: Path) -> list[Path]:
     """Those in an output folder's own places that are older than its largest model."""
     stale = []
-    for name in LAYOUTS:
+    for name in _FORMATS:
         with suppress(OSError):
             if (out / name / EXPORT_MANIFEST).stat().st_mtime < (out / "sparse/0/images.bin").stat().st_mtime:
                 stale.append(out / name)

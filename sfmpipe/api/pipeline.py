@@ -35,6 +35,7 @@ def reconstruct(
     database: AnyPath | None = None,
     poses: AnyPath | None = None,
     rig: bool | None = None,
+    gcp: AnyPath | None = None,
     export: str | None = None,
     downscale: Downscale = False,
     quality: str | None = None,
@@ -59,6 +60,7 @@ def reconstruct(
         "photos.single_camera": single_camera,
         "photos.masks": masks,
         "photos.database": database,
+        "control.gcp": gcp,
         "photos.poses": poses,
         "photos.rig": rig,
     }

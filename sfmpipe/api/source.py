@@ -31,6 +31,7 @@ class Origin:
     seed: int = 0
     verdict: Literal["sound", "doubtful"] | None = None
     problems: tuple[str, ...] = ()
+    frame: dict[str, Any] = field(default_factory=dict)  # as the summary describes it
 
 
 @dataclass(frozen=True)
@@ -126,6 +127,7 @@ def _stated_origin(out: Path, summary: dict[str, Any], index: int) -> Origin:
         int(options.get("seed", 0)),
         model.get("verdict"),
         tuple(model.get("problems", ())),
+        frame=model.get("frame", {}),
     )
 
 

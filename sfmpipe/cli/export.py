@@ -6,7 +6,7 @@ from pathlib import Path
 import sfmpipe
 from sfmpipe.cli.verdict import print_doubts
 
-FORMATS = ("splatting", "nerfstudio", "llff", "gltf", "openmvs", "bundler", "colmap-text")
+FORMATS = ("splatting", "nerfstudio", "llff", "gltf", "openmvs", "bundler", "colmap-text", "laz")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -44,6 +44,7 @@ def execute(args: argparse.Namespace) -> None:
         masks=args.masks,
         progress=True,
     )
-    print(f"Exported {len(names)} photos for {args.format} to {args.dest}.")
+    exported = f"{len(names)} photos for" if names else f"{len(model.points):,} points as"
+    print(f"Exported {exported} {args.format} to {args.dest}.")
     if changed := sum(Path(old).stem != Path(new).stem for old, new in names.items()):
         print(f"{changed} got plainer names, which sfmpipe-export.json lists.")

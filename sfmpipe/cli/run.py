@@ -35,6 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "cameras are held, other photos join them, and the result is in its frame")  # fmt: skip
     add("--rig", action="store_true", default=None, help="each subfolder is one camera of a rig, and equal "
         "file names are one instant; extrinsics in --intrinsics are held")  # fmt: skip
+    add("--gcp", metavar="FILE", type=Path, help="ground control points, as OpenDroneMap's gcp_list.txt")
     add("--export", metavar="FORMAT", type=str.lower, choices=FORMATS,
         help="also export the largest model into OUT/FORMAT: %(choices)s")  # fmt: skip
     add_downscale(parser)
@@ -68,6 +69,7 @@ def execute(args: argparse.Namespace) -> None:
         database=args.database,
         poses=args.poses,
         rig=args.rig,
+        gcp=args.gcp,
         export=args.export,
         downscale=downscale_of(args),
         quality=args.quality,

@@ -5,9 +5,11 @@ one, and all have one distortion. What drifts from frame to frame is held by a p
 heavy tails (as in the adaptive ridge) flatten the noise and leave a real zoom or a cut alone.
 """
 
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 from scipy import sparse
@@ -19,16 +21,28 @@ from sfmpipe.mapping.photo_evidence import HELD, tie_matrix
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.lenses import CENTRE, TERMS, drifting_terms, free_terms, stepped, terms_of
 from sfmpipe.scene.model import Model
+from sfmpipe.scene.views import Views
 from sfmpipe.solvers.block_matrices import factorize
 
 _TOLERANCE = 1e-3  # relative fall in cost below which a further step moves no camera measurably
 _DAMPINGS = 10.0 ** np.arange(-8, 1, 2)  # relative; the first only fixes the gauge
+_GAUGE = 1e-10  # the damping for a covariance, which must not stiffen the slow bending of a large model
 _UPHILL_STEPS = 2
 _MIN_AHEAD = 0.99  # of the observations; a step that puts more behind their cameras has gone astray
 _STEP_PRICE = 8.0  # χ² of a step between two frames that is far above the typical one
 _SMALLEST_STEP = 0.01  # px; it keeps the prior's weights finite
 _REWEIGHTINGS = 5
 _CENTRE_SPREAD = 0.05  # longer sides; how far a stabiliser moves the principal point from the frame's centre
+
+
+class Anchors(Protocol):
+    """Measurements of the views other than pixels, in units of their standard errors."""
+
+    def residuals(self, views: Views) -> Floats:
+        """Each measurement less what the views make of it."""
+
+    def jacobian(self, views: Views) -> sparse.csr_array:
+        """Of what they make of it, by the TERMS and the POSE of each photo in turn."""
 
 
 def camera_labels(cameras: tuple[Camera, ...]) -> Ints:
@@ -40,7 +54,9 @@ def camera_labels(cameras: tuple[Camera, ...]) -> Ints:
     return labels
 
 
-def adjust_tied(model: Model, labels: Ints, *, noise: float, iterations: int) -> Model:
+def adjust_tied(
+    model: Model, labels: Ints, *, noise: float, iterations: int, anchors: Sequence[Anchors] = ()
+) -> Model:
     """The model of least reprojection error, under a Cauchy loss of scale `noise` px.
 
     Terms with equal `labels` (cameras, TERMS) take equal steps.
@@ -51,10 +67,11 @@ def adjust_tied(model: Model, labels: Ints, *, noise: float, iterations: int) ->
     ties = _photo_ties(model, lens_ties, terms)
     system = _System.at(model, terms, ties, noise)
     prior = _Prior.of(model, lens_ties, ties.shape[1]).reweighted(model, system)
+    held = _Anchoring.of(model, anchors, terms, ties)
 
     def cost(model: Model) -> float:
         errors = np.nan_to_num(model.errors, nan=model.views.frames.max())
-        return float(noise**2 * np.log1p((errors / noise) ** 2).sum() + prior.cost(model))
+        return float(noise**2 * np.log1p((errors / noise) ** 2).sum() + prior.cost(model) + held.cost(model))
 
     def descended(model: Model, system: _System, damping: float) -> Model | None:
         """A wrong lens lies along a curved valley. A step that leaves it gets a few more to come back."""
@@ -63,7 +80,7 @@ def adjust_tied(model: Model, labels: Ints, *, noise: float, iterations: int) ->
             if attempt:
                 system = _System.at(model, terms, ties, max(noise, 2 * float(np.median(model.errors))))
             try:
-                step = system.solve(*prior.normal_equations(model), damping)
+                step = system.solve(*held.added_to(*prior.normal_equations(model), model), damping)
             except np.linalg.LinAlgError:  # points near infinity leave more rounding error than the damping
                 break
             model = system.moved(model, step, (lens_ties @ step[: lens_ties.shape[1]]).reshape(-1, TERMS))
@@ -84,6 +101,69 @@ def adjust_tied(model: Model, labels: Ints, *, noise: float, iterations: int) ->
             return better
         model, system, level = better, _System.at(better, terms, ties, noise), max(level - 1, 0)
     return model
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The unknowns of `adjust_tied` to first order: their next step, and how sure they are."""
+
+    step: Floats
+    by_unknowns: Callable[[sparse.csr_array], sparse.csr_array]  # from a Jacobian as `Anchors` give it
+    _solve: Callable[[Floats], Floats]
+    _lens_ties: sparse.csr_array
+
+    @classmethod
+    def at(cls, model: Model, labels: Ints, noise: float, anchors: Sequence[Anchors]) -> Self:
+        terms, lens_ties = np.flatnonzero((labels != HELD).any(axis=0)), tie_matrix(labels)
+        ties = _photo_ties(model, lens_ties, terms)
+        system = _System.at(model, terms, ties, max(noise, MIN_NOISE))
+        held = _Anchoring.of(model, anchors, terms, ties)
+        information, pull = held.added_to(system.information, system.pull, model)
+        for damping in (_GAUGE, *_DAMPINGS):
+            with suppress(np.linalg.LinAlgError):
+                solve = factorize(sparse.csr_array(information + sparse.diags_array(damping * system.scales)))
+                break
+        return cls(solve(pull), held.by_unknowns, lambda right: held.variance * solve(right), lens_ties)
+
+    def lens_terms(self, camera: int) -> sparse.csr_array:
+        """How a camera's terms move with the unknowns."""
+        own = self._lens_ties[TERMS * camera : TERMS * (camera + 1)]
+        return sparse.csr_array(own @ sparse.eye_array(own.shape[1], len(self.step)))
+
+    def covariance(self, jacobian: sparse.csr_array) -> Floats:
+        """Of a few quantities that move so with the unknowns. What nothing fixes is large, but finite."""
+        return jacobian @ self._solve(jacobian.T.toarray())
+
+
+@dataclass(frozen=True)
+class _Anchoring:
+    """The anchors' share of the cost, in px²."""
+
+    anchors: Sequence[Anchors]
+    ties: sparse.csr_array  # from the unknowns to all the terms and the pose of each photo
+    variance: float
+
+    @classmethod
+    def of(cls, model: Model, anchors: Sequence[Anchors], terms: Ints, ties: sparse.csr_array) -> Self:
+        moving = sparse.eye_array(TERMS + POSE, format="csc")[:, np.append(terms, TERMS + np.arange(POSE))]
+        return cls(
+            anchors, sparse.kron(sparse.eye_array(len(model.views)), moving, "csr") @ ties, _variance(model)
+        )
+
+    def by_unknowns(self, jacobian: sparse.csr_array) -> sparse.csr_array:
+        return jacobian @ self.ties
+
+    def cost(self, model: Model) -> float:
+        return self.variance * sum(float((each.residuals(model.views) ** 2).sum()) for each in self.anchors)
+
+    def added_to(
+        self, information: sparse.csr_array, pull: Floats, model: Model
+    ) -> tuple[sparse.csr_array, Floats]:
+        for each in self.anchors:
+            jacobian = self.by_unknowns(each.jacobian(model.views))
+            information = information + self.variance * jacobian.T @ jacobian
+            pull = pull + self.variance * jacobian.T @ each.residuals(model.views)
+        return information, pull
 
 
 def _photo_ties(model: Model, lens_ties: sparse.csr_array, terms: Ints) -> sparse.csr_array:

@@ -4,6 +4,7 @@ from sfmpipe_stages import (
     align,
     bundle,
     calibration,
+    control,
     disambiguation,
     features,
     in_between,
@@ -32,6 +33,7 @@ __all__ = ["PIPELINE", "features_from", "matches_from"]
 
 PIPELINE = (
     photos.photos,
+    control.control,
     features.features,
     pairs.pairs,
     matches.matches,

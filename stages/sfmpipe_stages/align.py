@@ -1,24 +1,39 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
-from sfmpipe import Context, Options, stage
+from sfmpipe import Context, stage
+from sfmpipe.arrays import Floats
 from sfmpipe.geometry.similarity import Similarity
 from sfmpipe.io.photos.collection import Collection
-from sfmpipe.mapping.alignment.gps import MIN_FIXES, georeference, stray_fixes
-from sfmpipe.mapping.alignment.upright import Bearing, stand_upright
+from sfmpipe.mapping.alignment.anchors import CameraAnchors
+from sfmpipe.mapping.alignment.bending import Bender
+from sfmpipe.mapping.alignment.control import ControlFit, ControlFitOptions, fit_to_control
+from sfmpipe.mapping.alignment.fixes import fit_to_fixes
+from sfmpipe.mapping.alignment.gps import MIN_FIXES, stray_fixes
+from sfmpipe.mapping.alignment.upright import Holds, stand_upright
+from sfmpipe.mapping.refinement import BundleOptions
 from sfmpipe.mapping.second_pass import Solution
 from sfmpipe.scene.model import Model
+from sfmpipe.scene.priors import HEIGHT_ERROR, Control, Fixes
+from sfmpipe_stages.calibration import LENS_MODELS
+from sfmpipe_stages.steps.frames import control_frame, control_warnings, gps_frame, gps_warnings
 
 _GIVEN_FRAME = {"unit": "given", "axes": "given"}
 
 
-class AlignOptions(Options):
+class AlignOptions(ControlFitOptions):
     gps: bool = Field(True, description="take scale, heading and origin from the photos' GPS fixes")
     gps_error: float = Field(
-        3.0, gt=0, description="m; of a fix across the ground, and half that of its height"
+        3.0, gt=0, description="m; of a fix that states none, across the ground, and half that of its height"
+    )
+    barometer_error: float = Field(
+        0.5, gt=0, description="m; of the height of such a fix, where a drone's barometer gave it"
+    )
+    adjust: bool = Field(
+        True, description="bend a model to its fixes and control points; else they only move and scale it"
     )
 
 
@@ -27,51 +42,104 @@ class Aligned:
     model: Model
     frame: dict[str, Any]  # as the summary describes it
     stray_fixes: tuple[int, ...] = ()  # photos
+    fix_misses: Floats | None = None  # (photos, 3) m from each fix to its camera; NaN without one
+    turned_over: bool = False  # by the fixes
+    control: ControlFit | None = None
 
 
-@stage(reads=("photos", "second_pass"), version=2)
+@stage(reads=("photos", "control", "second_pass", "bundle.*", "calibration.model"), version=3)
 def align(
-    photos: Collection, solution: Solution, options: AlignOptions, context: Context, seed: int
+    photos: Collection,
+    control: Control | None,
+    solution: Solution,
+    bundle: BundleOptions,
+    lens: str,
+    options: AlignOptions,
+    context: Context,
+    seed: int,
 ) -> tuple[Aligned, ...]:
-    """Put each model in metres east, north and up where GPS allows, and else stand it upright."""
-    orientations = np.array([header.exif.orientation for header in photos.headers])
-    fixes = np.array([header.exif.gps or (None,) * 3 for header in photos.headers], float)
+    """Adjust each model to its GPS fixes and its control points, or else stand it upright."""
+    tags = [header.exif for header in photos.headers]
+    holds = Holds(
+        np.array([each.orientation for each in tags]),
+        np.radians(np.array([each.pitch for each in tags], float)),
+    )
+    # This adjustment moves each photo on its own, which would tear a rig apart.
+    bends = options.adjust and bundle.adjust and not any(model.views.rig for model in solution.models)
+    bender = Bender(bundle, LENS_MODELS[lens]) if bends else None
+    aligner = _Aligner(photos, holds, bender, options, context, seed)
     aligned = []
     for index, model in enumerate(solution.models):
         if photos.known and model.views.known:
             aligned.append(Aligned(model.moved(Similarity(1, np.eye(3), photos.known.origin)), _GIVEN_FRAME))
             continue
-        placed = model.views.placed
-        centres, bearing = (
-            model.views.centres[placed],
-            Bearing.of(model.views.rotations[placed], orientations[placed]),
-        )
-        has_gps = options.gps and np.isfinite(fixes[placed, 0]).sum() >= MIN_FIXES
-        strays = np.flatnonzero(placed)[
-            has_gps & stray_fixes(centres, fixes[placed], options.gps_error, seed)
-        ]
-        if has_gps and (found := georeference(centres, bearing, fixes[placed], options.gps_error, seed)):
-            frame = {
-                "unit": "metres",
-                "axes": "east-north-up",
-                "origin": dict(zip(("latitude", "longitude", "height"), found.origin.tolist(), strict=True)),
-                "fixes": found.fixes,
-                "median_distance_m": round(found.median_distance, 2),
-            }
-            aligned.append(Aligned(model.moved(found.similarity), frame, tuple(strays.tolist())))
-            continue
-        metric = model.views.is_metric
-        if has_gps and not metric:
-            context.warn(
-                f"Model {index} is not in metres: its GPS fixes scatter about as much as the camera moved. "
-                "Phones need photos spread over some tens of metres."
-            )
-        upright = model.moved(stand_upright(centres, bearing, metric))
-        aligned.append(
-            Aligned(
-                upright,
-                {"unit": "metres" if metric else "arbitrary", "axes": "upright"},
-                tuple(strays.tolist()),
-            )
-        )
+        located, anchors = aligner.on_fixes(model, index, needed=control is None)
+        aligned.append(aligner.on_control(located, control, anchors, index) if control else located)
     return tuple(aligned)
+
+
+@dataclass(frozen=True)
+class _Aligner:
+    photos: Collection
+    holds: Holds
+    bender: Bender | None
+    options: AlignOptions
+    context: Context
+    seed: int
+
+    def on_fixes(self, model: Model, index: int, needed: bool) -> tuple[Aligned, CameraAnchors | None]:
+        fixes, placed = self._fixes(), np.flatnonzero(model.views.placed)
+        centres, positions, strays = model.views.centres[placed], fixes.positions[placed], ()
+        if self.options.gps and np.isfinite(positions[:, 0]).sum() >= MIN_FIXES:
+            strays = tuple(
+                placed[stray_fixes(centres, positions, self.options.gps_error, self.seed)].tolist()
+            )
+            if fitted := fit_to_fixes(model, self.holds, fixes, self.bender, self.seed):
+                model, found, anchors = fitted
+                for warning in gps_warnings(found, [self.photos.names[photo] for photo in placed]):
+                    self.context.warn(warning)
+                misses = np.full((len(self.photos), 3), np.nan)
+                misses[placed] = found.misses
+                frame = gps_frame(found, [self.photos.headers[photo].exif for photo in placed])
+                turned_over = self.holds.bearing(model.views).is_upside_down(np.eye(3)[2])
+                return Aligned(model, frame, strays, misses, turned_over), None if turned_over else anchors
+            if needed and not model.views.is_metric:
+                self.context.warn(
+                    f"Model {index} is not in metres: its GPS fixes scatter about as much as the camera "
+                    "moved. Phones need photos spread over some tens of metres."
+                )
+        metric = model.views.is_metric
+        upright = model.moved(stand_upright(centres, self.holds.bearing(model.views), metric))
+        return Aligned(
+            upright, {"unit": "metres" if metric else "arbitrary", "axes": "upright"}, strays
+        ), None
+
+    def on_control(
+        self, located: Aligned, control: Control, fixes: CameraAnchors | None, index: int
+    ) -> Aligned:
+        # Whole numbers near the site: viewers and PLY keep only seven digits of a coordinate.
+        offset = np.round(np.ma.median(np.ma.masked_invalid(control.positions), axis=0).filled(0))
+        surveyed = (control.positions - offset) * control.grid.metres_per_unit
+        bearing = self.holds.bearing(located.model.views)
+        model, fit = fit_to_control(
+            located.model, bearing, surveyed, control.clicks, fixes, self.bender, self.options, self.seed
+        )
+        for warning in control_warnings(fit, control, self.photos.names, index):
+            self.context.warn(warning)
+        if fit.fault:
+            return replace(located, control=fit)
+        in_units = model.moved(Similarity(1 / control.grid.metres_per_unit, np.eye(3), np.zeros(3)))
+        frame = control_frame(fit, control, offset)
+        return replace(located, model=in_units, frame=frame, turned_over=False, control=fit)
+
+    def _fixes(self) -> Fixes:
+        tags, across = [header.exif for header in self.photos.headers], self.options.gps_error
+        heights = [
+            HEIGHT_ERROR * across if each.barometer is None else self.options.barometer_error for each in tags
+        ]
+        return Fixes(
+            np.array([each.gps or (None,) * 3 for each in tags], float),
+            np.array(
+                [each.gps_error or (across, height) for each, height in zip(tags, heights, strict=True)]
+            ),
+        )

@@ -15,10 +15,12 @@ from sfmpipe.report.gallery import Source, allowances, picture
 from sfmpipe.report.histograms import histogram
 from sfmpipe.report.packing import script_json
 from sfmpipe.report.pairs import drawn_graph, rotation_errors
+from sfmpipe.report.plan import plan_view
 from sfmpipe.report.scene import scenes
 from sfmpipe.runner.context import Notes
 from sfmpipe.runner.run import Upstream
 from sfmpipe.scene.model import Model
+from sfmpipe.scene.priors import Control
 from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe_stages.align import Aligned
 from sfmpipe_stages.outputs import point_colours
@@ -29,6 +31,7 @@ _MOST_UNUSED = 200  # files, such as copies, that are decoded for their thumbnai
 @stage(
     reads=(
         "photos",
+        "control",
         "more_features",
         "second_look",
         "rotations",
@@ -41,6 +44,7 @@ _MOST_UNUSED = 200  # files, such as copies, that are decoded for their thumbnai
 )
 def report(
     photos: Collection | None,
+    control: Control | None,
     features: Features | None,
     graph: ViewGraph | None,
     oriented: Oriented | None,
@@ -77,12 +81,20 @@ def report(
     if features and verdicts:
         colours = [point_colours(model, features) for model in models]
         exhibits["scenes"] = scenes(models, colours, [each.looseness for each in verdicts], seed)
+        exhibits["plans"] = [_plan(each, control) for each in aligned or ()]
         exhibits["lenses"] = _parameter_names(models)
         exhibits["histograms"] |= {
             "reprojection": histogram(np.concatenate([model.errors for model in models])),
             "tracks": histogram(np.concatenate([model.tracks.lengths for model in models]), whole=True),
         }
     return np.frombuffer(script_json(exhibits), np.uint8)
+
+
+def _plan(aligned: Aligned, control: Control | None) -> dict[str, Any] | None:
+    metres = control.grid.metres_per_unit if control and "offset" in aligned.frame else 1.0
+    return plan_view(
+        aligned.model, metres, aligned.fix_misses, aligned.control, control.names if control else ()
+    )
 
 
 def _usable(photos: Collection, features: Features | None, context: Context) -> dict[str, Source]:

@@ -99,7 +99,7 @@ def synthetic_report(tmp_path_factory):
             context = Context(folder, folder, Workers(pool, 1, None), None, Progress())
             upstream = SimpleNamespace(notes=lambda _: Notes())
             exhibits = report.function(
-                photos, features, graph, oriented, parts, None, verdicts, aligned, context, upstream, 0
+                photos, None, features, graph, oriented, parts, None, verdicts, aligned, context, upstream, 0
             )
             made = outputs.function(photos, features, aligned, verdicts, context)
         summary = Summary(folder, "balls", made.models, made.photos, {}, [], {}, 1.0)

@@ -1,8 +1,9 @@
 """What a photo's EXIF block says of its camera and its place. Any of it may be missing or wrong."""
 
 import math
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from PIL import Image
@@ -10,11 +11,13 @@ from PIL.ExifTags import GPS, IFD, Base
 
 from sfmpipe.io.photos.formats.raster import Raster
 from sfmpipe.io.photos.opening import Photo
+from sfmpipe.scene.priors import HEIGHT_ERROR
 
 _FILM_DIAGONAL = math.hypot(36, 24)  # mm; the 35 mm equivalent keeps the diagonal field of view
 _MILLIMETRES_PER_UNIT = {2: 25.4, 3: 10.0, 4: 1.0, 5: 0.001}  # by FocalPlaneResolutionUnit
 _PLAUSIBLE_FOCAL = (0.2, 40.0)  # in longer sides
 _NEGATIVE_HEIGHT = (1, 3, b"\x01", b"\x03")  # GPSAltitudeRef; Exif 3.0 has one for each of two datums
+_DRONE_TAG = re.compile(r"""drone-dji:(\w+)\s*(?:=\s*["']|>)\s*([+-]?\d+\.?\d*)\s*["'<]""")
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,11 @@ class Exif:
     focal: float | None = None  # px
     gps: tuple[float, float, float | None] | None = None  # latitude, longitude, height in metres
     orientation: int = 1  # 1 to 8: how the pixels that we decode must be turned or mirrored for display
+    # The standard errors of the fix in metres, across the ground and in height, where they are stated.
+    gps_error: tuple[float, float] | None = field(default=None, metadata={"omit_none": True})
+    gps_system: str | None = field(default=None, metadata={"omit_none": True})  # of a file that gave the fix
+    barometer: float | None = field(default=None, metadata={"omit_none": True})  # m above take-off
+    pitch: float | None = field(default=None, metadata={"omit_none": True})  # of a gimbal; -90° looks down
 
 
 def read_exif(photo: Photo) -> Exif:
@@ -36,7 +44,31 @@ def read_exif(photo: Photo) -> Exif:
     zoom = [_positive(tags.get(tag)) for tag in (Base.FocalLength, Base.FocalLengthIn35mmFilm)]
     device = " ".join([*filter(None, names), *(f"{length:.3g}mm" for length in zoom if length)])
     orientation = next((each for each in range(1, 9) if each == tags.get(Base.Orientation)), 1)
-    return Exif(device, _focal(tags, *photo.size), _fix(gps), orientation)
+    drone = _drone_tags(photo)
+    return Exif(
+        device,
+        _focal(tags, *photo.size),
+        _fix(gps),
+        orientation,
+        gps_error=_fix_error(gps, drone),
+        barometer=drone.get("RelativeAltitude"),
+        pitch=drone.get("GimbalPitchDegree") or None,  # 0 is also what a gimbal writes that does not know
+    )
+
+
+def _drone_tags(photo: Photo) -> dict[str, float]:
+    """The numbers in DJI's XMP: attributes as a drone writes them, and elements after some editors."""
+    xmp = b"" if isinstance(photo, Raster) else photo.info.get("xmp") or b""
+    text = xmp.decode("latin-1") if isinstance(xmp, bytes) else str(xmp)
+    return {name: float(value) for name, value in _DRONE_TAG.findall(text)}
+
+
+def _fix_error(tags: Mapping[int, Any], drone: Mapping[str, float]) -> tuple[float, float] | None:
+    north, east, height = (drone.get(f"RtkStd{axis}", 0) for axis in ("Lat", "Lon", "Hgt"))
+    if min(north, east, height) > 0 and drone.get("RtkFlag") != 0:  # flag 0: no solution
+        return max(north, east), height
+    across = _positive(tags.get(GPS.GPSHPositioningError))
+    return (across, HEIGHT_ERROR * across) if across else None
 
 
 def _focal(tags: Mapping[int, Any], width: int, height: int) -> float | None:

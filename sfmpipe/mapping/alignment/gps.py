@@ -14,11 +14,13 @@ from sfmpipe.geometry import so3
 from sfmpipe.geometry.earth import east_north_up
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.geometry.similarity import Similarity
+from sfmpipe.mapping.alignment.height_jumps import height_offsets
 from sfmpipe.mapping.alignment.upright import PITCH, ROLL, Bearing, stand_upright
+from sfmpipe.scene.priors import HEIGHT_ERROR
 
 MIN_FIXES = 3
 
-_NOISE_BY_AXIS = np.array([1, 1, 2])  # heights are the poorer
+_GIMBAL = 0.035  # rad; the error of the pitch that one reports
 _WILD = 5.0  # times the median miss, or the noise if that is more
 _MIN_SPREAD = 2.0  # times the median miss: fixes that scatter as much as they move give no scale
 _STRAY = 0.25  # of the fixes' spread
@@ -29,39 +31,65 @@ _PROPOSALS = 200
 class Georeference:
     similarity: Similarity
     origin: Floats  # latitude, longitude, height
-    fixes: int  # that were used
-    median_distance: float  # m, from a camera to its fix
+    targets: Floats  # (n, 3) m; the fixes without their jumps in height, NaN where there is none
+    misses: Floats  # (n, 3) m from there to the cameras
+    height_offsets: Floats  # (n,) m that were taken off
+    used: Bools
+
+    @property
+    def fixes(self) -> int:
+        return int(self.used.sum())
+
+    @property
+    def median_distance(self) -> float:
+        return float(np.median(row_norms(self.misses[self.used])))
 
 
 def georeference(
-    centres: Floats, bearing: Bearing, fixes: Floats, noise: float, seed: int
+    centres: Floats, bearing: Bearing, fixes: Floats, noise: Floats | float, seed: int
 ) -> Georeference | None:
-    """`fixes` (n, 3) are latitude, longitude and height, NaN where unknown. None if they fix no frame."""
+    """`fixes` (n, 3) are latitude, longitude and height, NaN where unknown. None if they fix no frame.
+
+    `noise` is the standard error of all across the ground, or (n, 2) that of each and of its height.
+    """
     known = np.isfinite(fixes[:, 0])
     if len(np.unique(fixes[known, :2], axis=0)) < MIN_FIXES:
         return None
-    upright, fixes, centres = stand_upright(centres, bearing), fixes[known], centres[known]
-    heights = fixes[np.isfinite(fixes[:, 2]), 2]
-    level = float(np.median(heights)) if len(heights) else 0.0
-    fixes = np.nan_to_num(fixes, nan=level)  # a track without heights is taken to be level
-    # An actual fix near the middle; a median of longitudes could fall on the far side of the date line.
-    origin = np.array([*fixes[np.argsort(fixes[:, 0])[len(fixes) // 2], :2], level])
-    sound = _inliers(centres, east_north_up(fixes, origin), noise, seed)
-    origin[:2] = fixes[sound][np.argsort(fixes[sound, 0])[sound.sum() // 2], :2]
-    centres, targets = centres[sound], east_north_up(fixes[sound], origin)
-    if len(np.unique(targets, axis=0)) < MIN_FIXES:
+    stated = noise if np.ndim(noise) else np.tile([noise, HEIGHT_ERROR * noise], (len(fixes), 1))
+    errors, has_height = np.asarray(stated)[:, [0, 0, 1]], known & np.isfinite(fixes[:, 2])
+    level = float(np.median(fixes[has_height, 2])) if has_height.any() else 0.0
+    fixes = np.column_stack(
+        [fixes[:, :2], np.where(has_height, fixes[:, 2], level)]
+    )  # else taken to be level
+    if has_height.any():
+        errors[~has_height, 2] = np.maximum(errors[~has_height, 2], np.ptp(fixes[has_height, 2]))
+
+    targets, used, offsets = (
+        east_north_up(fixes, _middle(fixes[known], level)),
+        known.copy(),
+        np.zeros(len(fixes)),
+    )
+    used[known] = _inliers(centres[known], targets[known], errors[known] * [1, 1, np.inf], seed)
+    tall = used & has_height
+    offsets[tall] = height_offsets(centres[tall], targets[tall], errors[tall])
+    fixes[:, 2] -= offsets
+    origin = _middle(fixes[used], float(np.median(fixes[tall, 2])) if offsets.any() else level)
+    targets = east_north_up(fixes, origin)
+    if len(np.unique(targets[used], axis=0)) < MIN_FIXES:
         return None
+    used[used] = _inliers(centres[used], targets[used], errors[used], seed)
 
     # One start trusts the cameras' sense of up, the other the fixes alone, as for a drone that looks down.
-    starts = _level_fit(upright, centres, targets), Similarity.fitted(centres, targets)
+    pairs = centres[used], targets[used]
+    starts = _level_fit(stand_upright(centres, bearing), *pairs), Similarity.fitted(*pairs)
     _, similarity = min(
-        (_refined(start, centres, bearing, targets, noise) for start in starts), key=lambda fit: fit[0]
+        (_refined(start, *pairs, errors[used], bearing) for start in starts), key=lambda fit: fit[0]
     )
     misses = similarity(centres) - targets
-    spread = np.sqrt(similarity(centres)[:, :2].var(axis=0).sum())
-    if not spread > _MIN_SPREAD * np.median(np.linalg.norm(misses[:, :2], axis=1)):
+    spread = np.sqrt(similarity(centres[used])[:, :2].var(axis=0).sum())
+    if not spread > _MIN_SPREAD * np.median(row_norms(misses[used, :2])):
         return None
-    return Georeference(similarity, origin, len(targets), float(np.median(np.linalg.norm(misses, axis=1))))
+    return Georeference(similarity, origin, targets, misses, offsets, used)
 
 
 def stray_fixes(centres: Floats, fixes: Floats, noise: float, seed: int) -> Bools:
@@ -81,9 +109,18 @@ def stray_fixes(centres: Floats, fixes: Floats, noise: float, seed: int) -> Bool
     return astray
 
 
-def _inliers(centres: Floats, targets: Floats, noise: float, seed: int) -> Bools:
-    misses = row_norms(_least_median_misses(centres, targets, seed))
-    return misses < _WILD * max(float(np.median(misses)), noise)
+def _middle(fixes: Floats, height: float) -> Floats:
+    """An actual fix near the middle; a median of longitudes could fall on the far side of the date line."""
+    return np.array([*fixes[np.argsort(fixes[:, 0])[len(fixes) // 2], :2], height])
+
+
+def _inliers(centres: Floats, targets: Floats, errors: Floats, seed: int) -> Bools:
+    def near(misses: Floats) -> Bools:
+        lengths = row_norms(misses / errors)
+        return lengths < _WILD * max(float(np.median(lengths)), 1.0)
+
+    core = near(_least_median_misses(centres, targets, seed))  # three fixes alone miss the ends of a track
+    return core | near(Similarity.fitted(centres[core], targets[core])(centres) - targets)
 
 
 def _least_median_misses(centres: Floats, targets: Floats, seed: int) -> Floats:
@@ -106,9 +143,9 @@ def _level_fit(upright: Similarity, centres: Floats, targets: Floats) -> Similar
 
 
 def _refined(
-    start: Similarity, centres: Floats, bearing: Bearing, targets: Floats, noise: float
+    start: Similarity, centres: Floats, targets: Floats, errors: Floats, bearing: Bearing
 ) -> tuple[float, Similarity]:
-    right = bearing.right
+    right, measured = bearing.right, np.isfinite(bearing.pitch)
 
     def moved(step: Floats) -> Similarity:
         turn, growth = so3.exp(step[None, :3])[0], np.exp(step[3])
@@ -117,8 +154,10 @@ def _refined(
     def residuals(step: Floats) -> Floats:
         similarity = moved(step)
         up = similarity.rotation[2]
-        held = right @ up / ROLL, bearing.gaze @ up / PITCH, np.minimum(bearing.top @ up, 0) / PITCH
-        return np.concatenate([((similarity(centres) - targets) / (noise * _NOISE_BY_AXIS)).ravel(), *held])
+        rise = bearing.gaze @ up
+        pitch = np.where(measured, (np.arcsin(rise.clip(-1, 1)) - bearing.pitch) / _GIMBAL, rise / PITCH)
+        held = right @ up / ROLL, pitch, np.minimum(bearing.top @ up, 0) / PITCH
+        return np.concatenate([((similarity(centres) - targets) / errors).ravel(), *held])
 
     fit = scipy.optimize.least_squares(residuals, np.zeros(7), loss="cauchy", f_scale=2.0, x_scale="jac")
     return float(fit.cost), moved(fit.x)

@@ -7,6 +7,7 @@ import numpy as np
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.rays import unit
 from sfmpipe.geometry.similarity import Similarity
+from sfmpipe.scene.views import Views
 
 ROLL = 0.05  # rad; how far a horizon tilts
 PITCH = 0.5  # rad; how far a gaze leaves the horizon
@@ -15,6 +16,7 @@ PITCH = 0.5  # rad; how far a gaze leaves the horizon
 _TOP = np.array([(0, -1), (0, -1), (0, 1), (0, 1), (-1, 0), (-1, 0), (1, 0), (1, 0)], float)
 _SIZE = 4.0  # the cameras' spread without GPS; viewers' default clipping planes suit it
 _TURNED = 0.7  # a horizon tilted by 45° or more is no horizon
+_OVERTURNED = 0.7  # reached by gazes 75° above the horizon
 _REWEIGHTINGS = 5
 
 
@@ -24,14 +26,34 @@ class Bearing:
 
     top: Floats
     gaze: Floats
+    pitch: Floats  # (n,) rad above the horizon, as a gimbal measured it; else NaN
 
     @classmethod
-    def of(cls, rotations: Floats, orientations: Ints) -> "Bearing":
-        return cls(np.einsum("na,nab->nb", _TOP[orientations - 1], rotations[:, :2]), rotations[:, 2])
+    def of(cls, rotations: Floats, orientations: Ints, pitch: Floats | float = np.nan) -> "Bearing":
+        top = np.einsum("na,nab->nb", _TOP[orientations - 1], rotations[:, :2])
+        return cls(top, rotations[:, 2], np.broadcast_to(pitch, len(top)))
 
     @property
     def right(self) -> Floats:
         return np.cross(self.gaze, self.top)
+
+    def is_upside_down(self, up: Floats) -> bool:
+        """Whether cameras would mostly stand on their heads or look at the sky."""
+        return bool((self.top - self.gaze).mean(axis=0) @ up < -_OVERTURNED)
+
+
+@dataclass(frozen=True)
+class Holds:
+    """What the tags of each photo say of how it was held."""
+
+    orientations: Ints
+    pitches: Floats
+
+    def bearing(self, views: Views) -> Bearing:
+        """Of the placed photos."""
+        return Bearing.of(
+            views.rotations[views.placed], self.orientations[views.placed], self.pitches[views.placed]
+        )
 
 
 def upward(bearing: Bearing) -> Floats:

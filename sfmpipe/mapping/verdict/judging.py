@@ -40,6 +40,12 @@ class VerdictOptions(CameraFitOptions):
     max_stray_fixes: float = Field(
         0.25, ge=0, le=1, description="of the photos; GPS fixes far from their camera"
     )
+    max_wrong_control: float = Field(
+        0.25, ge=0, le=1, description="of the control points; those that were rejected"
+    )
+    max_control_inflation: float = Field(
+        4.0, ge=1, description="times align.control_error; the error that the control points' misses imply"
+    )
     max_prior_error: float = Field(
         1.0,
         gt=0,

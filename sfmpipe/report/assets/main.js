@@ -2,6 +2,7 @@
 import { duration, showHistograms, showTimes } from "./charts.js";
 import { exhibits, outcomeOf, photoCard, run } from "./data.js";
 import { count, element, find, legible, paged, reveal } from "./dom.js";
+import { showPlans } from "./plan.js";
 import { showGraph } from "./ring.js";
 import { showCalibration, showCertificates } from "./tables.js";
 import { showViewer } from "./viewer.js";
@@ -26,14 +27,14 @@ function showVerdict({ grade, text, detail, remarks }) {
 function showFigures() {
   const total = (key) => run.models.reduce((sum, model) => sum + model[key], 0);
   const error = run.models.reduce((sum, model) => sum + model.reprojection_px * model.points, 0) / total("points");
-  const inMetres = run.models.filter((model) => model.frame === "metres").length;
+  const inMetres = run.models.filter((model) => /metre|foot/.test(model.frame)).length;
   const figures = {
     "Photos placed": `${count(total("photos"))} of ${count(exhibits.names.length)}`,
     ...(run.models.length && {
       Points: count(total("points")),
       Observations: count(total("observations")),
       "Reprojection error": `${error.toFixed(2)} px`,
-      Scale: inMetres === run.models.length ? "Metres" : inMetres ? "Mixed" : "Arbitrary",
+      Scale: inMetres === run.models.length ? run.models[0].frame.replace(/^./, (first) => first.toUpperCase()) : inMetres ? "Mixed" : "Arbitrary",
     }),
     Time: duration(run.seconds),
   };
@@ -57,6 +58,7 @@ showTimes();
 if (exhibits.graph) showGraph(exhibits.graph);
 if (run.locations?.certificates) showCertificates(run.locations);
 if (run.models.length) {
+  showPlans(exhibits.plans ?? []);
   showCalibration();
   showViewer();
 }

@@ -6,7 +6,7 @@ const FOCAL_SOURCES = { given: "given", exif: "EXIF", photos: "the photos", gues
 const PINHOLE_PARAMETERS = ["f", "fx", "fy", "cx", "cy", "w", "h"];
 const FIRST_ROWS = 8;
 
-function table(rows) {
+export function table(rows) {
   const line = (tag, row) => element("tr", {}, ...row.map(([title, cell]) => element(tag, { title }, cell)));
   const head = element("thead", {}, line("th", Object.keys(rows[0]).map((title) => [title, title])));
   const body = element("tbody");

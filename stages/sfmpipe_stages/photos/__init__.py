@@ -17,6 +17,7 @@ from sfmpipe.io.poses import read_poses
 from sfmpipe_stages.photos import reading
 from sfmpipe_stages.photos.database import with_database
 from sfmpipe_stages.photos.known_poses import with_known_poses
+from sfmpipe_stages.photos.locating import with_positions
 from sfmpipe_stages.photos.orienting import with_turns, without_mirror_images
 from sfmpipe_stages.photos.panoramas import Projection, with_projections
 from sfmpipe_stages.photos.repeats import without_repeats
@@ -41,6 +42,10 @@ class PhotoOptions(Options):
     )
     rig: bool = Field(
         False, description="each subfolder is one camera of a rig; equal file names are one instant"
+    )
+    geo: Path | None = Field(
+        None,
+        description="the photos' positions, as OpenDroneMap's geo.txt; one among the photos is found unasked",
     )
     copy_tolerance: float = Field(
         0.1,
@@ -81,6 +86,7 @@ def photos(options: PhotoOptions, context: Context) -> Collection:
     headers = with_projections(
         headers, "perspective" if calibration else options.projection, file_of, context
     )
+    headers = with_positions(headers, files, options.geo, context)
     database = None
     if options.database:
         headers, database = with_database(headers, options.database, context, calibrated=bool(calibration))

@@ -11,7 +11,7 @@ from sfmpipe.io.photos.video import Video, read_video
 from sfmpipe.io.records import digest
 from sfmpipe.runner.context import Context
 
-_VERSION = 5
+_VERSION = 6
 
 
 def read_headers(paths: Sequence[Path], context: Context) -> list[Header]:

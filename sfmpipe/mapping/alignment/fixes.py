@@ -1,0 +1,61 @@
+"""A model on its GPS fixes: moved to them by a similarity, and bent to them by bundle adjustment."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sfmpipe.arrays import Floats, Ints
+from sfmpipe.geometry.rays import row_norms
+from sfmpipe.mapping.alignment.anchors import CameraAnchors
+from sfmpipe.mapping.alignment.bending import Bender
+from sfmpipe.mapping.alignment.gps import Georeference, georeference
+from sfmpipe.mapping.alignment.upright import Holds
+from sfmpipe.scene.model import Model
+from sfmpipe.scene.priors import Fixes
+
+_ROUNDS = 3
+_SETTLED = 0.25  # standard errors; a round that moves no camera further is the last
+_LOSS_SCALE = 3.0  # median misses
+_MEDIAN_MISS = 1.54  # standard errors, of a normal vector in three dimensions
+_NO_HEIGHT = 1e4  # m; the error of a height that was made up
+
+
+def fit_to_fixes(
+    model: Model, holds: Holds, fixes: Fixes, bender: Bender | None, seed: int
+) -> tuple[Model, Georeference, CameraAnchors] | None:
+    """The model in metres east, north and up, how its placed photos meet their fixes, and their anchors."""
+    placed = np.flatnonzero(model.views.placed)
+
+    def fitted(model: Model) -> Georeference | None:
+        centres, bearing = model.views.centres[placed], holds.bearing(model.views)
+        return georeference(centres, bearing, fixes.positions[placed], fixes.errors[placed], seed)
+
+    if (found := fitted(model)) is None:
+        return None
+    model = model.moved(found.similarity)
+    for round_ in range(_ROUNDS):
+        # At first the misses are the model's fault. Those that remain show fixes worse than stated.
+        anchors = _anchors(found, placed, fixes, doubted=round_ > 0)
+        if bender is None or holds.bearing(model.views).is_upside_down(np.eye(3)[2]):
+            break
+        bent = bender.bent(model, [anchors])
+        if (again := fitted(bent)) is None:
+            break
+        steps = (bent.views.centres - model.views.centres)[anchors.photos] / anchors.errors
+        model, found = bent.moved(again.similarity), again
+        if np.abs(steps).max() < _SETTLED:
+            break
+    return model, found, _anchors(found, placed, fixes, doubted=True)
+
+
+def _anchors(found: Georeference, placed: Ints, fixes: Fixes, doubted: bool) -> CameraAnchors:
+    """Weighted as by a Cauchy loss. A receiver that has lost its signal repeats itself, which counts once."""
+    used = np.flatnonzero(found.used)
+    used = used[np.sort(np.unique(fixes.positions[placed[used], :2], axis=0, return_index=True)[1])]
+    errors: Floats = fixes.errors[placed[used]][:, [0, 0, 1]]
+    errors[np.isnan(fixes.positions[placed[used], 2]), 2] = _NO_HEIGHT
+    anchors = CameraAnchors(placed[used], found.targets[used], errors)
+    misses = row_norms(found.misses[used] / errors)
+    typical = max(float(np.median(misses)), _MEDIAN_MISS)
+    factors = np.hypot(1, misses / (_LOSS_SCALE * typical)) * (typical / _MEDIAN_MISS if doubted else 1)
+    return replace(anchors, errors=errors * factors[:, None])

@@ -1,0 +1,43 @@
+"""Signs that a model does not lie where its control points or its fixes say."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sfmpipe.geometry.rays import row_norms
+from sfmpipe.mapping.alignment.control import MIN_POINTS, ControlFit
+from sfmpipe.mapping.verdict.judging import VerdictOptions, listed
+from sfmpipe.scene.priors import Control
+
+TURNED_OVER = (
+    "Its GPS fixes turn it upside down, as mirrored ones would. If they come from a file, its x and y are "
+    "likely swapped; easting or longitude comes first."
+)
+_FAULTS = {
+    "few": f"fewer than {MIN_POINTS} of them have clicks that agree in two of its photos. Mark more.",
+    "line": "they lie on a line, about which it could turn. Add a point to one side.",
+    "mirrored": "they are its mirror image. Easting and northing are swapped; the easting comes first.",
+    "upside-down": "they would turn it upside down. Easting and northing are likely swapped; the easting "
+    "comes first. If the photos do look up at them, add a point at another height.",
+}
+
+
+def control_problems(fit: ControlFit, control: Control, options: VerdictOptions) -> Iterator[str]:
+    if fit.fault:
+        yield f"It was not moved to the control points: {_FAULTS[fit.fault]}"
+        return
+    misses = row_norms(np.nan_to_num(fit.residuals))
+    contested = np.union1d(np.flatnonzero((misses > 0) & ~fit.used), control.clicks.track[fit.wrong_clicks])
+    lost = contested[~fit.used[contested]]
+    if len(lost) > options.max_wrong_control * (len(lost) + fit.used.sum()):
+        yield (
+            f"It disagrees with the control points {listed(lost, control.names)}. Either it is bent or "
+            "folded there, or their clicks or coordinates are wrong."
+        )
+    if fit.inflation > options.max_control_inflation:
+        worst = int((misses * fit.used).argmax())
+        yield (
+            f"It misses its control points by up to {misses[worst]:.2f} m, at {control.names[worst]}, "
+            "which is far more than align.control_error allows. Either it is bent, or a point is wrong and "
+            "too few others tell which, or the survey is rough; then raise that option."
+        )

@@ -1,0 +1,31 @@
+from pathlib import Path
+
+from pydantic import Field
+
+from sfmpipe import Context, InputError, Options, stage
+from sfmpipe.io.geo.gcp_list import read_control
+from sfmpipe.io.photos.collection import Collection
+from sfmpipe.mapping.alignment.control import MIN_POINTS
+from sfmpipe.scene.priors import Control
+
+
+class ControlOptions(Options):
+    gcp: Path | None = Field(None, description="ground control points, as OpenDroneMap's gcp_list.txt")
+
+
+@stage(reads=("photos",), caching="source")
+def control(photos: Collection, options: ControlOptions, context: Context) -> Control | None:
+    """Read the control points: early, to refuse a wrong file at once, and apart, so that an edit is cheap."""
+    if options.gcp is None:
+        return None
+    if photos.known:
+        raise InputError("--gcp and --poses cannot be combined: each would give the model its frame.")
+    sizes = {name: (each.width, each.height) for name, each in zip(photos.names, photos.headers, strict=True)}
+    found = read_control(options.gcp, sizes, context.warn)
+    if (usable := int((found.clicks.lengths > 1).sum())) < MIN_POINTS:
+        raise InputError(
+            f"{options.gcp} has {usable} points that are marked in two photos or more, and {MIN_POINTS} are "
+            "needed. All rows of a point must have the same coordinates."
+        )
+    context.report(points=len(found.names), clicks=len(found.clicks.photo))
+    return found

@@ -1,0 +1,89 @@
+"""What the summary says of a model's frame, and of the priors that were not believed."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from sfmpipe.arrays import Floats
+from sfmpipe.geometry.rays import row_norms
+from sfmpipe.io.photos.exif import Exif
+from sfmpipe.mapping.alignment.control import ControlFit
+from sfmpipe.mapping.alignment.gps import Georeference
+from sfmpipe.mapping.verdict.judging import listed
+from sfmpipe.scene.priors import Control
+
+_AXES = "east-north-up"
+
+
+def gps_frame(found: Georeference, tags: Sequence[Exif]) -> dict[str, Any]:
+    system = next(filter(None, (each.gps_system for each in tags)), None)
+    return {
+        "unit": "metres",
+        "axes": _AXES,
+        "origin": dict(zip(("latitude", "longitude", "height"), found.origin.tolist(), strict=True)),
+        "fixes": found.fixes,
+        "median_distance_m": round(found.median_distance, 2),
+        **({"fixes_crs": system} if system else {}),
+    }
+
+
+def gps_warnings(found: Georeference, names: Sequence[str]) -> Iterator[str]:
+    distances = row_norms(found.misses)
+    if len(wild := np.flatnonzero(np.isfinite(distances) & ~found.used)):
+        yield (
+            f"The GPS fix of {listed(wild[np.argsort(-distances[wild])], names)} was not used: it is up to "
+            f"{distances[wild].max():,.1f} m from where the photos put the camera."
+        )
+    if len(shifted := np.flatnonzero(found.height_offsets)):
+        yield (
+            f"The GPS height of {listed(shifted, names)} is off by up to "
+            f"{max(found.height_offsets, key=abs):+.1f} m, as after a change of battery. "
+            "It was brought in line with that of the others."
+        )
+
+
+def control_frame(fit: ControlFit, control: Control, offset: Floats) -> dict[str, Any]:
+    def metres(miss: Floats) -> list[float | None] | None:
+        return None if np.isnan(miss[0]) else [None if np.isnan(x) else round(x, 4) for x in miss.tolist()]
+
+    def rms(misses: Floats) -> float | None:
+        lengths = row_norms(np.nan_to_num(misses[fit.used]))
+        return round(float(np.sqrt(np.mean(lengths**2))), 4) if np.isfinite(misses[fit.used]).any() else None
+
+    rows = zip(control.names, fit.used.tolist(), fit.residuals, fit.left_out, strict=True)
+    return {
+        "unit": control.grid.unit,
+        "axes": _AXES,
+        "crs": control.grid.crs,
+        "offset": offset.tolist(),
+        "control_rms_m": rms(fit.residuals),
+        "leave_one_out_rms_m": rms(fit.left_out),
+        "control_points": [
+            {"name": name, "used": used, "residual_m": metres(residual), "leave_one_out_m": metres(left_out)}
+            for name, used, residual, left_out in rows
+        ],
+    }
+
+
+def control_warnings(fit: ControlFit, control: Control, photos: Sequence[str], model: int) -> Iterator[str]:
+    clicks, found = control.clicks, np.isfinite(fit.residuals[:, 0])
+    for point in np.unique(clicks.track[fit.wrong_clicks]):
+        wrong = fit.wrong_clicks[clicks.track[fit.wrong_clicks] == point]
+        places = ", ".join(f"{photos[clicks.photo[k]]} (line {clicks.feature[k]})" for k in wrong)
+        yield (
+            f"The control point {control.names[point]} is not where it was clicked in {places}. "
+            + ("Its other clicks are used." if found[point] else "Its rays do not meet, so it is not used.")
+        )
+    for point in np.flatnonzero(found & ~fit.used):
+        yield (
+            f"The control point {control.names[point]} was not used: it is "
+            f"{np.linalg.norm(np.nan_to_num(fit.residuals[point])):,.2f} m from where the others put it. "
+            "Check its coordinates, and that the right mark was clicked."
+        )
+    unseen = np.setdiff1d(np.flatnonzero(~found), clicks.track[fit.wrong_clicks])
+    if len(unseen) and not fit.fault:
+        yield (
+            f"Model {model} does not use the control point {listed(unseen, control.names)}: "
+            "a point must be marked in two of its photos."
+        )

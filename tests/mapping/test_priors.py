@@ -1,0 +1,199 @@
+"""Flights over flat ground, as synthetic observations: OpenCV makes the pixels, and pycolmap the fixes."""
+
+from dataclasses import replace
+from functools import cache
+from types import SimpleNamespace
+
+import cv2
+import numpy as np
+import pycolmap
+import pytest
+from scipy.spatial.transform import Rotation
+
+from sfmpipe.geometry.similarity import Similarity
+from sfmpipe.mapping.alignment.bending import Bender
+from sfmpipe.mapping.alignment.control import ControlFitOptions, fit_to_control
+from sfmpipe.mapping.alignment.fixes import fit_to_fixes
+from sfmpipe.mapping.alignment.gps import georeference
+from sfmpipe.mapping.alignment.upright import Holds
+from sfmpipe.mapping.bundle_adjustment import bundle_adjust
+from sfmpipe.mapping.refinement import BundleOptions
+from sfmpipe.mapping.triangulation import triangulate
+from sfmpipe.mapping.verdict.georeference import control_problems
+from sfmpipe.mapping.verdict.judging import VerdictOptions
+from sfmpipe.scene.camera import Camera
+from sfmpipe.scene.lenses import PERSPECTIVE
+from sfmpipe.scene.priors import Control, Fixes, Grid
+from sfmpipe.scene.tracks import Tracks
+from sfmpipe.scene.views import Views
+
+SIZE, FOCAL, DISTORTION = np.array([2000, 1500]), 1500.0, np.array([-0.004, 0, 0, 0])
+BENDER = Bender(BundleOptions(), PERSPECTIVE)
+ELSEWHERE = Similarity(0.03, Rotation.from_rotvec([1, -2, 0.5]).as_matrix(), np.array([3.0, 1, -2]))
+
+
+def seen(points, rotations, centres, noise, rng):
+    matrix, rows = np.array([[FOCAL, 0, SIZE[0] / 2], [0, FOCAL, SIZE[1] / 2], [0, 0, 1]]), []
+    for photo, (rotation, centre) in enumerate(zip(rotations, centres, strict=True)):
+        near = np.flatnonzero(np.abs(points - centre)[:, :2].max(axis=1) < 45)
+        if len(near):
+            xy = cv2.projectPoints(
+                points[near] - centre, cv2.Rodrigues(rotation)[0], np.zeros(3), matrix, DISTORTION
+            )[0][:, 0]
+            inside = ((xy > 0) & (xy < SIZE)).all(axis=1)
+            rows.append(np.column_stack([near, np.full(len(near), photo), xy])[inside])
+    rows = np.concatenate(rows)
+    point, photo = rows[:, :2].T.astype(int)
+    return Tracks.grouped(
+        point, photo, np.arange(len(rows)), rows[:, 2:] + rng.normal(0, noise, (len(rows), 2))
+    )
+
+
+@cache
+def flight(strips, length):
+    """From 50 m, in a frame of its own, and domed by an adjustment with a lens that lacks distortion."""
+    rng = np.random.default_rng(0)
+    places = [
+        (30 * x, 15 * (length - 1 - y if x % 2 else y), 50) for x in range(strips) for y in range(length)
+    ]
+    centres = places + rng.normal(0, 0.3, (len(places), 3))
+    down = Rotation.from_euler("xz", [(180, 180 * (x // 30)) for x, _, _ in places], degrees=True)
+    rotations = (Rotation.from_rotvec(rng.normal(0, 0.01, centres.shape)) * down).as_matrix()
+    ground = rng.uniform(centres.min(axis=0) - 10, centres.max(axis=0) + 10, (12 * len(places), 3)) * [
+        1,
+        1,
+        0,
+    ]
+    camera = Camera("SIMPLE_PINHOLE", *SIZE.tolist(), (FOCAL, *SIZE / 2), "exif", free_focal=False)
+    views = Views((camera,), np.zeros(len(places), int), np.ones(len(places)), rotations, centres)
+    tracks, tolerance = seen(ground, rotations, centres, 0.3, rng), np.full(len(places), 8.0)
+    views = bundle_adjust(triangulate(views, tracks, tolerance, 1.5), noise=2, iterations=20, calibrate=False)
+    model = triangulate(views, tracks, tolerance, 1.5).moved(ELSEWHERE)
+    holds = Holds(np.ones(len(places), int), np.full(len(places), np.nan))
+    return SimpleNamespace(model=model, centres=centres, rotations=rotations, holds=holds)
+
+
+def as_fixes(positions):
+    return np.array(pycolmap.GPSTransform().enu_to_ellipsoid(list(positions), 47, 8, 400))
+
+
+def unevenness(points):
+    """The most by which the mean height of one of 4 × 4 tiles of ground departs from that of all."""
+    x, y = (np.digitize(axis, np.linspace(axis.min(), axis.max(), 5)[1:-1]) for axis in points.T[:2])
+    return np.abs(np.bincount(4 * x + y, points[:, 2] - points[:, 2].mean()) / np.bincount(4 * x + y)).max()
+
+
+def test_rtk_fixes_flatten_the_dome_of_200_photos_and_a_wild_one_is_named():
+    scene = flight(10, 20)
+    measured = scene.centres + np.random.default_rng(1).normal(0, 0.02, (200, 3))
+    measured[77] += [1.5, 0, 0]
+    fixes = Fixes(as_fixes(measured), np.full((200, 2), 0.02))
+    moved, _, _ = fit_to_fixes(scene.model, scene.holds, fixes, None, 0)
+    bent, found, _ = fit_to_fixes(scene.model, scene.holds, fixes, BENDER, 0)
+    assert unevenness(moved.points) > 0.5
+    assert unevenness(bent.points) < 0.02 and bent.points[:, 2].std() < 0.05
+    assert bent.views.cameras[0].params[3] == pytest.approx(DISTORTION[0], rel=0.1)
+    assert np.flatnonzero(~found.used).tolist() == [77]
+
+
+@pytest.mark.parametrize("climb", [0, 30], ids=["jump", "true climb"])
+@pytest.mark.parametrize("first", [9, 12, 17])
+def test_a_jump_in_height_is_told_from_a_climb_and_tilts_nothing(first, climb):
+    scene, rng = flight(4, 6), np.random.default_rng(first)
+    later = np.outer(np.arange(24) >= first, [0, 0, 1])
+    fixes = as_fixes(scene.centres + 30 * later + rng.normal(0, [1, 1, 0.5], (24, 3)))
+    bearing = scene.holds.bearing(
+        replace(scene.model.views, rotations=scene.rotations @ ELSEWHERE.rotation.T)
+    )
+    found = georeference(ELSEWHERE(scene.centres + climb * later), bearing, fixes, 3.0, 0)
+    assert found.used.all()
+    assert np.ptp(found.height_offsets) == pytest.approx(30 - climb, abs=2)
+    assert (found.similarity.rotation @ ELSEWHERE.rotation)[2, 2] > np.cos(np.radians(3))
+
+
+@pytest.fixture
+def survey():
+    """Six marks around a flight and one in its middle, surveyed to 1 cm and clicked to half a pixel."""
+    scene, rng = flight(4, 10), np.random.default_rng(2)
+    marks = np.array([(x, y, 0.0) for x in (5, 85) for y in (5, 65, 130)] + [(45, 70, 0)])
+    clicks = seen(marks, scene.rotations, scene.centres, 0.5, rng)
+    return SimpleNamespace(scene=scene, positions=marks + rng.normal(0, 0.01, marks.shape), clicks=clicks)
+
+
+def fitted(survey, fixes=None):
+    scene, names = survey.scene, tuple("abcdefg")[: len(survey.positions)]
+    model, _, anchors = (
+        fit_to_fixes(scene.model, scene.holds, fixes, BENDER, 0) if fixes else (scene.model, 0, None)
+    )
+    bearing = scene.holds.bearing(model.views)
+    model, fit = fit_to_control(
+        model, bearing, survey.positions, survey.clicks, anchors, BENDER, ControlFitOptions(), 0
+    )
+    control = Control(Grid(None), names, survey.positions, survey.clicks)
+    return model, fit, " ".join(control_problems(fit, control, VerdictOptions()))
+
+
+def test_control_flattens_a_dome_and_keeps_the_point_that_shows_it(survey):
+    model, fit, problems = fitted(survey)
+    assert fit.used.all() and not problems
+    assert np.abs(model.views.centres - survey.scene.centres).mean() < 0.03
+    assert unevenness(model.points) < 0.03
+
+
+def test_the_leave_one_out_error_is_that_of_an_adjustment_without_the_point(survey):
+    survey.positions[1] += [0.05, -0.04, 0.06]
+    _, fit, _ = fitted(survey)
+    clicks, others = survey.clicks, np.arange(7) != 1
+    rest = SimpleNamespace(
+        scene=survey.scene, positions=survey.positions[others], clicks=clicks.select(others[clicks.track])
+    )
+    views = fitted(rest)[0].views
+    (point,) = triangulate(views, clicks.select(clicks.track == 1), np.full(len(views), 5.0), 1).points
+    assert fit.left_out[1] == pytest.approx(point - survey.positions[1], abs=0.01)
+    assert np.linalg.norm(fit.left_out[1]) > np.linalg.norm(fit.residuals[1]) + 0.01
+
+
+@pytest.mark.parametrize("fault", ["click", "half a metre", "a digit", "no height"])
+def test_a_wrong_click_or_point_is_named_and_does_no_harm(survey, fault):
+    click = survey.clicks.offsets[4]
+    survey.clicks.xy[click] += 40 * (fault == "click")
+    survey.positions[4] += {
+        "half a metre": [0.5, 0, 0],
+        "a digit": [0, 1e4, 0],
+        "no height": [0, 0, np.nan],
+    }.get(fault, 0)
+    model, fit, problems = fitted(survey)
+    assert fit.wrong_clicks.tolist() == [click] * (fault == "click")
+    assert np.flatnonzero(~fit.used).tolist() == [4] * (fault in ("half a metre", "a digit"))
+    assert np.abs(model.views.centres - survey.scene.centres).mean() < 0.03 and not problems
+
+
+def test_control_overrules_the_datum_of_precise_fixes(survey):
+    model, fit, _ = fitted(
+        survey, Fixes(as_fixes(survey.scene.centres + np.array([2, -1, 48])), np.full((40, 2), 0.02))
+    )
+    assert fit.used.all() and np.abs(model.points[:, 2]).mean() < 0.02
+    assert np.abs(model.views.centres - survey.scene.centres)[:, :2].mean() < 0.02
+
+
+@pytest.mark.parametrize(
+    ("kept", "change", "cause"),
+    [
+        (range(7), lambda xyz: xyz[:, [1, 0, 2]], "Easting and northing are likely swapped"),
+        (range(3), lambda xyz: xyz, "they lie on a line"),
+        ([0, 2, 3, 5], lambda xyz: xyz + np.outer(np.arange(4) == 2, [2, 0, 0]), "too few others tell which"),
+    ],
+)
+def test_control_that_cannot_be_met_names_the_cause(survey, kept, change, cause):
+    survey.positions, survey.clicks = (
+        change(survey.positions[kept]),
+        survey.clicks.select(np.isin(survey.clicks.track, kept)),
+    )
+    assert cause in fitted(survey)[2]
+
+
+def test_mirrored_fixes_turn_a_flight_over():
+    scene = flight(4, 6)
+    fixes = Fixes(as_fixes(scene.centres[:, [1, 0, 2]]), np.full((24, 2), 0.02))
+    model, _, _ = fit_to_fixes(scene.model, scene.holds, fixes, BENDER, 0)
+    assert scene.holds.bearing(model.views).is_upside_down(np.array([0, 0, 1]))

@@ -1,0 +1,86 @@
+"""Whole runs of the rendered town, as if it stood in UTM zone 32."""
+
+import json
+import re
+from types import SimpleNamespace
+
+import numpy as np
+import pycolmap
+import pytest
+
+import sfmpipe
+from sfmpipe.cli import main
+
+SITE, SCALE = np.array([500_120, 5_200_340, 410]), 3.0
+MARKS = np.array([(-2, -2, 0), (2, -2, 1.5), (2, 2, 0), (-2, 2, 2), (0, 0, 3), (1, 0, 0)])
+
+
+@pytest.fixture(scope="module")
+def site(town, tmp_path_factory):
+    folder, k = tmp_path_factory.mktemp("site"), np.loadtxt(town / "K.txt")
+    rows = [line.split() for line in (town / "reference.txt").read_text().splitlines() if line[0] != "#"]
+    poses = {name: np.array(numbers, float) for name, *numbers in rows}
+
+    def run(**given):
+        return sfmpipe.reconstruct(town / "images", folder / "out", intrinsics=town / "K.txt", **given)
+
+    def gcp_list(axes):
+        lines = ["local" if axes[0] else "EPSG:32632"]
+        for number, mark in enumerate(MARKS):
+            for name, pose in poses.items():
+                x, y, depth = k @ pose[:9].reshape(3, 3) @ (mark - pose[9:])
+                x += 30 * depth * ((number, name) == (1, "0002.jpg"))
+                surveyed = (SITE + SCALE * mark)[axes]
+                lines.append(" ".join(map(str, [*surveyed, x / depth, y / depth, name, f"mark{number}"])))
+        (folder / "gcp_list.txt").write_text("\n".join(lines))
+        return folder / "gcp_list.txt"
+
+    centres = {name: SITE + SCALE * pose[9:] for name, pose in poses.items()}
+    return SimpleNamespace(folder=folder, run=run, gcp_list=gcp_list, centres=centres)
+
+
+def exported(site, geo):
+    assert not main(["export", str(site.folder / "out"), str(site.folder / "laz"), "--format", "laz"])
+    return geo.laspy.read(site.folder / "laz/points.laz")
+
+
+def test_control_puts_the_model_in_its_system_and_names_a_wrong_click(site, geo):
+    summary = site.run(gcp=site.gcp_list([0, 1, 2]))
+    frame, model = summary.models[0]["frame"], sfmpipe.load(summary.folder)
+    assert (summary.models[0]["verdict"], frame["crs"], frame["unit"]) == ("sound", "EPSG:32632", "metres")
+    assert np.abs(model.centers + frame["offset"] - [site.centres[name] for name in model.names]).max() < 0.1
+    assert frame["control_rms_m"] < frame["leave_one_out_rms_m"] < 0.05
+    (warning,) = summary.warnings
+    assert "mark1 is not where it was clicked in 0002.jpg (line 12)" in warning
+
+    page = (summary.folder / "report.html").read_text("utf-8")
+    (plan,) = json.loads(re.search(r'id="exhibits">(.*?)</script>', page)[1])["plans"]
+    assert np.ptp([each["at"] for each in plan["points"]], axis=0) == pytest.approx([12, 12], abs=0.05)
+    assert not re.search(r"\b(5001\d\d|52003\d\d|32632)\b", page)
+
+    cloud = exported(site, geo)
+    assert cloud.header.parse_crs().to_epsg() == 32632
+    assert np.abs(cloud.xyz - model.points - frame["offset"]).max() < 1e-3
+    assert np.array_equal(cloud.red >> 8, model.colors[:, 0])
+
+
+def test_swapped_axes_make_the_model_doubtful_and_redo_only_the_alignment(site):
+    site.run()
+    summary = site.run(gcp=site.gcp_list([1, 0, 2]))
+    assert summary.stages["bundle"]["cached"] and summary.models[0]["frame"]["unit"] == "arbitrary"
+    assert "Easting and northing are swapped" in summary.models[0]["problems"][0]
+
+
+def test_points_of_a_model_on_geo_txt_are_exported_where_those_on_control_are(site, geo):
+    site.run(gcp=site.gcp_list([0, 1, 2]))
+    surveyed = np.median(exported(site, geo).xyz, axis=0)
+    fixes = pycolmap.GPSTransform().utm_to_ellipsoid(list(site.centres.values()), 32, True)
+    rows = [
+        f"{name} {lon} {lat} {h} 0 0 0 0.02 0.02"
+        for name, (lat, lon, h) in zip(site.centres, fixes, strict=True)
+    ]
+    (site.folder / "geo.txt").write_text("\n".join(["EPSG:4326", *rows]))
+    assert site.run(options={"photos.geo": site.folder / "geo.txt"}).models[0]["frame"]["fixes"] == 8
+    cloud = exported(site, geo)
+    assert cloud.header.parse_crs().to_epsg() == 32632
+    assert np.median(cloud.xyz, axis=0) == pytest.approx(surveyed, abs=0.1)
