@@ -12,7 +12,7 @@ import numpy as np
 from sfmpipe.arrays import Bools, Floats
 from sfmpipe.mapping.bundle_adjustment import AdjustmentError, bundle_adjust
 from sfmpipe.mapping.pnp import RegistrationOptions, register_by_pnp
-from sfmpipe.mapping.track_selection import well_spread
+from sfmpipe.mapping.track_selection import thinned
 from sfmpipe.mapping.triangulation import triangulate
 from sfmpipe.scene.lenses import with_model
 from sfmpipe.scene.model import Model
@@ -115,7 +115,7 @@ class _Growth:
 
     def _adjusted(self, model: Model) -> Model:
         views = model.views
-        few = model.select(well_spread(model.tracks, model.tracks.lengths, views.frames, _GRID, _TRACKS))
+        few = thinned(model, _GRID, _TRACKS)
         views = bundle_adjust(
             few, noise=float(np.median(views.pixel)), iterations=_ITERATIONS, calibrate=True
         )

@@ -11,7 +11,7 @@ from sfmpipe.mapping.bundle_adjustment import bundle_adjust
 from sfmpipe.mapping.pnp import RegistrationOptions, register_by_pnp
 from sfmpipe.mapping.self_calibration import Calibrator
 from sfmpipe.mapping.tied_adjustment import adjust_tied, camera_labels
-from sfmpipe.mapping.track_selection import well_spread
+from sfmpipe.mapping.track_selection import thinned, well_spread
 from sfmpipe.mapping.triangulation import triangulate
 from sfmpipe.options import Options
 from sfmpipe.scene.model import Model
@@ -82,7 +82,7 @@ class IterativeRefinement:
         before = 0
         for round_ in range(_MOST_ROUNDS):
             views = self._adjusted(
-                _subset(model, min(_COARSE_TRACKS, self.options.tracks_per_photo)), _COARSE_QUANTILE
+                thinned(model, _GRID, min(_COARSE_TRACKS, self.options.tracks_per_photo)), _COARSE_QUANTILE
             )
             model = self._coarse(views.only(free), tracks)
             sound = _supported(model, tracks, self.registration)
@@ -122,7 +122,7 @@ class IterativeRefinement:
         left = set[tuple[object, ...]]()
         for _ in range(_MOST_REGROUPINGS if self.calibrator and _shows_lenses(model) else 0):
             assert self.calibrator
-            sample = _subset(model, _EVIDENCE_TRACKS)
+            sample = thinned(model, _GRID, _EVIDENCE_TRACKS)
             views = self.calibrator.with_cameras_regrouped(sample, self.options.unknown_price)
             if views is model.views:
                 break
@@ -154,7 +154,7 @@ class IterativeRefinement:
         """Among many photos, the long tracks that fit best. The very longest gather in a few spots
         far ahead, and their small biases then add up along a walk."""
         if model.views.placed.sum() <= _FEW_PHOTOS:
-            return _subset(model, self.options.tracks_per_photo)
+            return thinned(model, _GRID, self.options.tracks_per_photo)
         errors = np.nan_to_num(model.point_errors, nan=self.options.max_error)
         merit = model.tracks.lengths.clip(max=_LONG) - errors / (1 + errors)
         quota = int(_SHARE_IF_MANY * self.options.tracks_per_photo)
@@ -165,7 +165,7 @@ class IterativeRefinement:
             return model.views
         noise, calibrate = float(np.nanquantile(model.errors, quantile)), False
         if self.calibrator and _shows_lenses(model):
-            views = self.calibrator.with_chosen_lenses(_subset(model, _EVIDENCE_TRACKS))
+            views = self.calibrator.with_chosen_lenses(thinned(model, _GRID, _EVIDENCE_TRACKS))
             model, calibrate = replace(model, views=views), True
             if any(views.camera(photo).drift for photo in np.flatnonzero(model.support).tolist()):
                 return adjust_tied(
@@ -180,10 +180,6 @@ def _grouping(views: Views) -> tuple[object, ...]:
     """Equal for views that group their photos alike, whatever their cameras' values and order."""
     _, first, index = np.unique(views.camera_of, return_index=True, return_inverse=True)
     return (*first[index].tolist(), *(views.camera(photo).drift for photo in np.sort(first)))
-
-
-def _subset(model: Model, quota: int) -> Model:
-    return model.select(well_spread(model.tracks, model.tracks.lengths, model.views.frames, _GRID, quota))
 
 
 def _shows_lenses(model: Model) -> bool:

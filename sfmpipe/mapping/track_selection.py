@@ -5,6 +5,7 @@ import numpy as np
 from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.grid import grid_cells
 from sfmpipe.geometry.ragged import rank_within
+from sfmpipe.scene.model import Model
 from sfmpipe.scene.tracks import Tracks
 
 
@@ -18,3 +19,8 @@ def well_spread(tracks: Tracks, merit: Floats | Ints, frames: Floats, grid: int,
     turn = rank_within(cells, merits)
     chosen = rank_within(tracks.photo, merits - turn * (np.ptp(merits) + 1 if len(merits) else 0)) < quota
     return tracks.sum(chosen) > 0
+
+
+def thinned(model: Model, grid: int, quota: int) -> Model:
+    """With a `well_spread` choice of its longest tracks."""
+    return model.select(well_spread(model.tracks, model.tracks.lengths, model.views.frames, grid, quota))

@@ -14,7 +14,7 @@ from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.grid import grid_cells
 from sfmpipe.mapping.photo_evidence import HELD, SHUTTER, UNKNOWNS, PhotoEvidence
 from sfmpipe.mapping.tied_adjustment import adjust_tied, camera_labels
-from sfmpipe.mapping.track_selection import well_spread
+from sfmpipe.mapping.track_selection import thinned
 from sfmpipe.options import Options
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.lenses import CENTRE, FOCAL, MIN_SHARING, TERMS, with_all_terms
@@ -86,7 +86,7 @@ def camera_problems(model: Model, names: Sequence[str], options: CameraFitOption
         if patterned:
             yield _STITCHING.format(name=names[pattern.worst])
         return
-    sample = model.select(well_spread(model.tracks, model.tracks.lengths, model.views.frames, _GRID, _TRACKS))
+    sample = thinned(model, _GRID, _TRACKS)
     trial = _Trial.of(sample)
     given = any(camera.source == "given" for camera in model.views.cameras)
     refuted = given and trial.explained_by_lenses() > options.max_pattern

@@ -13,7 +13,7 @@ from scipy import sparse
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.mapping.linearisation import POSE, Jacobians
-from sfmpipe.mapping.track_selection import well_spread
+from sfmpipe.mapping.track_selection import thinned
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.views import Views
 from sfmpipe.solvers.block_matrices import factorize
@@ -38,7 +38,7 @@ class Uncertainty:
 def camera_uncertainty(model: Model, seed: int) -> Uncertainty:
     views, photos = model.views, np.flatnonzero(model.support)
     noise = max(float(np.nanmedian(model.errors)), _MIN_NOISE * float(np.median(views.pixel[photos])))
-    few = model.select(well_spread(model.tracks, model.tracks.lengths, views.frames, _GRID, _TRACKS))
+    few = thinned(model, _GRID, _TRACKS)
     poses, zooms = _answers(
         few.observing(np.isfinite(few.errors)), photos, noise, np.random.default_rng(seed)
     )
