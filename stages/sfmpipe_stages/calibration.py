@@ -1,24 +1,21 @@
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Literal
+from dataclasses import replace
 
 import numpy as np
-from pydantic import Field
 
-from sfmpipe import Context, Options, stage
-from sfmpipe.arrays import Bools, Ints
-from sfmpipe.frontend.calibration.fisheye import Pair, as_barrel, fitting_shares, may_be_fisheye, trial_focals
-from sfmpipe.frontend.calibration.from_pairs import from_fundamentals, revised, telling_pairs
-from sfmpipe.frontend.calibration.noise import SIFT_NOISE, position_noise
+from sfmpipe import Context, stage
+from sfmpipe.arrays import Bools
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.frontend.matching.matcher import Matches
-from sfmpipe.frontend.two_view.relative_pose import estimate_fundamental
 from sfmpipe.io.photos.collection import Collection
-from sfmpipe.io.records import seed_from
-from sfmpipe.scene.camera import Camera
-from sfmpipe.scene.lenses import FISHEYE, PERSPECTIVE, with_model
+from sfmpipe.scene.lenses import FISHEYE, PERSPECTIVE
 from sfmpipe.scene.views import Views
-from sfmpipe_stages.steps.verification import RANSAC_TASKS
+from sfmpipe_stages.steps.calibrating import (
+    CalibrationOptions,
+    MatchedPairs,
+    fisheye_if_so,
+    with_measured_noise,
+    with_perspective_focals,
+)
 
 LENS_MODELS = {
     "auto": PERSPECTIVE,
@@ -28,24 +25,6 @@ LENS_MODELS = {
     "opencv": ("OPENCV",),
     "fisheye": (FISHEYE,),
 }
-
-_PAIRS_PER_FISHEYE = 8  # each is fitted under some twenty focal lengths
-_BARREL_DEG = 90  # along the diagonal; a narrower lens bends lines too little to tell its focal length so
-_PAIRS_FOR_NOISE = 16
-
-
-class CalibrationOptions(Options):
-    model: Literal["auto", "pinhole", "simple-radial", "radial", "opencv", "fisheye"] = Field(
-        "auto", description="the lens model of cameras that are not given; auto chooses for each"
-    )
-    tolerance: float = Field(1.0, gt=0, description="detection px; for an inlier of a fundamental matrix")
-    min_inliers: int = Field(30, ge=8, description="of a fundamental matrix, for its pair to have a say")
-    fisheye_deg: float = Field(
-        120.0,
-        gt=0,
-        description="along the diagonal; auto takes a wider lens that bends lines for a fisheye, "
-        "as a pinhole with distortion misses its corners",
-    )
 
 
 @stage(reads=("photos", "features", "matches", "photos.single_camera"), version=3)
@@ -62,20 +41,22 @@ def calibration(
     views = Views.unplaced(
         photos.cameras, photos.camera_of, np.array([each.pixel for each in features.photos])
     )
-    pairs = _Pairs(views, features, matches, options, context, seed)
+    pairs = MatchedPairs(views, features, matches, options, context, seed)
     if photos.database:  # learned keypoints are placed less precisely than ours, and tolerances must follow
-        views = _with_measured_noise(pairs)
+        views = with_measured_noise(pairs)
     if all(camera.fixed for camera in views.cameras):
         return views
 
     pairs = replace(pairs, views=views)
     if options.model in ("auto", "fisheye"):
-        views = replace(views, cameras=tuple(_fisheye_if_so(pairs, k) for k in range(len(views.cameras))))
+        views = replace(views, cameras=tuple(fisheye_if_so(pairs, k) for k in range(len(views.cameras))))
     bent = np.array([each != old for each, old in zip(views.cameras, photos.cameras, strict=True)])[
         views.camera_of
     ]
     if not bent.all():
-        views = _perspective(replace(pairs, views=views), bent, separable_photos(photos, single_camera))
+        views = with_perspective_focals(
+            replace(pairs, views=views), bent, separable_photos(photos, single_camera)
+        )
     estimated = sum(camera.source == "photos" for camera in views.cameras)
     context.report(cameras=len(views.cameras), estimated_cameras=estimated)
     return views
@@ -85,85 +66,3 @@ def separable_photos(photos: Collection, single_camera: bool) -> Bools:
     """The photos that share a camera only for want of anything that tells them apart."""
     guessed = np.array([camera.source == "guess" for camera in photos.cameras])
     return guessed[photos.camera_of] & (not (single_camera or photos.known or photos.rig))
-
-
-@dataclass(frozen=True)
-class _Pairs:
-    """The matched pairs, as tasks for estimators that need no calibration."""
-
-    views: Views
-    features: Features
-    matches: Matches
-    options: CalibrationOptions
-    context: Context
-    seed: int
-
-    @cached_property
-    def counts(self) -> Ints:
-        return np.array([len(each) for each in self.matches.indices])
-
-    def richest(self, count: int, among: Bools | bool = True) -> Ints:
-        usable = np.flatnonzero(among & (self.counts >= self.options.min_inliers))
-        return usable[np.argsort(-self.counts[usable], kind="stable")[:count]]
-
-    def varied(self, count: int, camera: int) -> Ints:
-        """Pairs of one camera, evenly from the richer half. The very richest have moved too little."""
-        own = self.richest(len(self.counts), (self.views.camera_of[self.matches.edges] == camera).all(axis=1))
-        return own[:: max(1, len(own) // (2 * count))][:count]
-
-    def task(self, k: int) -> Pair:
-        """The matched pixels from the principal points, a tolerance and a seed."""
-        ends = self.matches.edges[k]
-        first, second = (
-            self.features.photos[photo].xy[indices] - self.views.camera(photo).principal_point
-            for photo, indices in zip(ends, self.matches.indices[k].T, strict=True)
-        )
-        tolerance = self.options.tolerance * self.views.pixel[ends].max()
-        return first, second, tolerance, seed_from(self.seed, self.matches.keys[k])
-
-
-def _with_measured_noise(pairs: _Pairs) -> Views:
-    views, chosen = pairs.views, pairs.richest(_PAIRS_FOR_NOISE)
-    noises = np.array(list(pairs.context.map(position_noise, map(pairs.task, chosen), len(chosen), "noise")))
-    if not np.isfinite(noises).any():
-        return views
-    noise = float(np.nanmedian(noises))
-    pairs.context.report(keypoint_noise_px=round(noise * float(np.median(views.pixel)), 3))
-    return replace(views, pixel=views.pixel * max(1.0, noise / SIFT_NOISE))
-
-
-def _fisheye_if_so(pairs: _Pairs, index: int) -> Camera:
-    camera, asked = pairs.views.cameras[index], pairs.options.model == "fisheye"
-    if camera.fixed:
-        return camera
-    chosen = [pairs.task(k) for k in pairs.varied(_PAIRS_PER_FISHEYE, index)]
-    if not (asked or may_be_fisheye(camera, chosen)):
-        return camera
-    focals, fisheye = trial_focals(camera), with_model(camera, FISHEYE)
-    tasks = ((*pair, focals) for pair in chosen)
-    if shares := list(pairs.context.map(fitting_shares, tasks, len(chosen), "pairs")):
-        fisheye = revised(fisheye, focals[np.sum(shares, axis=0).argmax()])
-    diagonal = np.degrees(np.hypot(camera.width, camera.height) / fisheye.focal)
-    if asked or diagonal > pairs.options.fisheye_deg:
-        return fisheye
-    return as_barrel(fisheye) if diagonal > _BARREL_DEG else camera
-
-
-def _perspective(pairs: _Pairs, bent: Bools, separable: Bools) -> Views:
-    """From fundamental matrices, which photos with `bent` lines do not fit."""
-    views, edges, counts, separable = pairs.views, pairs.matches.edges, pairs.counts, separable & ~bent
-    telling = telling_pairs(edges, counts, views.camera_of, separable) & (counts >= pairs.options.min_inliers)
-    chosen = np.flatnonzero(telling & ~bent[edges].any(axis=1)).tolist()
-    fits = pairs.context.map(
-        estimate_fundamental, map(pairs.task, chosen), len(chosen), "pairs", RANSAC_TASKS
-    )
-    sound = {
-        k: matrix
-        for k, (matrix, inliers) in zip(chosen, fits, strict=True)
-        if inliers >= max(pairs.options.min_inliers, counts[k] / 3)
-    }
-    fundamentals = np.array(list(sound.values())).reshape(-1, 3, 3)
-    cameras, camera_of = from_fundamentals(
-        views.cameras, views.camera_of, edges[list(sound)], fundamentals, separable
-    )
-    return replace(views, cameras=cameras, camera_of=camera_of)
