@@ -6,7 +6,7 @@ from pydantic import Field
 
 from sfmpipe import Context, InputError, stage
 from sfmpipe.io.photos.collection import Collection
-from sfmpipe.mapping.known_poses.anchoring import anchored
+from sfmpipe.mapping.known_poses.anchoring import anchored, departures
 from sfmpipe.mapping.known_poses.screening import RelativePoses, ScreeningOptions, other_convention, screen
 from sfmpipe.mapping.misfits import misfits
 from sfmpipe.mapping.pnp import register_by_pnp
@@ -78,6 +78,10 @@ def poses(
         posed = known.given & ~strays
         found = register_by_pnp(triangulated(views.only(posed)), tracks, ~posed, structure)
         views = views.with_poses(found.placed, found.rotations, found.centres)
+    else:
+        far = departures(triangulated(views), known) > options.max_turn_deg
+        strays |= far & (far.sum() <= _MOST_MISFITS * known.given.sum())
+        views = replace(views, known=known.only(~strays))
 
     if strays.any():
         context.warn(

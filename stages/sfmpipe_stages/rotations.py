@@ -5,7 +5,7 @@ import numpy as np
 from sfmpipe import Context, InputError, stage
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.mapping.disambiguation.filtering import Disambiguation
-from sfmpipe.mapping.rigs.orienting import orient_frames, out_of_step, sensor_rotations
+from sfmpipe.mapping.rigs.orienting import orient_frames, out_of_step, sensor_rotations, without_false_bridges
 from sfmpipe.mapping.rotation_averaging import Oriented, RotationOptions, gap_bounds, orient
 from sfmpipe.mapping.verdict.judging import listed
 from sfmpipe.scene.rigs import Rig
@@ -49,6 +49,7 @@ def rotations(
 def _by_frames(
     oriented: Oriented, rig: Rig, names: Sequence[str], options: RotationOptions, context: Context, seed: int
 ) -> Oriented:
+    oriented = without_false_bridges(oriented, rig)
     sensors = sensor_rotations(oriented, rig)
     strays, compared = out_of_step(oriented, rig, sensors, options.max_error_deg)
     named = listed(np.flatnonzero(strays), names) if strays.any() else ""

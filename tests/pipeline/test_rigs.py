@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 import sfmpipe
 from sfmpipe_datasets.poses import Pose, nearest_rotation
-from sfmpipe_datasets.rendered import orbit, write_scene
+from sfmpipe_datasets.rendered import look_at, orbit, write_scene
 
 SIZE, FOCAL = (320, 240), 288
 
@@ -116,6 +116,21 @@ def test_cameras_with_no_common_view_give_one_model(cross, tmp_path, held):
     assert error < 0.03
     assert summary.models[0]["verdict"] == "sound"
     assert not held or abs(scale - 1) < 0.01
+
+
+def test_a_level_rig_drops_a_false_pair_between_cameras_and_is_doubted_without_extrinsics(tmp_path):
+    """One camera's first photo and the other's last match, though they show different things."""
+    spots = [np.array([*0.85 * pose.center[:2], 3]) for pose in orbit(6, step_degrees=4)]
+    headings = 0.55 + 0.06 * np.arange(6)
+    body = [look_at(c, c + np.array([np.cos(a), np.sin(a), 0])) for c, a in zip(spots, headings, strict=True)]
+    body = [Pose(mount(180, [0, 0, 0]).rotation @ p.rotation, p.center - 0.4 * p.rotation[2]) for p in body]
+    shot = Shot(tmp_path, body, [mount(0, [0, 0, 0]), mount(90, [0.2, 0, -0.2])])
+    summary, model = shot.run(intrinsics=camchain(tmp_path / "camchain.yaml", shot.mounts))
+    assert len(model.names) == 12
+    assert shot.scale_and_error(model)[1] < 0.05
+    summary, model = shot.run(intrinsics=tmp_path / "scene/K.txt")
+    assert shot.scale_and_error(model)[1] < 0.05
+    assert "no common view" in summary.models[0]["problems"][0]
 
 
 def test_a_photo_of_another_instant_is_named_and_placed_on_its_own(stereo, images, tmp_path):

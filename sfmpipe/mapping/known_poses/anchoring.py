@@ -56,9 +56,10 @@ def at_known_poses(model: Model) -> Views:
     return replace(views, rotations=rotations, centres=centres)
 
 
-def departures(views: Views, known: KnownPoses) -> tuple[Floats, Floats]:
-    """How far each photo has turned from its known pose, in rad, and how far it has moved."""
-    return so3.angles(views.rotations.mT @ known.rotations), row_norms(views.centres - known.centres)
+def departures(model: Model, known: KnownPoses) -> Floats:
+    """Each photo's turn from its known pose or its step from it as its points see that, in degrees."""
+    turns = so3.angles(model.views.rotations.mT @ known.rotations)
+    return np.degrees(np.maximum(turns, row_norms(model.views.centres - known.centres) / model.distances))
 
 
 def _similarity(views: Views, known: KnownPoses, photos: Bools) -> Similarity | None:

@@ -1,18 +1,21 @@
 """Between the poses of photos, and those of a rig's frames with its extrinsics."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from sfmpipe.arrays import Bools, Floats
 from sfmpipe.geometry import so3
+from sfmpipe.geometry.graphs import connected_components
 from sfmpipe.geometry.ragged import rank_within
 from sfmpipe.geometry.rays import best_rotation
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.rigs import Extrinsics, Rig
 from sfmpipe.scene.views import Views
+
+_STEADY = np.radians(0.1)  # an axis that sways less has not turned, as far as photos tell
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,20 @@ class Mounted:
         rotations = extrinsics.rotations[rig.sensor_of[leading]].mT @ views.rotations[leading]
         centres = views.centres[leading] - so3.apply(rotations.mT, extrinsics.centres[rig.sensor_of[leading]])
         return cls(rig, extrinsics, rotations, centres)
+
+    def compact(self, model: Model) -> Self:
+        """Sensors that share no point can slide along an axis about which the rig alone turns: level them."""
+        rig, mean = self.rig, np.nanmean(self.rotations, axis=0)
+        if rig.extrinsics:
+            return self
+        sways, axes = np.linalg.eigh(np.eye(3) - mean @ mean.T)
+        steady, centres = axes[:, sways < _STEADY**2], self.extrinsics.centres.copy()
+        links = rig.sensor_of[np.column_stack(model.shared_points.nonzero())]
+        groups = connected_components(links, len(centres))
+        middle = centres[groups[0]].mean(axis=0)
+        for group in groups[1:]:
+            centres[group] -= steady @ steady.T @ (centres[group].mean(axis=0) - middle)
+        return replace(self, extrinsics=replace(self.extrinsics, centres=centres))
 
     def posed(self, views: Views, photos: Bools) -> Views:
         """With these photos where the rig has them."""

@@ -17,7 +17,30 @@ from sfmpipe.scene.view_graph import ViewGraph
 
 _FEWEST_MOTIONS = 3
 _TURN_ERROR, _BEARING_ERROR = 0.005, 0.1  # rad; sensors stand apart, so they do not quite move the same way
+_FAR_BEARING = 3 * _BEARING_ERROR
+_THIN = 0.05  # of the matches within a sensor; a common view gives far more between two
 _REWEIGHTINGS = 5
+
+
+def without_false_bridges(oriented: Oriented, rig: Rig) -> Oriented:
+    """A few pairs between two sensors are false if the turn that they imply has those move different ways."""
+    graph, rotations, part = oriented.graph, oriented.views.rotations, _parts(oriented)
+    ends, kept = np.sort(rig.sensor_of[graph.edges]), np.ones(len(graph), bool)
+    motions = [_motions(graph, rig, sensor) for sensor in range(len(rig.sensors))]
+    for a, b in np.unique(ends[ends[:, 0] != ends[:, 1]], axis=0).tolist():
+        bridges, alike, pairs = (
+            (ends == (a, b)).all(axis=1),
+            _alike(motions[a], motions[b]),
+            rig.together(a, b),
+        )
+        pairs = pairs[part[pairs[:, 0]] == part[pairs[:, 1]]]
+        if len(alike) < _FEWEST_MOTIONS or not len(pairs):
+            continue
+        if graph.counts[bridges].sum() < _THIN * graph.counts[alike].sum(axis=0).min():
+            turn = typical_rotation(rotations[pairs[:, 1]] @ rotations[pairs[:, 0]].mT)
+            first, second = graph.translations[alike.T]
+            kept[bridges] = np.median(row_norms(first @ turn.T - second)) < _FAR_BEARING
+    return replace(oriented, graph=graph.select(kept))
 
 
 def sensor_rotations(oriented: Oriented, rig: Rig) -> Floats:
@@ -40,10 +63,7 @@ def sensor_rotations(oriented: Oriented, rig: Rig) -> Floats:
     def relative(a: int, b: int) -> tuple[Floats, Floats]:
         if len(pairs := linked(a, b)):
             return typical_rotation(rotations[pairs[:, 1]] @ rotations[pairs[:, 0]].mT), np.zeros(3)
-        alike = np.array(
-            [(k, motions[b][frames]) for frames, k in motions[a].items() if frames in motions[b]]
-        )
-        return _hand_eye(graph, *alike.T), np.zeros(3)
+        return _hand_eye(graph, *_alike(motions[a], motions[b]).T), np.zeros(3)
 
     strengths = np.array([[strength(a, b) for b in range(count)] for a in range(count)])
     return chained(strengths, int(strengths.sum(axis=1).argmax()), relative).rotations
@@ -99,6 +119,13 @@ def _motions(graph: ViewGraph, rig: Rig, sensor: int) -> dict[tuple[int, int], i
     return {
         (i, j): k for k, (i, j) in zip(own.tolist(), rig.frame_of[graph.edges[own]].tolist(), strict=True)
     }
+
+
+def _alike(first: dict[tuple[int, int], int], second: dict[tuple[int, int], int]) -> Ints:
+    """(n, 2): two sensors' pairs between the same frames."""
+    return np.array([(k, second[frames]) for frames, k in first.items() if frames in second], int).reshape(
+        -1, 2
+    )
 
 
 def _hand_eye(graph: ViewGraph, first: Ints, second: Ints) -> Floats:

@@ -21,7 +21,7 @@ from sfmpipe.scene.views import Views
 from sfmpipe.solvers.block_matrices import factorize
 
 _FEWEST_FRAMES = 3  # that two parts must share; two would fix a scale and shift, and nothing would check them
-_SHORT_ARMS = 1e-3  # of a photo's weight; it settles an arm along an axis about which alone the rig turns
+_SHORT_ARMS = 1e-3  # of a photo's weight; it settles an arm that the rig's turns do not show
 _DAMPING = 1e-9
 _REWEIGHTINGS = 6
 _SIGNIFICANT = 5  # standard errors
@@ -48,8 +48,7 @@ def _joined(parts: Sequence[Views], rig: Rig) -> Views:
     target = (centres * (part == 0)[:, None]).ravel()
 
     arms, ridge = slice(3 * len(rig.photos), by_rig.shape[1]), np.full(matrix.shape[1], _DAMPING)
-    if not rig.extrinsics:
-        ridge[arms] += _SHORT_ARMS * np.bincount(rig.sensor_of[photo], minlength=len(rig.sensors)).repeat(3)
+    ridge[arms] += _SHORT_ARMS * matrix[:, arms].power(2).sum(axis=0)
     weights: Floats = np.ones(len(photo))
     for _ in range(_REWEIGHTINGS):
         weighted = matrix.T @ sparse.diags_array(weights.repeat(3))
@@ -62,10 +61,11 @@ def _joined(parts: Sequence[Views], rig: Rig) -> Views:
     placed = rig.beside(np.isin(np.arange(len(views)), photo))
     if rig.extrinsics:
         error = noise * np.sqrt(solve(np.eye(1, len(solution), arms.start)[0])[arms.start])
-        if solution[arms.start] < -_SIGNIFICANT * error:
+        seen_together = np.bincount(rig.frame_of[photo[part == 0]]).max() > 1
+        if seen_together and solution[arms.start] < -_SIGNIFICANT * error:
             raise InputError(
                 "The photos put the rig's cameras on the opposite sides to those in its calibration. "
-                f"Check that {' and '.join(rig.sensors)} hold the right photos, "
+                f"Check that {', '.join(rig.sensors)} hold the right photos, "
                 "and that the extrinsics are not inverted."
             )
         solution[arms.start] = max(solution[arms.start], min(error, 1.0))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from pydantic import Field
+from scipy.sparse.csgraph import connected_components
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.ragged import medians
@@ -91,7 +92,7 @@ def judge(
         )
         if not np.isfinite(looseness[model.support > 0]).all():
             raise FloatingPointError("its standard errors are not numbers")
-        yield from _open_scale(model, errors.scale, options)
+        yield from _open_rig(model, errors.scale, looseness, options)
         yield from _loose_cameras(looseness, names)
 
     checks = {
@@ -170,13 +171,7 @@ def _against_known_poses(
                 f"their matches, by up to {(errors * model.views.pixel)[strained].max():.1f} px. "
                 "If the poses are rough, set poses.refine=true; else check their cameras."
             )
-        return
-    turns, shifts = departures(model.views, known)
-    if len(
-        far := np.flatnonzero(
-            np.degrees(np.fmax(turns, shifts / model.distances)) > options.max_departure_deg
-        )
-    ):
+    elif len(far := np.flatnonzero(departures(model, known) > options.max_departure_deg)):
         yield (
             f"It has moved {listed(far, names)} far from the given poses. Either it is bent or folded there, "
             "or those poses are wrong; then leave them out."
@@ -198,10 +193,11 @@ def _against_rig(
     by_sensors = np.nan_to_num(medians(count * ends[:, 0] + ends[:, 1], errors, count**2))
     by_photo = medians(graph.edges.ravel(), errors.repeat(2), len(names))
     strained = np.flatnonzero(placed & (by_photo > options.max_prior_error))
-    if by_sensors.max() > options.max_prior_error:
+    widespread = len(strained) > len(rig.photos) / 2
+    if by_sensors.max() > options.max_prior_error and (widespread or not len(strained)):
         subject = listed(np.unique(divmod(by_sensors.argmax(), count)), rig.sensors)
     elif len(strained):
-        subject = listed(strained, names)
+        subject = listed(strained[np.argsort(-by_photo[strained])], names)
     else:
         return
     yield (
@@ -210,7 +206,15 @@ def _against_rig(
     )
 
 
-def _open_scale(model: Model, error: float, options: VerdictOptions) -> Iterator[str]:
+def _open_rig(model: Model, error: float, looseness: Floats, options: VerdictOptions) -> Iterator[str]:
+    if not (rig := model.views.rig):
+        return
+    pieces = connected_components(model.shared_points)[1][model.support > 0]
+    if not rig.extrinsics and np.ptp(pieces) and (looseness > 1).any():
+        yield (
+            "Its cameras have no common view, and the rig turns too little to show where they sit on it. "
+            "Give its extrinsics, or tilt it and turn it round."
+        )
     if model.views.is_metric and error > options.max_scale_error:
         yield (
             f"Its rig fixes the metre only to within {error:.0%}. Cameras that stand close together do this, "
