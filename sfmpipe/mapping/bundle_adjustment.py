@@ -54,6 +54,7 @@ def bundle_adjust(model: Model, *, noise: float, iterations: int, calibrate: boo
     # A wrong focal length lies along a curved valley, which steps that must all descend only crawl through.
     solver.use_nonmonotonic_steps = calibrate
 
+    metric = views.is_metric and not Mounted.of(model).open_scale
     # Bundle adjustment frees the same parameters in all cameras that move, so each kind takes a turn.
     turns: dict[tuple[bool, bool], set[int]] = {}
     for camera_id in scene.cameras:
@@ -62,7 +63,7 @@ def bundle_adjust(model: Model, *, noise: float, iterations: int, calibrate: boo
             turns.setdefault((camera.free_focal, camera.free_centre), set()).add(camera_id)
     for freedom, moving in sorted(turns.items()) or [((False, False), set())]:
         options.refine_focal_length, options.refine_principal_point = freedom
-        if not _solve(scene, options, moving, views):
+        if not _solve(scene, options, moving, views, metric):
             raise AdjustmentError
 
     rotations, centres, cameras = views.rotations.copy(), views.centres.copy(), list(views.cameras)
@@ -108,7 +109,11 @@ def _checked(views: Views, photos: list[int]) -> Views:
 
 
 def _solve(
-    scene: pycolmap.Reconstruction, options: pycolmap.BundleAdjustmentOptions, moving: set[int], views: Views
+    scene: pycolmap.Reconstruction,
+    options: pycolmap.BundleAdjustmentOptions,
+    moving: set[int],
+    views: Views,
+    metric: bool,
 ) -> bool:
     config = pycolmap.BundleAdjustmentConfig()
     for image_id in sorted(scene.images):
@@ -116,7 +121,7 @@ def _solve(
     for camera_id in set(scene.cameras) - moving:
         config.set_constant_cam_intrinsics(camera_id)
     held = [image.frame_id for image_id, image in scene.images.items() if views.held[image_id - 1]]
-    if views.is_metric:  # the usual gauge would fix the scale too
+    if metric:  # the usual gauge would fix the scale too
         held = [max(scene.images.values(), key=lambda image: image.num_points3D).frame_id]
     for frame_id in held:
         config.set_constant_rig_from_world_pose(frame_id)

@@ -1,13 +1,16 @@
-"""Which photo of a model is which photo of a reference."""
+"""Photos' names: which of a model's is which of a reference's, and how a sentence lists them."""
 
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TypeAlias
+
+from sfmpipe.arrays import Ints
 
 _Parts: TypeAlias = tuple[str, ...]
 _Names: TypeAlias = dict[_Parts, str]
 
+_MOST_NAMED = 3  # photos in a sentence
 _LATIN_1 = {0xDC00 + byte: byte for byte in range(128, 256)}  # from how Python keeps bytes that are not UTF-8
 
 
@@ -23,6 +26,14 @@ def match_names(model: Iterable[str], reference: Iterable[str]) -> dict[str, str
     matched |= {ours[path]: theirs[ending] for path, ending in _extensions(ours, theirs)}
     matched |= {ours[ending]: theirs[path] for path, ending in _extensions(theirs, ours)}
     return matched
+
+
+def listed(photos: Ints, names: Sequence[str]) -> str:
+    """The first few by name, as in "a.jpg, b.jpg, c.jpg and 4 more"."""
+    *first, last = [names[photo] for photo in photos[:_MOST_NAMED]] + (
+        [f"{len(photos) - _MOST_NAMED} more"] if len(photos) > _MOST_NAMED else []
+    )
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def _parts(name: str) -> _Parts:

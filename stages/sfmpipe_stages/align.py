@@ -14,6 +14,7 @@ from sfmpipe.mapping.alignment.control import ControlFit, ControlFitOptions, fit
 from sfmpipe.mapping.alignment.fixes import fit_to_fixes
 from sfmpipe.mapping.alignment.gps import MIN_FIXES, stray_fixes
 from sfmpipe.mapping.alignment.upright import Holds, stand_upright
+from sfmpipe.mapping.known_poses.anchoring import bent_to_known_poses
 from sfmpipe.mapping.refinement import BundleOptions
 from sfmpipe.mapping.second_pass import Solution
 from sfmpipe.scene.model import Model
@@ -71,6 +72,7 @@ def align(
     aligned = []
     for index, model in enumerate(solution.models):
         if photos.known and model.views.known:
+            model = bent_to_known_poses(model, bender) if bender else model
             aligned.append(Aligned(model.moved(Similarity(1, np.eye(3), photos.known.origin)), _GIVEN_FRAME))
             continue
         located, anchors = aligner.on_fixes(model, index, needed=control is None)

@@ -71,7 +71,7 @@ def bundle(
 
     def with_whole_frames(model: Model) -> Model:
         """The rig places a photo that sees too few points, unless those contradict it."""
-        mounted, placed = Mounted.of(model).compact(model), model.views.placed
+        mounted, placed = Mounted.of(model).levelled(), model.views.placed
         joining = free & mounted.rig.beside(placed) & ~placed
         views = mounted.posed(model.views, placed | joining)
         if joining.any():

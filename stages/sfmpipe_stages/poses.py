@@ -12,8 +12,8 @@ from sfmpipe.mapping.misfits import misfits
 from sfmpipe.mapping.pnp import register_by_pnp
 from sfmpipe.mapping.rotation_averaging import Oriented
 from sfmpipe.mapping.triangulation import triangulate
-from sfmpipe.mapping.verdict.judging import listed
 from sfmpipe.scene.model import Model
+from sfmpipe.scene.names import listed
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.scene.views import Views

@@ -7,7 +7,7 @@ from sfmpipe.io.photos.collection import Collection
 from sfmpipe.mapping.disambiguation.filtering import Disambiguation
 from sfmpipe.mapping.rigs.orienting import orient_frames, out_of_step, sensor_rotations, without_false_bridges
 from sfmpipe.mapping.rotation_averaging import Oriented, RotationOptions, gap_bounds, orient
-from sfmpipe.mapping.verdict.judging import listed
+from sfmpipe.scene.names import listed
 from sfmpipe.scene.rigs import Rig
 from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.scene.views import Views

@@ -7,11 +7,11 @@ from sfmpipe.geometry import so3
 from sfmpipe.geometry.similarity import Similarity
 from sfmpipe.mapping.bundle_adjustment import bundle_adjust
 from sfmpipe.mapping.verdict.contradictions import epipolar_errors, rivalry
-from sfmpipe.mapping.verdict.judging import listed
 from sfmpipe.mapping.verdict.missing_matches import missing_matches
 from sfmpipe.mapping.verdict.uncertainty import camera_uncertainty
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.model import Model
+from sfmpipe.scene.names import listed
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.view_graph import PairGeometry, ViewGraph
 from sfmpipe.scene.views import Views

@@ -66,13 +66,13 @@ def stereo(tmp_path_factory):
 @pytest.fixture(scope="module")
 def cross(tmp_path_factory):
     """Four cameras at right angles with 58° each, which never see what another sees."""
-    sways = np.random.default_rng(0).normal(0, 4, (6, 3))
+    sways = np.random.default_rng(0).normal(0, 4, (4, 3))
     body = [
         Pose(
             Rotation.from_rotvec(sway, degrees=True).as_matrix() @ pose.rotation,
             pose.center * [0.85, 0.85, 0.6],
         )
-        for sway, pose in zip(sways, orbit(6, step_degrees=4), strict=True)
+        for sway, pose in zip(sways, orbit(4, step_degrees=4), strict=True)
     ]
     arms = [0, 0, 0], [0.8, 0, -0.8], [0, 0.2, -1.6], [-0.8, 0, -0.8]
     return Shot(tmp_path_factory.mktemp("cross"), body, [mount(90 * k, arm) for k, arm in enumerate(arms)])
@@ -112,7 +112,7 @@ def test_cameras_with_no_common_view_give_one_model(cross, tmp_path, held):
     summary, model = cross.run(intrinsics=given)
     scale, error = cross.scale_and_error(model)
     assert summary.stages["rigidity"]["parts"] > 1
-    assert (len(summary.models), len(model.names)) == (1, 24)
+    assert (len(summary.models), len(model.names)) == (1, 16)
     assert error < 0.03
     assert summary.models[0]["verdict"] == "sound"
     assert not held or abs(scale - 1) < 0.01
@@ -129,8 +129,17 @@ def test_a_level_rig_drops_a_false_pair_between_cameras_and_is_doubted_without_e
     assert len(model.names) == 12
     assert shot.scale_and_error(model)[1] < 0.05
     summary, model = shot.run(intrinsics=tmp_path / "scene/K.txt")
-    assert shot.scale_and_error(model)[1] < 0.05
+    assert abs(summary.models[0]["rig"]["cam1"]["position"][1]) < 0.01
     assert "no common view" in summary.models[0]["problems"][0]
+
+
+def test_a_rig_that_never_turns_and_has_no_common_view_cannot_tell_the_metre(tmp_path):
+    spots = np.array([-16, -9, 3]) + np.outer(np.arange(4), [0.7, -0.9, 0])
+    body = [look_at(spot, spot + np.array([0.8, 0.6, 0])) for spot in spots]
+    shot = Shot(tmp_path, body, [mount(0, [0, 0, 0]), mount(180, [0, 0, -0.4])])
+    summary, model = shot.run(intrinsics=camchain(tmp_path / "camchain.yaml", shot.mounts))
+    assert len(model.names) == 8
+    assert "fixes the scale not at all" in summary.models[0]["problems"][0]
 
 
 def test_a_photo_of_another_instant_is_named_and_placed_on_its_own(stereo, images, tmp_path):

@@ -16,6 +16,7 @@ from sfmpipe.mapping.track_selection import well_spread
 from sfmpipe.mapping.triangulation import triangulate
 from sfmpipe.scene.lenses import DISTORTION, FISHEYE, LensEvidence, choose_lens, free_terms
 from sfmpipe.scene.model import Model
+from sfmpipe.scene.views import Views
 
 _GRID = 8
 _OBSERVATIONS = 100_000  # about as many are adjusted, unless that leaves a photo fewer tracks than
@@ -36,6 +37,10 @@ class Bender:
         views = adjust_tied(
             sample, labels, noise=_noise(sample), iterations=_ITERATIONS, anchors=anchors
         ).views
+        return self.following(model, views)
+
+    def following(self, model: Model, views: Views) -> Model:
+        """The model's tracks, triangulated from these views."""
         tolerance = np.maximum(self.options.max_error, views.pixel)
         found = triangulate(views, model.tracks, tolerance, self.options.min_angle_deg)
         return replace(found, origins=model.origins[found.origins])

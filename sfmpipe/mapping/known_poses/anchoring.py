@@ -11,11 +11,15 @@ from sfmpipe.arrays import Bools, Floats
 from sfmpipe.geometry import so3
 from sfmpipe.geometry.rays import best_rotation, row_norms
 from sfmpipe.geometry.similarity import Similarity
+from sfmpipe.mapping.alignment.anchors import CameraAnchors
+from sfmpipe.mapping.alignment.bending import Bender
 from sfmpipe.scene.known_poses import KnownPoses
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.views import Views
 
 _REWEIGHTINGS = 8
+_FEWEST_PRIORS = 8  # the scatter of fewer says little of their error
+_BEST = 1e-3  # rad; no pose that needs refining is taken to be better
 
 
 def anchored(views: Views, parts: Sequence[Views]) -> Views:
@@ -56,6 +60,19 @@ def at_known_poses(model: Model) -> Views:
     return replace(views, rotations=rotations, centres=centres)
 
 
+def bent_to_known_poses(model: Model, bender: Bender) -> Model:
+    """Adjusted with the known positions as priors, whose error is taken from their scatter about it."""
+    views, known = model.views, model.views.known
+    assert known
+    photos = np.flatnonzero(known.given & (model.support > 0))
+    if known.held or len(photos) < _FEWEST_PRIORS:
+        return model
+    misses = views.centres[photos] - known.centres[photos]
+    error = max(float(np.sqrt(np.mean(misses**2))), _BEST * float(np.median(model.distances[photos])))
+    bent = bender.bent(model, [CameraAnchors(photos, known.centres[photos], np.full(misses.shape, error))])
+    return bender.following(bent, at_known_poses(bent))  # the known rotations have a say in the frame too
+
+
 def departures(model: Model, known: KnownPoses) -> Floats:
     """Each photo's turn from its known pose or its step from it as its points see that, in degrees."""
     turns = so3.angles(model.views.rotations.mT @ known.rotations)
@@ -85,5 +102,5 @@ def _similarity(views: Views, known: KnownPoses, photos: Bools) -> Similarity | 
 
 
 def _precisions(errors: Floats, extent: float) -> Floats:
-    """Inverse variances under a Cauchy loss. No pose is taken to be better than a thousandth of `extent`."""
-    return 1 / (errors**2 + (2 * np.median(errors)) ** 2 + (1e-3 * extent) ** 2)
+    """Inverse variances under a Cauchy loss."""
+    return 1 / (errors**2 + (2 * np.median(errors)) ** 2 + (_BEST * extent) ** 2)

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from sfmpipe.arrays import Bools, Floats
+from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry import so3
 from sfmpipe.geometry.graphs import connected_components
 from sfmpipe.geometry.ragged import rank_within
@@ -15,7 +16,7 @@ from sfmpipe.scene.model import Model
 from sfmpipe.scene.rigs import Extrinsics, Rig
 from sfmpipe.scene.views import Views
 
-_STEADY = np.radians(0.1)  # an axis that sways less has not turned, as far as photos tell
+_STEADY = np.radians(0.25)  # an axis that sways less has not turned, as far as photos tell
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Mounted:
     extrinsics: Extrinsics
     rotations: Floats  # (frames, 3, 3) rig_from_world; NaN for a frame with no placed photo
     centres: Floats
+    groups: list[Ints]  # of sensors that common points link; the largest leads
 
     @classmethod
     def of(cls, model: Model) -> Self:
@@ -40,19 +42,28 @@ class Mounted:
         leading = leading[np.argsort(rig.frame_of[leading])]
         rotations = extrinsics.rotations[rig.sensor_of[leading]].mT @ views.rotations[leading]
         centres = views.centres[leading] - so3.apply(rotations.mT, extrinsics.centres[rig.sensor_of[leading]])
-        return cls(rig, extrinsics, rotations, centres)
-
-    def compact(self, model: Model) -> Self:
-        """Sensors that share no point can slide along an axis about which the rig alone turns: level them."""
-        rig, mean = self.rig, np.nanmean(self.rotations, axis=0)
-        if rig.extrinsics:
-            return self
-        sways, axes = np.linalg.eigh(np.eye(3) - mean @ mean.T)
-        steady, centres = axes[:, sways < _STEADY**2], self.extrinsics.centres.copy()
         links = rig.sensor_of[np.column_stack(model.shared_points.nonzero())]
-        groups = connected_components(links, len(centres))
-        middle = centres[groups[0]].mean(axis=0)
-        for group in groups[1:]:
+        return cls(rig, extrinsics, rotations, centres, connected_components(links, len(rig.sensors)))
+
+    @cached_property
+    def steady_axes(self) -> Floats:
+        """(3, k): the rig's directions that never turn. One if it stays level, three if it only slides."""
+        mean = np.nanmean(self.rotations, axis=0)
+        sways, axes = np.linalg.eigh(np.eye(3) - mean @ mean.T)
+        return axes[:, sways < _STEADY**2]
+
+    @property
+    def open_scale(self) -> bool:
+        """Whether no extrinsics could tell the scale: neither a common view nor a turn shows a lever arm."""
+        return len(self.groups[0]) == 1 and self.steady_axes.shape[1] == 3
+
+    def levelled(self) -> Self:
+        """Sensors that share no point can slide along a steady axis. This puts them at one height on it."""
+        if self.rig.extrinsics:
+            return self
+        steady, centres = self.steady_axes, self.extrinsics.centres.copy()
+        middle = centres[self.groups[0]].mean(axis=0)
+        for group in self.groups[1:]:
             centres[group] -= steady @ steady.T @ (centres[group].mean(axis=0) - middle)
         return replace(self, extrinsics=replace(self.extrinsics, centres=centres))
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.mapping.alignment.control import MIN_POINTS, ControlFit
-from sfmpipe.mapping.verdict.judging import VerdictOptions, listed
+from sfmpipe.mapping.verdict.judging import VerdictOptions
+from sfmpipe.scene.names import listed
 from sfmpipe.scene.priors import Control
 
 TURNED_OVER = (

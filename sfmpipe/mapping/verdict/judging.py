@@ -5,25 +5,22 @@ from dataclasses import dataclass
 
 import numpy as np
 from pydantic import Field
-from scipy.sparse.csgraph import connected_components
 
 from sfmpipe.arrays import Floats, Ints
-from sfmpipe.geometry.ragged import medians
 from sfmpipe.geometry.rays import unit
-from sfmpipe.mapping.known_poses.anchoring import departures
-from sfmpipe.mapping.rigs.mounting import Mounted
 from sfmpipe.mapping.second_pass import Solution
 from sfmpipe.mapping.verdict.camera_fit import CameraFitOptions, camera_problems
 from sfmpipe.mapping.verdict.contradictions import epipolar_errors, rivalry, torn_pairs
 from sfmpipe.mapping.verdict.missing_matches import missing_matches
+from sfmpipe.mapping.verdict.priors import PriorOptions, against_known_poses, against_rig, open_rig
 from sfmpipe.mapping.verdict.uncertainty import camera_uncertainty
 from sfmpipe.scene.model import Model
+from sfmpipe.scene.names import listed
 
-_MOST_NAMED = 3  # photos in a sentence
 _FEWEST_FOLDED = 3  # photos
 
 
-class VerdictOptions(CameraFitOptions):
+class VerdictOptions(PriorOptions, CameraFitOptions):
     max_error: float = Field(
         1.0, gt=0, description="detection px on average; sound models have a fifth of it"
     )
@@ -46,19 +43,6 @@ class VerdictOptions(CameraFitOptions):
     )
     max_control_inflation: float = Field(
         4.0, ge=1, description="times align.control_error; the error that the control points' misses imply"
-    )
-    max_prior_error: float = Field(
-        1.0,
-        gt=0,
-        description="detection px; the epipolar error of a photo's median pair, under held poses or a rig",
-    )
-    max_departure_deg: float = Field(
-        10.0,
-        gt=0,
-        description="of a refined pose from the given one: its turn, or its step as its points see it",
-    )
-    max_scale_error: float = Field(
-        0.02, gt=0, description="the relative standard error of the scale that a rig's extrinsics give"
     )
     max_position_error: float = Field(
         0.02, gt=0, description="of the cameras' spread; the standard error of a camera's position"
@@ -92,12 +76,12 @@ def judge(
         )
         if not np.isfinite(looseness[model.support > 0]).all():
             raise FloatingPointError("its standard errors are not numbers")
-        yield from _open_rig(model, errors.scale, looseness, options)
+        yield from open_rig(model, errors.scale, looseness, options)
         yield from _loose_cameras(looseness, names)
 
     checks = {
-        "agreement with the given poses": _against_known_poses(model, solution, positions, names, options),
-        "agreement with its rig": _against_rig(model, solution, positions, names, options),
+        "agreement with the given poses": against_known_poses(model, solution, positions, names, options),
+        "agreement with its rig": against_rig(model, solution, positions, names, options),
         "the fit of its cameras": camera_problems(model, names, options),
         "folds": _folds(model, names, options),
         "contradicted pairs": _contradictions(model, solution, positions, names, options),
@@ -151,77 +135,6 @@ def _contradictions(
         )
 
 
-def _against_known_poses(
-    model: Model,
-    solution: Solution,
-    positions: Sequence[Floats],
-    names: Sequence[str],
-    options: VerdictOptions,
-) -> Iterator[str]:
-    if not (known := model.views.known):
-        return
-    if known.held:
-        graph = solution.oriented.graph
-        errors = medians(
-            graph.edges.ravel(), epipolar_errors(model.views, graph, positions).repeat(2), len(names)
-        )
-        if len(strained := np.flatnonzero(known.given & (errors > options.max_prior_error))):
-            yield (
-                f"The given poses of {listed(strained[np.argsort(-errors[strained])], names)} contradict "
-                f"their matches, by up to {(errors * model.views.pixel)[strained].max():.1f} px. "
-                "If the poses are rough, set poses.refine=true; else check their cameras."
-            )
-    elif len(far := np.flatnonzero(departures(model, known) > options.max_departure_deg)):
-        yield (
-            f"It has moved {listed(far, names)} far from the given poses. Either it is bent or folded there, "
-            "or those poses are wrong; then leave them out."
-        )
-
-
-def _against_rig(
-    model: Model,
-    solution: Solution,
-    positions: Sequence[Floats],
-    names: Sequence[str],
-    options: VerdictOptions,
-) -> Iterator[str]:
-    if not (rig := model.views.rig):
-        return
-    graph, placed = solution.oriented.graph, model.views.placed
-    errors = epipolar_errors(Mounted.of(model).posed(model.views, rig.beside(placed)), graph, positions)
-    ends, count = np.sort(rig.sensor_of[graph.edges]), len(rig.sensors)
-    by_sensors = np.nan_to_num(medians(count * ends[:, 0] + ends[:, 1], errors, count**2))
-    by_photo = medians(graph.edges.ravel(), errors.repeat(2), len(names))
-    strained = np.flatnonzero(placed & (by_photo > options.max_prior_error))
-    widespread = len(strained) > len(rig.photos) / 2
-    if by_sensors.max() > options.max_prior_error and (widespread or not len(strained)):
-        subject = listed(np.unique(divmod(by_sensors.argmax(), count)), rig.sensors)
-    elif len(strained):
-        subject = listed(strained[np.argsort(-by_photo[strained])], names)
-    else:
-        return
-    yield (
-        f"Its rig contradicts the matches of {subject}. The cameras may not have fired together or been "
-        f"fixed firmly{', or their calibration is off' if rig.extrinsics else ''}. Try without --rig."
-    )
-
-
-def _open_rig(model: Model, error: float, looseness: Floats, options: VerdictOptions) -> Iterator[str]:
-    if not (rig := model.views.rig):
-        return
-    pieces = connected_components(model.shared_points)[1][model.support > 0]
-    if not rig.extrinsics and np.ptp(pieces) and (looseness > 1).any():
-        yield (
-            "Its cameras have no common view, and the rig turns too little to show where they sit on it. "
-            "Give its extrinsics, or tilt it and turn it round."
-        )
-    if model.views.is_metric and error > options.max_scale_error:
-        yield (
-            f"Its rig fixes the metre only to within {error:.0%}. Cameras that stand close together do this, "
-            "and so do those without a common view on a rig that does not turn."
-        )
-
-
 def _against_gps(model: Model, strays: Ints, names: Sequence[str], options: VerdictOptions) -> Iterator[str]:
     if len(strays) > options.max_stray_fixes * model.views.placed.sum():
         yield (
@@ -251,11 +164,3 @@ def _loose_cameras(looseness: Floats, names: Sequence[str]) -> Iterator[str]:
             "lens, a small overlap or an unknown focal length does this. Add photos between these and the "
             "rest, or give --intrinsics."
         )
-
-
-def listed(photos: Ints, names: Sequence[str]) -> str:
-    """The first few by name, as in "a.jpg, b.jpg, c.jpg and 4 more"."""
-    *first, last = [names[photo] for photo in photos[:_MOST_NAMED]] + (
-        [f"{len(photos) - _MOST_NAMED} more"] if len(photos) > _MOST_NAMED else []
-    )
-    return f"{', '.join(first)} and {last}" if first else last

@@ -10,7 +10,7 @@ from sfmpipe.geometry.rays import row_norms
 from sfmpipe.io.photos.exif import Exif
 from sfmpipe.mapping.alignment.control import ControlFit
 from sfmpipe.mapping.alignment.gps import Georeference
-from sfmpipe.mapping.verdict.judging import listed
+from sfmpipe.scene.names import listed
 from sfmpipe.scene.priors import Control
 
 _AXES = "east-north-up"
