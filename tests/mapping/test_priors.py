@@ -9,6 +9,7 @@ import numpy as np
 import pycolmap
 import pytest
 from scipy.spatial.transform import Rotation
+from threadpoolctl import threadpool_limits
 
 from sfmpipe.geometry.similarity import Similarity
 from sfmpipe.mapping.alignment.bending import Bender
@@ -30,6 +31,13 @@ from sfmpipe.scene.views import Views
 SIZE, FOCAL, DISTORTION = np.array([2000, 1500]), 1500.0, np.array([-0.004, 0, 0, 0])
 BENDER = Bender(BundleOptions(), PERSPECTIVE)
 ELSEWHERE = Similarity(0.03, Rotation.from_rotvec([1, -2, 0.5]).as_matrix(), np.array([3.0, 1, -2]))
+
+
+@pytest.fixture(autouse=True)
+def one_thread():
+    """As in a run. On a busy machine, BLAS's threads mostly wait for each other."""
+    with threadpool_limits(1):
+        yield
 
 
 def seen(points, rotations, centres, noise, rng):

@@ -1,15 +1,19 @@
 """Bundle adjustment with anchors, which bends a model to them as far as its photos allow.
 
 Photos of flat ground cannot tell a dome from radial distortion, so the lens that they chose alone may lack
-the very term that would flatten it. It is chosen again here, with the anchors' evidence added.
+the very term that would flatten it. It is chosen again here, with the anchors' evidence added. And since
+the photos' errors are not independent, they claim to know the lens far better than they do. So it is
+adjusted first, with their weight reduced, and is then held while all else is adjusted at full weight.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
-from sfmpipe.arrays import Floats, Ints
+from sfmpipe.arrays import Bools, Floats, Ints
+from sfmpipe.mapping.photo_evidence import HELD
 from sfmpipe.mapping.refinement import BundleOptions
 from sfmpipe.mapping.tied_adjustment import Anchors, Posterior, adjust_tied, camera_labels
 from sfmpipe.mapping.track_selection import well_spread
@@ -21,7 +25,10 @@ from sfmpipe.scene.views import Views
 _GRID = 8
 _OBSERVATIONS = 100_000  # about as many are adjusted, unless that leaves a photo fewer tracks than
 _FEWEST_TRACKS = 40
-_ITERATIONS = 15
+_ITERATIONS = 6
+# Of the photos' χ²; a rise by as much counts as one standard deviation of a lens term. Errors that no
+# lens explains are about a fifth of it, and that is taken for three.
+_SYSTEMATIC = 0.2 / 3**2
 _QUANTILE = 0.85  # of the errors: where the robust loss starts to bend, as in the last adjustment before
 _SHARED = 5  # photos; the lens of fewer is not what bends a model
 
@@ -33,9 +40,19 @@ class Bender:
 
     def bent(self, model: Model, anchors: Sequence[Anchors]) -> Model:
         sample = self._with_richer_lenses(self._sample(model), anchors)
-        labels = camera_labels(sample.views.cameras)
+        labels, noise = camera_labels(sample.views.cameras), _noise(sample)
+        shared = _widely_shared(sample, labels)
+        if shared.any():
+            gain = np.sqrt(max(1.0, _SYSTEMATIC * _redundancy(sample)))
+            sample = adjust_tied(
+                sample,
+                np.where(shared, labels, HELD),
+                noise=noise,
+                iterations=_ITERATIONS,
+                anchors=[_Stressed(each, gain) for each in anchors],
+            )
         views = adjust_tied(
-            sample, labels, noise=_noise(sample), iterations=_ITERATIONS, anchors=anchors
+            sample, np.where(shared, HELD, labels), noise=noise, iterations=_ITERATIONS, anchors=anchors
         ).views
         return self.following(model, views)
 
@@ -76,7 +93,7 @@ class Bender:
             posterior = Posterior.at(model, labels, _noise(model), anchors)
             terms = posterior.lens_terms(index)
             information = np.linalg.inv(posterior.covariance(terms))
-            redundancy = (2 * len(model.errors) - 3 * len(model.points)) * photos[index] / photos.sum()
+            redundancy = _redundancy(model) * photos[index] / photos.sum()
             evidence = LensEvidence(
                 information, information @ (terms @ posterior.step), photos[index], redundancy
             )
@@ -92,5 +109,32 @@ def _photos_by_camera(model: Model) -> Ints:
     return np.bincount(model.views.camera_of[model.support > 0], minlength=len(model.views.cameras))
 
 
+def _widely_shared(model: Model, labels: Ints) -> Bools:
+    """The terms that move, and do so for enough photos at once to bend the model."""
+    photos = _photos_by_camera(model)
+    groups = (np.unique(column, return_inverse=True)[1] for column in labels.T)
+    return (labels != HELD) & (
+        np.column_stack([np.bincount(each, photos)[each] for each in groups]) >= _SHARED
+    )
+
+
 def _noise(model: Model) -> float:
     return float(np.nanquantile(model.errors, _QUANTILE))
+
+
+def _redundancy(model: Model) -> int:
+    return 2 * len(model.errors) - 3 * len(model.points)
+
+
+@dataclass(frozen=True)
+class _Stressed:
+    """Anchors whose errors are taken to be `gain` times smaller."""
+
+    anchors: Anchors
+    gain: float
+
+    def residuals(self, views: Views) -> Floats:
+        return self.gain * self.anchors.residuals(views)
+
+    def jacobian(self, views: Views) -> sparse.csr_array:
+        return self.gain * self.anchors.jacobian(views)

@@ -17,6 +17,7 @@ _ROUNDS = 3
 _SETTLED = 0.25  # standard errors; a round that moves no camera further is the last
 _LOSS_SCALE = 3.0  # median misses
 _MEDIAN_MISS = 1.54  # standard errors, of a normal vector in three dimensions
+_TOO_ROUGH = 0.03  # of the fixes' spread; the photos of a sound model hold its shape better than that
 _NO_HEIGHT = 1e4  # m; the error of a height that was made up
 
 
@@ -36,7 +37,11 @@ def fit_to_fixes(
     for round_ in range(_ROUNDS):
         # At first the misses are the model's fault. Those that remain show fixes worse than stated.
         anchors = _anchors(found, placed, fixes, doubted=round_ > 0)
-        if bender is None or holds.bearing(model.views).is_upside_down(np.eye(3)[2]):
+        if (
+            bender is None
+            or not _tell_shape(anchors)
+            or holds.bearing(model.views).is_upside_down(np.eye(3)[2])
+        ):
             break
         bent = bender.bent(model, [anchors])
         if (again := fitted(bent)) is None:
@@ -46,6 +51,11 @@ def fit_to_fixes(
         if np.abs(steps).max() < _SETTLED:
             break
     return model, found, _anchors(found, placed, fixes, doubted=True)
+
+
+def _tell_shape(anchors: CameraAnchors) -> bool:
+    spread = np.sqrt(anchors.targets.var(axis=0).sum())
+    return bool(np.median(anchors.errors, axis=0).min() < _TOO_ROUGH * spread)
 
 
 def _anchors(found: Georeference, placed: Ints, fixes: Fixes, doubted: bool) -> CameraAnchors:
