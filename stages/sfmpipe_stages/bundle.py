@@ -102,7 +102,8 @@ def bundle(
             free &= ~model.views.placed
         elif model.views.known:
             raise ReconstructionError(
-                "Too few points fit the given poses. If those are rough, set poses.refine=true."
+                "Too few points fit the given poses. If those are rough, set poses.refine=true. "
+                "At least two posed photos must overlap, directly or through others."
             )
 
     for photo in np.flatnonzero(free):

@@ -66,13 +66,13 @@ def stereo(tmp_path_factory):
 @pytest.fixture(scope="module")
 def cross(tmp_path_factory):
     """Four cameras at right angles with 58° each, which never see what another sees."""
-    sways = np.random.default_rng(0).normal(0, 4, (4, 3))
+    sways = np.random.default_rng(0).normal(0, 4, (6, 3))
     body = [
         Pose(
             Rotation.from_rotvec(sway, degrees=True).as_matrix() @ pose.rotation,
             pose.center * [0.85, 0.85, 0.6],
         )
-        for sway, pose in zip(sways, orbit(4, step_degrees=4), strict=True)
+        for sway, pose in zip(sways, orbit(6, step_degrees=4), strict=True)
     ]
     arms = [0, 0, 0], [0.8, 0, -0.8], [0, 0.2, -1.6], [-0.8, 0, -0.8]
     return Shot(tmp_path_factory.mktemp("cross"), body, [mount(90 * k, arm) for k, arm in enumerate(arms)])
@@ -112,7 +112,7 @@ def test_cameras_with_no_common_view_give_one_model(cross, tmp_path, held):
     summary, model = cross.run(intrinsics=given)
     scale, error = cross.scale_and_error(model)
     assert summary.stages["rigidity"]["parts"] > 1
-    assert (len(summary.models), len(model.names)) == (1, 16)
+    assert (len(summary.models), len(model.names)) == (1, 24)
     assert error < 0.03
     assert summary.models[0]["verdict"] == "sound"
     assert not held or abs(scale - 1) < 0.01

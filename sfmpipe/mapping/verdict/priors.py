@@ -81,9 +81,10 @@ def against_rig(
         subject = listed(strained[np.argsort(-by_photo[strained])], names)
     else:
         return
+    given = ", or their extrinsics are off, inverted, or other folders'" if rig.extrinsics else ""
     yield (
         f"Its rig contradicts the matches of {subject}. The cameras may not have fired together or been "
-        f"fixed firmly{', or their calibration is off' if rig.extrinsics else ''}. Try without --rig."
+        f"fixed firmly{given}. Try without --rig."
     )
 
 
