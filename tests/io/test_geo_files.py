@@ -110,6 +110,13 @@ def test_geo_txt_replaces_the_tags_and_states_their_accuracy(tmp_path):
     ]
 
 
+@pytest.mark.parametrize("system", ["EPSG:32756", "+proj=utm +zone=56 +south +datum=WGS84"])
+def test_a_projected_geo_txt_gives_the_fixes_that_proj_makes_of_it(tmp_path, geo, system):
+    x, y = geo.pyproj.Proj("EPSG:32756")(151.25, -33.5)
+    found = read_positions(written(tmp_path, f"{system}\na.jpg {x} {y} 12"), {"a.jpg": Exif()}, pytest.fail)
+    assert found["a.jpg"].gps == pytest.approx((-33.5, 151.25, 12), abs=1e-7)
+
+
 def test_geo_txt_with_latitude_first_is_noticed(tmp_path):
     tags, warnings = {"a.jpg": Exif(gps=(47.0, 8.0, 400.0))}, []
     read_positions(written(tmp_path, "EPSG:4326\na.jpg 47 8 400"), tags, warnings.append)

@@ -64,6 +64,14 @@ def test_control_puts_the_model_in_its_system_and_names_a_wrong_click(site, geo)
     assert np.array_equal(cloud.red >> 8, model.colors[:, 0])
 
 
+def test_a_geo_txt_that_cannot_be_read_stops_only_a_run_that_asked_for_it(photos, tmp_path):
+    (photos / "geo.txt").write_text("0000.jpg 8.5 47.1 400")
+    (warning,) = sfmpipe.reconstruct(photos, tmp_path / "out", until="photos").warnings
+    assert "does not begin with its coordinate system" in warning
+    with pytest.raises(sfmpipe.InputError, match="does not begin with its coordinate system"):
+        sfmpipe.reconstruct(photos, tmp_path / "out", options={"photos.geo": photos / "geo.txt"})
+
+
 def test_swapped_axes_make_the_model_doubtful_and_redo_only_the_alignment(site):
     site.run()
     summary = site.run(gcp=site.gcp_list([1, 0, 2]))

@@ -1,4 +1,4 @@
-"""Coordinate systems, named as OpenDroneMap's files name them. Only conversions need pyproj."""
+"""Coordinate systems, named as OpenDroneMap's files name them. Only the less common ones need pyproj."""
 
 import re
 from collections.abc import Callable
@@ -9,6 +9,7 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+import pycolmap
 
 from sfmpipe.arrays import Floats
 from sfmpipe.errors import InputError
@@ -17,7 +18,7 @@ from sfmpipe.scene.priors import Grid
 WGS84 = "EPSG:4326"
 LOCAL = "local"
 
-_UTM_CODE = re.compile(r"EPSG:32[67](0[1-9]|[1-5]\d|60)")
+_UTM_CODE = re.compile(r"EPSG:32(?P<half>[67])(?P<zone>0[1-9]|[1-5]\d|60)")
 _UTM_EASTINGS = (0.0, 1e6)  # m; a zone itself spans 166 to 834 km
 _ZONE_WIDTH = 6  # degrees
 
@@ -76,6 +77,10 @@ def as_fixes(path: Path, system: str, positions: Floats) -> Floats:
     _check_order(path, system, positions)
     if system == WGS84:
         return positions[:, [1, 0, 2]]
+    if utm := _UTM_CODE.fullmatch(system):
+        plan = list(np.nan_to_num(positions))
+        fixes = np.array(pycolmap.GPSTransform().utm_to_ellipsoid(plan, int(utm["zone"]), utm["half"] == "6"))
+        return np.column_stack([fixes[:, :2], positions[:, 2]])
     crs = _parsed(path, system)
     metres = crs.axis_info[-1].unit_conversion_factor if crs.is_projected else 1.0
     return _converted(path, system, WGS84, positions)[:, [1, 0, 2]] * [1, 1, metres]

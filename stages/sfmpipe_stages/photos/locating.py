@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from sfmpipe import Context
+from sfmpipe import Context, InputError
 from sfmpipe.io.geo.geo_txt import read_positions
 from sfmpipe.io.geo.subtitles import read_track
 from sfmpipe.io.photos.exif import Exif
@@ -22,7 +22,12 @@ def with_positions(
         if subtitles := _first_file(*map(files[video].with_suffix, (".SRT", ".srt"))):
             tags |= _along_track(subtitles, video, tags, context)
     if tags and (path := geo or _beside_photos(context.photo_folder)):
-        tags |= read_positions(path, tags, context.warn)
+        try:
+            tags |= read_positions(path, tags, context.warn)
+        except (InputError, DataError) as error:
+            if geo:
+                raise
+            context.warn(f"{error} The run went on without that file.")
     return {name: replace(header, exif=tags.get(name, header.exif)) for name, header in headers.items()}
 
 
