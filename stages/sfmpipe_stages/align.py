@@ -48,7 +48,7 @@ class Aligned:
     control: ControlFit | None = None
 
 
-@stage(reads=("photos", "control", "second_pass", "bundle.*", "calibration.model"), version=4)
+@stage(reads=("photos", "control", "second_pass", "bundle.*", "calibration.model"), version=5)
 def align(
     photos: Collection,
     control: Control | None,

@@ -58,8 +58,8 @@ def seen(points, rotations, centres, noise, rng):
 
 
 @cache
-def flight(strips, length):
-    """From 50 m, in a frame of its own, and domed by an adjustment with a lens that lacks distortion."""
+def flight(strips, length, distortion=None):
+    """From 50 m, in a frame of its own, and domed unless the adjustment is told the `distortion`."""
     rng = np.random.default_rng(0)
     places = [
         (30 * x, 15 * (length - 1 - y if x % 2 else y), 50) for x in range(strips) for y in range(length)
@@ -73,6 +73,8 @@ def flight(strips, length):
         0,
     ]
     camera = Camera("SIMPLE_PINHOLE", *SIZE.tolist(), (FOCAL, *SIZE / 2), "exif", free_focal=False)
+    if distortion:
+        camera = replace(camera, model="SIMPLE_RADIAL", params=(*camera.params, distortion))
     views = Views((camera,), np.zeros(len(places), int), np.ones(len(places)), rotations, centres)
     tracks, tolerance = seen(ground, rotations, centres, 0.3, rng), np.full(len(places), 8.0)
     views = bundle_adjust(triangulate(views, tracks, tolerance, 1.5), noise=2, iterations=20, calibrate=False)
@@ -102,6 +104,15 @@ def test_rtk_fixes_flatten_the_dome_of_200_photos_and_a_wild_one_is_named():
     assert unevenness(bent.points) < 0.02 and bent.points[:, 2].std() < 0.05
     assert bent.views.cameras[0].params[3] == pytest.approx(DISTORTION[0], rel=0.1)
     assert np.flatnonzero(~found.used).tolist() == [77]
+
+
+def test_fixes_that_drift_by_metres_put_no_dome_into_a_flat_model():
+    scene = flight(10, 20, distortion=DISTORTION[0])
+    drift = 4 * np.sin(np.linspace(0, np.pi, 200))[:, None] * [0.5, -0.5, 1]
+    fixes = Fixes(as_fixes(scene.centres + drift), np.tile([3.0, 6.0], (200, 1)))
+    points = fit_to_fixes(scene.model, scene.holds, fixes, BENDER, 0)[0].points
+    off_plane = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)[2] / np.sqrt(len(points))
+    assert off_plane < 0.1  # taken for independent and precise, such fixes bend it by 0.9 m
 
 
 @pytest.mark.parametrize("climb", [0, 30], ids=["jump", "true climb"])

@@ -11,7 +11,9 @@ import pytest
 from PIL import Image
 
 import sfmpipe
+from sfmpipe.api.pipeline import run_pipeline
 from sfmpipe.io.photos.keyframes import choose_keyframes
+from sfmpipe.runner.output_folder import OutputFolder
 
 
 def write_video(path, pictures, rate=10, rotation=0):
@@ -120,3 +122,15 @@ def test_live_photo_clips_and_earlier_outputs_are_ignored_and_a_broken_video_is_
 def test_a_video_from_a_tripod_says_that_the_camera_must_move(pictures, tmp_path):
     with pytest.raises(sfmpipe.ReconstructionError, match="only as its camera moves"):
         sfmpipe.reconstruct(write_video(tmp_path / "a.mp4", pictures[:1] * 12), tmp_path / "out")
+
+
+def test_subtitles_give_each_frame_the_fix_of_its_time(pictures, tmp_path):
+    video, fixes = write_video(tmp_path / "a.mp4", pictures[:3]), []
+    cues = (f"{k + 1}\n00:00:00,{k}00 --> 00:00:01,000\nGPS (8.5, 47.{k}, 12), H 3{k}.0m\n" for k in (0, 2))
+    video.with_suffix(".srt").write_text("\n".join(cues))
+
+    def visit(run):
+        fixes.extend(each.exif.gps for each in run.artifact("photos").headers)
+
+    run_pipeline(video, OutputFolder(tmp_path / "out"), {}, until="photos", visit=visit)
+    assert np.allclose(fixes, [(47, 8.5, 30), (47.1, 8.5, 31), (47.2, 8.5, 32)])

@@ -155,3 +155,12 @@ def test_the_view_graph_shows_the_dropped_pair_and_the_rigid_components(visit, r
     assert np.degrees(np.arctan2(x, -y)) == pytest.approx(20, abs=3)  # between the first two of nine photos
     ring.hover(position={"x": len(drawn) - 12, "y": 0.42 * len(drawn)})
     assert page.inner_text("#ring-photo bdi").endswith("2.JPG")
+
+
+def test_the_plan_has_north_up_and_leaves_out_a_photo_without_a_fix(synthetic_report, visit):
+    misses = np.array([[0, 0.1, 0.02]] * 5 + [[np.nan] * 3])
+    marks = visit(synthetic_report((6, 300), fix_misses=misses)).locator("#plan .mark")
+    assert marks.count() == 5
+    east, down = map(float, marks.first.locator("path").get_attribute("d").partition("l")[2].split())
+    assert east == 0 and down < -5
+    assert "0.100 m north, 0.020 m up" in marks.first.text_content()

@@ -1,6 +1,7 @@
 """Priors as terms of bundle adjustment: cameras near their fixes, and clicked points near their survey."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,7 @@ from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.views import Views
 
 _PER_PHOTO = TERMS + POSE
+DRIFTING = 1.0  # m; a larger error is a plain receiver's, which wanders slowly and so never averages out
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,10 @@ class CameraAnchors:
     photos: Ints
     targets: Floats  # (n, 3) in the model's frame
     errors: Floats  # (n, 3) standard errors along its axes
+
+    def stressed(self, gain: float) -> Self:
+        """With those errors that are independent `gain` times smaller."""
+        return replace(self, errors=np.where(self.errors < DRIFTING, self.errors / gain, self.errors))
 
     def residuals(self, views: Views) -> Floats:
         return ((self.targets - views.centres[self.photos]) / self.errors).ravel()
@@ -38,6 +44,9 @@ class PointAnchors:
     clicks: Tracks
     targets: Floats  # (m, 3) in the model's frame
     whitening: Floats  # (m, 3, 3) turns a miss into independent errors of unit variance
+
+    def stressed(self, gain: float) -> Self:
+        return replace(self, whitening=gain * self.whitening)
 
     def residuals(self, views: Views) -> Floats:
         return np.einsum("mab,mb->ma", self.whitening, self.targets - self.met(views).points).ravel()
@@ -57,6 +66,9 @@ class PointAnchors:
             np.add.reduceat(a, clicks.offsets[:-1]) for a in (across, across @ centres[:, :, None])
         )
         return Model(views, clicks, np.linalg.solve(normal, right)[:, :, 0], np.arange(len(clicks)))
+
+
+Anchor: TypeAlias = CameraAnchors | PointAnchors
 
 
 def _by_photo(blocks: Floats, photos: Ints, offsets: Ints, views: Views) -> sparse.csr_array:

@@ -10,12 +10,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from sfmpipe.arrays import Bools, Floats, Ints
+from sfmpipe.mapping.alignment.anchors import Anchor
 from sfmpipe.mapping.photo_evidence import HELD
 from sfmpipe.mapping.refinement import BundleOptions
-from sfmpipe.mapping.tied_adjustment import Anchors, Posterior, adjust_tied, camera_labels
+from sfmpipe.mapping.tied_adjustment import Posterior, adjust_tied, camera_labels
 from sfmpipe.mapping.track_selection import well_spread
 from sfmpipe.mapping.triangulation import triangulate
 from sfmpipe.scene.lenses import DISTORTION, FISHEYE, LensEvidence, choose_lens, free_terms
@@ -38,7 +38,7 @@ class Bender:
     options: BundleOptions
     lens_models: tuple[str, ...]  # to choose from, for any lens but a fisheye
 
-    def bent(self, model: Model, anchors: Sequence[Anchors]) -> Model:
+    def bent(self, model: Model, anchors: Sequence[Anchor]) -> Model:
         sample = self._with_richer_lenses(self._sample(model), anchors)
         labels, noise = camera_labels(sample.views.cameras), _noise(sample)
         shared = _widely_shared(sample, labels)
@@ -49,7 +49,7 @@ class Bender:
                 np.where(shared, labels, HELD),
                 noise=noise,
                 iterations=_ITERATIONS,
-                anchors=[_Stressed(each, gain) for each in anchors],
+                anchors=[each.stressed(gain) for each in anchors],
             )
         views = adjust_tied(
             sample, np.where(shared, HELD, labels), noise=noise, iterations=_ITERATIONS, anchors=anchors
@@ -62,7 +62,7 @@ class Bender:
         found = triangulate(views, model.tracks, tolerance, self.options.min_angle_deg)
         return replace(found, origins=model.origins[found.origins])
 
-    def covariance(self, model: Model, anchors: Sequence[Anchors], probe: Anchors) -> Floats:
+    def covariance(self, model: Model, anchors: Sequence[Anchor], probe: Anchor) -> Floats:
         """Of the residuals of `probe`, given the photos and `anchors`, with radial distortion open."""
         sample = self._sample(model)
         labels = camera_labels(sample.views.cameras)
@@ -85,7 +85,7 @@ class Bender:
             if photos >= _SHARED and not (each.fixed or each.drift)
         ]
 
-    def _with_richer_lenses(self, model: Model, anchors: Sequence[Anchors]) -> Model:
+    def _with_richer_lenses(self, model: Model, anchors: Sequence[Anchor]) -> Model:
         cameras, photos = list(model.views.cameras), _photos_by_camera(model)
         for index in self._open_cameras(model):
             labels = camera_labels(tuple(cameras))
@@ -124,17 +124,3 @@ def _noise(model: Model) -> float:
 
 def _redundancy(model: Model) -> int:
     return 2 * len(model.errors) - 3 * len(model.points)
-
-
-@dataclass(frozen=True)
-class _Stressed:
-    """Anchors whose errors are taken to be `gain` times smaller."""
-
-    anchors: Anchors
-    gain: float
-
-    def residuals(self, views: Views) -> Floats:
-        return self.gain * self.anchors.residuals(views)
-
-    def jacobian(self, views: Views) -> sparse.csr_array:
-        return self.gain * self.anchors.jacobian(views)

@@ -1,12 +1,10 @@
 """A model on its GPS fixes: moved to them by a similarity, and bent to them by bundle adjustment."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.rays import row_norms
-from sfmpipe.mapping.alignment.anchors import CameraAnchors
+from sfmpipe.mapping.alignment.anchors import DRIFTING, CameraAnchors
 from sfmpipe.mapping.alignment.bending import Bender
 from sfmpipe.mapping.alignment.gps import Georeference, georeference
 from sfmpipe.mapping.alignment.upright import Holds
@@ -18,6 +16,7 @@ _SETTLED = 0.25  # standard errors; a round that moves no camera further is the 
 _LOSS_SCALE = 3.0  # median misses
 _MEDIAN_MISS = 1.54  # standard errors, of a normal vector in three dimensions
 _TOO_ROUGH = 0.03  # of the fixes' spread; the photos of a sound model hold its shape better than that
+_CORRELATED = 20  # photos in a row that share about one error of a drifting receiver
 _NO_HEIGHT = 1e4  # m; the error of a height that was made up
 
 
@@ -39,7 +38,7 @@ def fit_to_fixes(
         anchors = _anchors(found, placed, fixes, doubted=round_ > 0)
         if (
             bender is None
-            or not _tell_shape(anchors)
+            or not _tell_shape(anchors, fixes)
             or holds.bearing(model.views).is_upside_down(np.eye(3)[2])
         ):
             break
@@ -53,9 +52,9 @@ def fit_to_fixes(
     return model, found, _anchors(found, placed, fixes, doubted=True)
 
 
-def _tell_shape(anchors: CameraAnchors) -> bool:
+def _tell_shape(anchors: CameraAnchors, fixes: Fixes) -> bool:
     spread = np.sqrt(anchors.targets.var(axis=0).sum())
-    return bool(np.median(anchors.errors, axis=0).min() < _TOO_ROUGH * spread)
+    return bool(np.median(fixes.errors[anchors.photos], axis=0).min() < _TOO_ROUGH * spread)
 
 
 def _anchors(found: Georeference, placed: Ints, fixes: Fixes, doubted: bool) -> CameraAnchors:
@@ -64,8 +63,8 @@ def _anchors(found: Georeference, placed: Ints, fixes: Fixes, doubted: bool) -> 
     used = used[np.sort(np.unique(fixes.positions[placed[used], :2], axis=0, return_index=True)[1])]
     errors: Floats = fixes.errors[placed[used]][:, [0, 0, 1]]
     errors[np.isnan(fixes.positions[placed[used], 2]), 2] = _NO_HEIGHT
-    anchors = CameraAnchors(placed[used], found.targets[used], errors)
     misses = row_norms(found.misses[used] / errors)
     typical = max(float(np.median(misses)), _MEDIAN_MISS)
     factors = np.hypot(1, misses / (_LOSS_SCALE * typical)) * (typical / _MEDIAN_MISS if doubted else 1)
-    return replace(anchors, errors=errors * factors[:, None])
+    shared = np.where(errors < DRIFTING, 1, np.sqrt(_CORRELATED))
+    return CameraAnchors(placed[used], found.targets[used], errors * shared * factors[:, None])
