@@ -85,13 +85,14 @@ def _answers(model: Model, photos: Ints, noise: float, rng: np.random.Generator)
 
     draws = rng.normal(0, noise, (2 * count, _DRAWS))
     pulls = ties.T @ (rest.T @ draws - coupling.T @ (points.T @ draws))
-    pulls += priors[:, None] * rng.normal(0, noise, pulls.shape)
+    # The damping draws noise like any prior. Without that, a direction that is wholly open would stay put.
+    damping = _DAMPING * direct.diagonal().clip(_DAMPING)
+    pulls += np.sqrt(priors**2 + damping)[:, None] * rng.normal(0, noise, pulls.shape)
     information = direct - indirect + sparse.diags_array(priors**2)
-    damping = sparse.diags_array(_DAMPING * direct.diagonal().clip(_DAMPING))
     try:
-        answers = factorize(information + damping)(pulls)
+        answers = factorize(information + sparse.diags_array(damping))(pulls)
     except np.linalg.LinAlgError:  # points near infinity can leave more rounding error than that
-        answers = factorize(information + 1e4 * damping)(pulls)
+        answers = factorize(information + sparse.diags_array(1e4 * damping))(pulls)
     steps = (ties @ answers).reshape(len(photos), -1, _DRAWS)
     return steps[:, :POSE], steps[:, POSE]
 
