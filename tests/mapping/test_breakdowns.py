@@ -31,8 +31,8 @@ def model():
 def test_no_focal_length_comes_back_negative(model, monkeypatch, inverted, placed):
     solve = bundle_adjustment._solve
 
-    def through_zero(scene, options, moving, views):
-        usable = solve(scene, options, moving, views)
+    def through_zero(scene, options, moving, *rest):
+        usable = solve(scene, options, moving, *rest)
         for camera_id in moving & inverted:
             scene.cameras[camera_id].focal_length = -3
         return usable

@@ -18,6 +18,7 @@ BASE = {
     "more_features.below_matches": 0,
 }
 SLOW = {"cvxpy", "l-infinity", "adm"}
+NEED_OTHER_PHOTOS = {"photos.rig"}
 
 
 def other_value(field, value):
@@ -32,7 +33,7 @@ CHANGES = {"seed": 1} | {
     name: other_value(field, BASE.get(name, field.default))
     for stage in PIPELINE
     for option, field in stage.options_type.model_fields.items()
-    if Path not in get_args(field.annotation) and (name := f"{stage.name}.{option}")
+    if Path not in get_args(field.annotation) and (name := f"{stage.name}.{option}") not in NEED_OTHER_PHOTOS
 }
 
 

@@ -2,7 +2,7 @@ import os
 from types import SimpleNamespace
 
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from sfmpipe.runner.machine import usable_cores, usable_memory
 from sfmpipe.runner.workers import Portable, Workers, started_workers
@@ -34,8 +34,10 @@ def test_a_wide_cluster_is_sent_only_so_many_bytes_at_once():
 
 
 def test_blas_keeps_to_one_thread_meanwhile():
-    with started_workers(2):
-        assert {pool["num_threads"] for pool in threadpool_info()} == {1}
+    with threadpool_limits(2):
+        assert max(pool["num_threads"] for pool in threadpool_info()) == 2
+        with started_workers(2):
+            assert {pool["num_threads"] for pool in threadpool_info()} == {1}
 
 
 @pytest.mark.parametrize(
