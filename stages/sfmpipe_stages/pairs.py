@@ -1,5 +1,6 @@
 from dataclasses import dataclass
 from itertools import combinations
+from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
@@ -42,12 +43,20 @@ class Pairs:
     keyframes: Ints | None = None  # the photos to solve on, which alone have signatures; None for all
 
 
-@stage(reads=("photos", "features"), version=2)
-def pairs(photos: Collection, features: Features, options: PairOptions, context: Context, seed: int) -> Pairs:
+@stage(reads=("photos", "features", "control.gcp"), version=2)
+def pairs(
+    photos: Collection,
+    features: Features,
+    gcp: Path | None,
+    options: PairOptions,
+    context: Context,
+    seed: int,
+) -> Pairs:
     """Choose the pairs to match: all of a small set, else retrieved ones and neighbours by name and GPS."""
     textured = [photo for photo, each in enumerate(features.photos) if len(each)]
     solved: Ints = np.arange(len(photos))
-    if len(textured) >= options.keyframes_from and not (photos.database or photos.known or photos.rig):
+    every_photo_counts = photos.database or photos.known or photos.rig or gcp
+    if len(textured) >= options.keyframes_from and not every_photo_counts:
         chosen = keyframes(photos, np.array(textured), options.frame_step, context)
         if len(chosen) < len(textured):
             for photo in np.setdiff1d(textured, chosen):

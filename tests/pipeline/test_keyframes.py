@@ -26,3 +26,16 @@ def test_photos_a_step_apart_are_all_solved_on(town, tmp_path):
         town / "images", tmp_path, options={"pairs.keyframes_from": 2}, until="pairs"
     )
     assert "keyframes" not in summary.stages["pairs"]
+
+
+def test_every_frame_is_solved_on_where_control_points_are_marked(tmp_path):
+    write_scene(tmp_path, orbit(20, step_degrees=0.6), size=(160, 120))
+    rows = [f"{x} {y} 0 80 60 {name}.jpg" for x, y in ((0, 0), (1, 0), (0, 1)) for name in ("0003", "0011")]
+    (tmp_path / "gcp_list.txt").write_text("\n".join(["local", *rows]))
+    arguments = {"options": {"pairs.keyframes_from": 20}, "until": "pairs"}
+    thinned = sfmpipe.reconstruct(tmp_path / "images", tmp_path / "out", **arguments)
+    whole = sfmpipe.reconstruct(
+        tmp_path / "images", tmp_path / "out", gcp=tmp_path / "gcp_list.txt", **arguments
+    )
+    assert "keyframes" in thinned.stages["pairs"]
+    assert "keyframes" not in whole.stages["pairs"]
