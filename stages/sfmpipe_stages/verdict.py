@@ -1,10 +1,10 @@
-from dataclasses import replace
+from collections.abc import Iterator
 
 from sfmpipe import Context, stage
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.mapping.second_pass import Solution
-from sfmpipe.mapping.verdict.georeference import TURNED_OVER, control_problems
+from sfmpipe.mapping.verdict.georeference import control_problems, gps_problems
 from sfmpipe.mapping.verdict.judging import Verdict, VerdictOptions, judge
 from sfmpipe.runner.summary import doubt
 from sfmpipe.scene.priors import Control
@@ -25,14 +25,15 @@ def verdict(
     """Look for signs that a model is wrong."""
     positions = [each.xy for each in features.photos]
 
-    def judged(each: Aligned) -> Verdict:
-        found = judge(each.model, each.stray_fixes, solution, positions, photos.names, options, seed)
-        misplaced = [TURNED_OVER] * each.turned_over
+    def misplacements(each: Aligned) -> Iterator[str]:
+        yield from gps_problems(each.model, each.stray_fixes, each.turned_over, photos.names, options)
         if control and each.control:
-            misplaced += control_problems(each.control, control, options)
-        return replace(found, problems=(*found.problems, *misplaced))
+            yield from control_problems(each.control, control, options)
 
-    verdicts = tuple(map(judged, aligned))
+    verdicts = tuple(
+        judge(each.model, misplacements(each), solution, positions, photos.names, options, seed)
+        for each in aligned
+    )
     for index, each in enumerate(verdicts):
         for problem in each.problems:
             context.warn(doubt(index, problem))

@@ -4,15 +4,19 @@ A right model contradicts the pairs that join two copies of a thing, so their nu
 What tells is a contradicted pair that is trusted as much as the weakest pair that was preferred to it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from pydantic import Field
 
 from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.graphs import bottlenecks
 from sfmpipe.geometry.ragged import group_of, medians, offsets_of
 from sfmpipe.geometry.rays import row_norms
+from sfmpipe.mapping.second_pass import Solution
+from sfmpipe.options import Options
 from sfmpipe.scene.model import Model
+from sfmpipe.scene.names import listed
 from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.scene.views import Views
 
@@ -21,6 +25,36 @@ _SLIGHT_TRUST = 0.1  # below this, one pair is as likely to be chance as another
 _STRONG = 100  # matches
 _STRONG_SHARE = 0.5  # of each photo's richest pair; false pairs from repeated structure are poorer
 _MIN_EXPLAINED = 0.25  # of a strong pair's matches; sound models explain over half
+
+
+class ContradictionOptions(Options):
+    max_epipolar_error: float = Field(
+        3.0, gt=0, description="detection px; a pair whose median match is further off is contradicted"
+    )
+    max_rivalry: float = Field(
+        0.95, gt=0, description="trust in a contradicted pair, over that in the weakest one preferred to it"
+    )
+
+
+def contradicted_pairs(
+    model: Model,
+    solution: Solution,
+    positions: Sequence[Floats],
+    names: Sequence[str],
+    options: ContradictionOptions,
+) -> Iterator[str]:
+    graph, errors = solution.graph, epipolar_errors(model.views, solution.graph, positions)
+    kept, dropped = errors <= options.max_epipolar_error, errors > options.max_epipolar_error
+    rivals = rivalry(graph.edges, solution.marked.trust, kept, dropped, len(names))
+    torn = torn_pairs(model, solution.oriented.graph, np.array([len(each) for each in positions]))
+    if len(torn) or (rivals > options.max_rivalry).any():
+        yield (
+            f"It may be bent or folded: it contradicts the matches of "
+            f"{listed(torn[0] if len(torn) else graph.edges[rivals.argmax()], names)}, which are as good as "
+            f"those that it rests on, and {max(dropped.sum(), len(torn))} of {(kept | dropped).sum()} pairs "
+            "in all. Look at it there. Repeated structure or things that moved do this; masks or more "
+            "photos help."
+        )
 
 
 def epipolar_errors(views: Views, graph: ViewGraph, positions: Sequence[Floats]) -> Floats:

@@ -1,19 +1,17 @@
 """Signs that a model does not lie where its control points or its fixes say."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from pydantic import Field
 
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.mapping.alignment.control import MIN_POINTS, ControlFit
-from sfmpipe.mapping.verdict.judging import VerdictOptions
+from sfmpipe.options import Options
+from sfmpipe.scene.model import Model
 from sfmpipe.scene.names import listed
 from sfmpipe.scene.priors import Control
 
-TURNED_OVER = (
-    "Its GPS fixes turn it upside down, as mirrored ones would. If they come from a file, its x and y are "
-    "likely swapped; easting or longitude comes first."
-)
 _FAULTS = {
     "few": f"fewer than {MIN_POINTS} of them have clicks that agree in two of its photos. Mark more.",
     "line": "they lie on a line, about which it could turn. Add a point to one side.",
@@ -23,7 +21,34 @@ _FAULTS = {
 }
 
 
-def control_problems(fit: ControlFit, control: Control, options: VerdictOptions) -> Iterator[str]:
+class GeoreferenceOptions(Options):
+    max_stray_fixes: float = Field(
+        0.25, ge=0, le=1, description="of the photos; GPS fixes far from their camera"
+    )
+    max_wrong_control: float = Field(
+        0.25, ge=0, le=1, description="of the control points; those that were rejected"
+    )
+    max_control_inflation: float = Field(
+        4.0, ge=1, description="times align.control_error; the error that the control points' misses imply"
+    )
+
+
+def gps_problems(
+    model: Model, strays: Sequence[int], turned_over: bool, names: Sequence[str], options: GeoreferenceOptions
+) -> Iterator[str]:
+    if len(strays) > options.max_stray_fixes * model.views.placed.sum():
+        yield (
+            f"It disagrees with the GPS fixes of {listed(np.array(strays), names)}. Either it is bent or "
+            "folded there, or those fixes are wrong; then set align.gps=false."
+        )
+    if turned_over:
+        yield (
+            "Its GPS fixes turn it upside down, as mirrored ones would. If they come from a file, its x and "
+            "y are likely swapped; easting or longitude comes first."
+        )
+
+
+def control_problems(fit: ControlFit, control: Control, options: GeoreferenceOptions) -> Iterator[str]:
     if fit.fault:
         yield f"It was not moved to the control points: {_FAULTS[fit.fault]}"
         return

@@ -4,9 +4,11 @@ Two photos that look at one place from nearly one spot share points all over it.
 places over each other, they share the copied thing, and around it each has points that the other lacks.
 """
 
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
+from pydantic import Field
 from scipy.spatial import KDTree
 
 from sfmpipe.arrays import Floats, Ints
@@ -14,7 +16,9 @@ from sfmpipe.geometry.blocks import blockwise
 from sfmpipe.geometry.grid import grid_cells
 from sfmpipe.geometry.ragged import group_of, members, offsets_of
 from sfmpipe.geometry.rays import unit
+from sfmpipe.options import Options
 from sfmpipe.scene.model import Model
+from sfmpipe.scene.names import listed
 
 _NEIGHBOURS = 6  # viewpoints compared with each
 _NEAR = np.radians(20)  # between two rays to a point, within which SIFT should match it
@@ -23,6 +27,24 @@ _GRID, _FILLED = 8, 3  # a cell is judged where the two should share this many p
 _FEWEST_CELLS = 8
 _MOST_POINTS = 1500  # of a photo
 _PAIRS_AT_ONCE = 128
+_FEWEST_FOLDED = 3  # photos
+
+
+class FoldOptions(Options):
+    max_missing: float = Field(
+        0.5, gt=0, le=1, description="of the view that two near photos have in common, without a shared point"
+    )
+
+
+def folds(model: Model, names: Sequence[str], options: FoldOptions) -> Iterator[str]:
+    pairs, missing = missing_matches(model)
+    # One such pair is common, where the light changed or a track broke. A fold has them on every side.
+    if (np.bincount(pairs[missing > options.max_missing, 0]) > 1).sum() >= _FEWEST_FOLDED:
+        yield (
+            f"It may be folded: it has {listed(pairs[missing.argmax()], names)} look at one place from "
+            f"nearly one spot, yet they share nothing in {missing.max():.0%} of that view. Two copies of a "
+            "thing do this. Mask one copy, or add photos that lead from one to the other."
+        )
 
 
 def missing_matches(model: Model) -> tuple[Ints, Floats]:
