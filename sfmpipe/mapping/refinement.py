@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from sfmpipe.arrays import Bools
+from sfmpipe.geometry.rays import row_norms
 from sfmpipe.mapping.bundle_adjustment import bundle_adjust
 from sfmpipe.mapping.pnp import RegistrationOptions, register_by_pnp
 from sfmpipe.mapping.self_calibration import Calibrator
@@ -25,6 +26,8 @@ _SHARE_IF_MANY = 0.4  # of that quota
 _LONG = 8  # photos of a track, beyond which length is no merit
 _MOST_ROUNDS = 8
 _MOST_REGROUPINGS = 4
+_MOST_FINISHES = 3
+_AT_REST = 0.01  # of the cameras' spread; an adjustment that moves the typical one further had not converged
 _SETTLED = 0.01  # a round that gains a smaller share of the observations is the last
 _STRAINED = 2.0  # times the typical photo's error
 _GRID = 8
@@ -96,10 +99,18 @@ class IterativeRefinement:
         return self.retriangulate(model.views, tracks)
 
     def finish(self, model: Model) -> Model:
-        """Adjust a settled model once more. Its outliers are gone, so the loss tempers only the tail."""
+        """Adjust a settled model to rest. With its outliers gone, the loss tempers only the tail.
+
+        Once is enough, unless sharper observations have revealed other lenses.
+        """
         if (views := self._regrouped(model)) is not model.views:
             model = self.retriangulate(views, model.tracks)
-        return self.retriangulate(self._adjusted(self._final_subset(model), _FINAL_QUANTILE), model.tracks)
+        for _ in range(_MOST_FINISHES):
+            views = self._adjusted(self._final_subset(model), _FINAL_QUANTILE)
+            moved, model = _movement(model.views, views), self.retriangulate(views, model.tracks)
+            if moved < _AT_REST:
+                break
+        return model
 
     def retriangulate(self, views: Views, tracks: Tracks) -> Model:
         return triangulate(
@@ -180,6 +191,14 @@ def _grouping(views: Views) -> tuple[object, ...]:
     """Equal for views that group their photos alike, whatever their cameras' values and order."""
     _, first, index = np.unique(views.camera_of, return_index=True, return_inverse=True)
     return (*first[index].tolist(), *(views.camera(photo).drift for photo in np.sort(first)))
+
+
+def _movement(before: Views, after: Views) -> float:
+    """How far the median camera has moved, over the median one's distance from their middle."""
+    if not (both := before.placed & after.placed).any():
+        return 0.0
+    old, new = before.centres[both], after.centres[both]
+    return float(np.median(row_norms(new - old)) / np.median(row_norms(old - old.mean(axis=0))))
 
 
 def _shows_lenses(model: Model) -> bool:

@@ -10,7 +10,7 @@ from sfmpipe.mapping.camera_groups import best_grouping, regrouped
 from sfmpipe.mapping.lens_evidence import lens_evidence
 from sfmpipe.mapping.photo_evidence import PhotoEvidence
 from sfmpipe.scene.camera import Camera
-from sfmpipe.scene.lenses import FISHEYE, choose_lens
+from sfmpipe.scene.lenses import FISHEYE, MIN_SHARING, choose_lens
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.views import Views
 
@@ -40,9 +40,15 @@ class Calibrator:
         cameras = list(model.views.cameras)
         if all(model.views.camera(photo).drift for photo in np.flatnonzero(model.support).tolist()):
             return model.views
+        lone = []
         for index, evidence in lens_evidence(model).items():
             if not (cameras[index].drift or cameras[index].fixed):
                 cameras[index] = choose_lens(cameras[index], evidence, self._models_for(cameras[index]))
+                lone += [index] * (evidence.photos < MIN_SHARING)
+        # Where most photos prove to be crops, so are the rest. The model would bend to keep those centred.
+        if 2 * sum(cameras[index].free_centre for index in lone) > len(lone):
+            for index in lone:
+                cameras[index] = replace(model.views.cameras[index], free_focal=True, free_centre=True)
         return replace(model.views, cameras=tuple(cameras))
 
     def _regrouped(self, model: Model, price: float) -> Views:

@@ -35,7 +35,7 @@ _OFF_THE_RIG = (
         "photos.single_camera",
         "calibration.model",
     ),
-    version=13,
+    version=14,
 )
 def bundle(
     photos: Collection,
