@@ -11,7 +11,7 @@ from sfmpipe.scene.views import Views
 
 @stage(
     reads=("photos", "more_features", "calibration", "second_look", "rotations.max_error_deg", "poses.*"),
-    version=7,
+    version=8,
 )
 def disambiguation(
     photos: Collection,

@@ -17,7 +17,7 @@ from sfmpipe.geometry.graphs import connected_components, heaviest_tree, subgrap
 from sfmpipe.geometry.ragged import medians
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.mapping.disambiguation.local_depths import LocalDepths, local_depths
-from sfmpipe.mapping.disambiguation.trust import coverage, order_bonus, triangle_shares
+from sfmpipe.mapping.disambiguation.trust import coverage, sequence_neighbours, triangle_shares
 from sfmpipe.options import Options
 from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.scene.views import Views
@@ -33,6 +33,12 @@ class DisambiguationOptions(Options):
         0.3,
         gt=0,
         description="of the way round a loop, in distance or angle; a pair that misses by more is false",
+    )
+    sequence_bonus: float = Field(
+        10.0,
+        ge=1,
+        description="times the trust in neighbours of a sequence; a copy seen from the same spot can have "
+        "that many times the matches of a step round a corner",
     )
 
 
@@ -73,7 +79,8 @@ def disambiguate(
     size = len(views)
     views = replace(views, rotations=np.tile(np.eye(3), (size, 1, 1)), centres=np.zeros((size, 3)))
     closure = triangle_trust(graph.edges, graph.rotations, np.radians(max_turn_deg))
-    trust = closure * triangle_shares(graph, size) * order_bonus(graph, size)
+    bonus = np.where(sequence_neighbours(graph, size), options.sequence_bonus, 1)
+    trust = closure * triangle_shares(graph, size) * bonus
     depths = local_depths(graph, views, positions, trust)
     trust *= coverage(graph, views, depths, positions)
     forest = _grown(graph, depths, trust, size)
@@ -89,6 +96,8 @@ def disambiguate(
     for paths, photos in tree_paths(forest.parents, forest.levels, graph.edges[loops]):
         leeway[loops[paths]] += steps[photos]
         turned[loops[paths]] += turns[photos]
+        # A pair without a scale had no chance to be in the tree. No lesser one that is may refute it.
+        tested[loops[paths]] &= trust[loops[paths]] <= trust[forest.links[photos]]
 
     photo = graph.edges[depths.pair]
     sights = forest.units[photo, None] * np.einsum("nkab,nka->nkb", forest.rotations[photo], depths.points)

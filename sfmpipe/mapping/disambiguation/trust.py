@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sfmpipe.arrays import Floats
+from sfmpipe.arrays import Bools, Floats
 from sfmpipe.geometry.graphs import sample_triangles
 from sfmpipe.geometry.grid import grid_cells
 from sfmpipe.geometry.ragged import group_of, offsets_of, rank_within
@@ -18,7 +18,6 @@ from sfmpipe.scene.views import Views
 
 _TRIANGLES = 32  # third photos tried for each pair
 _NEAR_RANK, _IN_ORDER = 5, 0.7  # this share of the photos must have the next one among their richest pairs
-_BONUS = 4.0  # a copy seen from the same spot can have that many times the matches of a true neighbour
 _GRID = 8
 _MOST_MATCHES = 512  # of a pair; they already reach every cell that it covers
 
@@ -30,12 +29,12 @@ def triangle_shares(graph: ViewGraph, size: int) -> Floats:
     return (np.bincount(pair, shares, len(graph)) + 0.5) / (np.bincount(pair, minlength=len(graph)) + 1)
 
 
-def order_bonus(graph: ViewGraph, size: int) -> Floats:
-    """A factor for neighbours by name, where the matches show that the names follow the path."""
+def sequence_neighbours(graph: ViewGraph, size: int) -> Bools:
+    """The pairs of neighbours by name, where the matches show that the names follow the path."""
     consecutive = np.abs(graph.edges[:, 0] - graph.edges[:, 1]) == 1
     ranks = rank_within(graph.edges.ravel(), graph.counts.repeat(2)).reshape(-1, 2).min(axis=1)
     in_order = (ranks[consecutive] < min(_NEAR_RANK, size // 5)).sum() > _IN_ORDER * (size - 1)
-    return np.where(consecutive & in_order, _BONUS, 1.0)
+    return consecutive & in_order
 
 
 def coverage(graph: ViewGraph, views: Views, depths: LocalDepths, positions: Sequence[Floats]) -> Floats:
