@@ -1,4 +1,4 @@
-"""The mapper's retry: where the first calibration was far off, solve again from the adjusted one."""
+"""The mapper's retry: where the first calibration misled it, solve again from the adjusted one."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -44,10 +44,17 @@ def best_solution(
     adjusted = _adjusted_calibration(start, first.models)
     placed = np.flatnonzero(np.any([model.views.placed for model in first.models], axis=0)).tolist()
     changes = np.array([_change(start.camera(photo), adjusted.camera(photo)) for photo in placed])
-    if not first.oriented.reliable or np.mean(changes > options.far_off) < options.min_share:
+    far_off = np.mean(changes > options.far_off) >= options.min_share
+    if not (first.oriented.reliable and (far_off or (changes.any() and _cut_a_loop(first)))):
         return first
     second = solve(adjusted)
     return second if second and _merit(second.models) > _merit(first.models) else first
+
+
+def _cut_a_loop(solution: Solution) -> bool:
+    """Whether rotation averaging dropped a pair beyond doubt. A focal length 5% off opens a ring by 18°."""
+    sure = (solution.marked.trust > 1) & ~solution.marked.false
+    return bool((sure & ~solution.graph.among(solution.oriented.graph)).any())
 
 
 def _adjusted_calibration(first: Views, models: tuple[Model, ...]) -> Views:

@@ -65,5 +65,9 @@ class ViewGraph:
     def has_baseline(self) -> Bools:
         return np.asarray(self.translations.any(axis=1))
 
+    def among(self, other: "ViewGraph") -> Bools:
+        """Which of its pairs the `other`, a selection from it, has kept."""
+        return np.isin(self.edges @ [1 << 32, 1], other.edges @ [1 << 32, 1])
+
     def select(self, kept: Bools) -> "ViewGraph":
         return ViewGraph.of(self.edges[kept], [self[int(k)] for k in np.flatnonzero(kept)])

@@ -19,7 +19,7 @@ _PASS = ("second_look", "rotations", "rigidity", "bundle", "disambiguation")  # 
 _VAGUE_FOCAL = 0.005  # relative standard error; real errors are correlated, and several times as large
 
 
-@stage(reads=("photos", *_PASS), version=5)
+@stage(reads=("photos", *_PASS), version=6)
 def second_pass(
     photos: Collection,
     graph: ViewGraph,
@@ -31,7 +31,7 @@ def second_pass(
     context: Context,
     upstream: Upstream,
 ) -> Solution:
-    """Where the first calibration was far off, solve again from the adjusted one, and keep the better."""
+    """Where the first calibration misled the solvers, solve from the adjusted one, and keep the better."""
     notes_of: dict[Solution, Notes] = {}
 
     def solve(calibration: Views) -> Solution | None:
