@@ -1,7 +1,8 @@
 """Verified pairs that a model could not keep.
 
 A right model contradicts the pairs that join two copies of a thing, so their number alone says little.
-What tells is a contradicted pair that is trusted as much as the weakest pair that was preferred to it.
+What tells is a contradicted pair that is trusted as much as the weakest pair that was preferred to it,
+or a rich one between neighbours in a sequence.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,6 +14,7 @@ from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.graphs import bottlenecks
 from sfmpipe.geometry.ragged import group_of, medians, offsets_of
 from sfmpipe.geometry.rays import row_norms
+from sfmpipe.mapping.disambiguation.trust import sequence_neighbours
 from sfmpipe.mapping.second_pass import Solution
 from sfmpipe.options import Options
 from sfmpipe.scene.model import Model
@@ -44,16 +46,18 @@ def contradicted_pairs(
     options: ContradictionOptions,
 ) -> Iterator[str]:
     graph, errors = solution.graph, epipolar_errors(model.views, solution.graph, positions)
-    kept, dropped = errors <= options.max_epipolar_error, errors > options.max_epipolar_error
+    torn = torn_pairs(model, graph, np.array([len(each) for each in positions]))
+    dropped = (errors > options.max_epipolar_error) | (torn & graph.among(solution.oriented.graph))
+    kept = np.isfinite(errors) & ~dropped
     rivals = rivalry(graph.edges, solution.marked.trust, kept, dropped, len(names))
-    torn = torn_pairs(model, solution.oriented.graph, np.array([len(each) for each in positions]))
-    if len(torn) or (rivals > options.max_rivalry).any():
+    # Their trust is no guide where a wrong lens has kept their triangles from closing.
+    rivals[dropped & sequence_neighbours(graph, len(names)) & (graph.counts >= _STRONG)] = np.inf
+    if (rivals > options.max_rivalry).any():
         yield (
             f"It may be bent or folded: it contradicts the matches of "
-            f"{listed(torn[0] if len(torn) else graph.edges[rivals.argmax()], names)}, which are as good as "
-            f"those that it rests on, and {max(dropped.sum(), len(torn))} of {(kept | dropped).sum()} pairs "
-            "in all. Look at it there. Repeated structure or things that moved do this; masks or more "
-            "photos help."
+            f"{listed(graph.edges[rivals.argmax()], names)}, which are as good as those that it rests on, "
+            f"and {dropped.sum()} of {(kept | dropped).sum()} pairs in all. Look at it there. "
+            "Repeated structure or things that moved do this; masks or more photos help."
         )
 
 
@@ -81,20 +85,18 @@ def rivalry(edges: Ints, trust: Floats, kept: Bools, dropped: Bools, size: int) 
     return result
 
 
-def torn_pairs(model: Model, graph: ViewGraph, feature_counts: Ints) -> Ints:
-    """The strong pairs whose matched features seldom ended in the same point, the richest first."""
+def torn_pairs(model: Model, graph: ViewGraph, feature_counts: Ints) -> Bools:
+    """The strong pairs whose matches seldom ended in one point. A shift along a baseline shows only so."""
     starts = offsets_of(feature_counts)
     point_of = np.full(starts[-1], -1, np.int32)
     point_of[starts[model.tracks.photo] + model.tracks.feature] = model.tracks.track
     richest = np.zeros(len(feature_counts), np.int64)
     np.maximum.at(richest, graph.edges.ravel(), graph.counts.repeat(2))
     strong = graph.counts >= _STRONG_SHARE * richest[graph.edges].min(axis=1)
-    graph = graph.select(strong & model.views.placed[graph.edges].all(axis=1))
 
     judged, explained = np.zeros((2, len(graph)), np.int64)
-    for k, edge in enumerate(graph.edges):
-        first, second = point_of[starts[edge] + graph[k].matches].T
+    for k in np.flatnonzero(strong & model.views.placed[graph.edges].all(axis=1)).tolist():
+        first, second = point_of[starts[graph.edges[k]] + graph[k].matches].T
         judged[k] = np.count_nonzero((first >= 0) | (second >= 0))
         explained[k] = np.count_nonzero((first >= 0) & (first == second))
-    broken = np.flatnonzero((judged >= _STRONG) & (explained < _MIN_EXPLAINED * judged))
-    return graph.edges[broken[np.argsort(-judged[broken], kind="stable")]]
+    return (judged >= _STRONG) & (explained < _MIN_EXPLAINED * judged)

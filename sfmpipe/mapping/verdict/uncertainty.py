@@ -1,8 +1,8 @@
 """How far each camera could stand from where the model has it: a linearised parametric bootstrap.
 
 Noise like the model's own is drawn for the observations, and the adjustment's normal equations say how the
-cameras would answer it. Points and focal lengths answer too, so a hinge between two well-held parts shows,
-and so does a shape that trades against a focal length.
+cameras would answer it. Points and lenses answer too, so a hinge between two well-held parts shows, and so
+does a shape that trades against focal lengths or principal points.
 """
 
 from dataclasses import dataclass
@@ -14,6 +14,8 @@ from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.mapping.linearisation import POSE, Jacobians
 from sfmpipe.mapping.track_selection import thinned
+from sfmpipe.scene.camera import Camera
+from sfmpipe.scene.lenses import CENTRE, FOCAL
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.views import Views
 from sfmpipe.solvers.block_matrices import factorize
@@ -22,6 +24,8 @@ _DRAWS = 32
 _TRACKS, _GRID = 60, 6  # for each photo; real errors are correlated, so further ones would add little
 _MIN_NOISE = 0.1  # detection px
 _FOCAL_PRIOR = {"given": 1e-6, "projection": 1e-6, "exif": 0.05, "guess": 0.3, "photos": 0.3}  # of its log
+_CENTRE_PRIOR = 0.05  # longer sides, for a principal point that the adjustment moved
+_LENS = [FOCAL, *CENTRE]
 _HELD = 1e3  # how much more precise a known pose is than its photo's points would make it
 _DAMPING = 1e-10  # relative; fixes the gauge, and is far below any real curvature
 
@@ -62,22 +66,22 @@ def _answers(model: Model, photos: Ints, noise: float, rng: np.random.Generator)
     """The steps of the poses (photos, 6, draws) and focal lengths (photos, draws) for `noise` px."""
     views, tracks, jacobians = model.views, model.tracks, Jacobians.of(model)
     cameras, lens = np.unique(views.camera_of[photos], return_inverse=True)
-    count, first_lens, size = len(tracks.photo), POSE * len(photos), (POSE + 1) * len(photos)
-    unknown = np.column_stack([np.arange(first_lens).reshape(-1, POSE), first_lens + lens]).ravel()
+    spreads = np.array([_lens_spreads(views.cameras[k]) for k in cameras]).ravel()
+    count, first_lens, size = len(tracks.photo), POSE * len(photos), (POSE + len(_LENS)) * len(photos)
+    terms = first_lens + len(_LENS) * lens[:, None] + np.arange(len(_LENS))
+    unknown = np.column_stack([np.arange(first_lens).reshape(-1, POSE), terms]).ravel()
     ties = sparse.csr_array((np.ones(size), unknown, np.arange(size + 1)))
     if views.rig:
-        ties = ties @ sparse.block_diag([_rig_ties(views, photos), sparse.eye_array(len(cameras))], "csr")
+        ties = ties @ sparse.block_diag([_rig_ties(views, photos), sparse.eye_array(len(spreads))], "csr")
 
-    by_photo = np.concatenate([jacobians.by_pose, jacobians.by_terms[:, :, :1]], axis=2)
+    by_photo = np.concatenate([jacobians.by_pose, jacobians.by_terms[:, :, _LENS]], axis=2)
     place, rows = np.searchsorted(photos, tracks.photo), np.arange(count + 1)
     rest = sparse.bsr_array((by_photo, place, rows), (2 * count, size))
     points = sparse.bsr_array((jacobians.by_point, tracks.track, rows), (2 * count, 3 * len(tracks)))
     coupling = points.T @ rest
     direct, indirect = (ties.T @ (each.T @ each).tocsr() @ ties for each in (rest, coupling))
     priors = np.zeros(ties.shape[1])
-    priors[-len(cameras) :] = [
-        noise / (_FOCAL_PRIOR[views.cameras[k].source] * views.cameras[k].focal) for k in cameras
-    ]
+    priors[-len(spreads) :] = noise / spreads
 
     if views.known:
         posed = np.flatnonzero(views.known.given[photos].repeat(POSE))
@@ -95,6 +99,12 @@ def _answers(model: Model, photos: Ints, noise: float, rng: np.random.Generator)
         answers = factorize(information + sparse.diags_array(1e4 * damping))(pulls)
     steps = (ties @ answers).reshape(len(photos), -1, _DRAWS)
     return steps[:, :POSE], steps[:, POSE]
+
+
+def _lens_spreads(camera: Camera) -> list[float]:
+    """How far its focal length and principal point could be off for all that is known beforehand, in px."""
+    centre = _CENTRE_PRIOR if camera.free_centre and not camera.fixed else _FOCAL_PRIOR["given"]
+    return [_FOCAL_PRIOR[camera.source] * camera.focal, *[centre * max(camera.width, camera.height)] * 2]
 
 
 def _rig_ties(views: Views, photos: Ints) -> sparse.csr_array:

@@ -1,0 +1,35 @@
+"""Rendered scenes whose faults lead to a wrong model that fits its photos well."""
+
+import pytest
+
+import sfmpipe
+from sfmpipe.research.benchmark.robustness.grading import true_errors
+from sfmpipe_datasets.colmap import model_poses
+from sfmpipe_datasets.rendered.trials import write_trial
+from sfmpipe_datasets.scenes import open_scene
+from sfmpipe_files.colmap import read_model
+
+
+def outcome(folder, seed):
+    write_trial(folder / "scene", seed)
+    scene = open_scene(folder / "scene")
+    summary = sfmpipe.reconstruct(scene.photos, folder / "out")
+    errors = true_errors(model_poses(read_model(summary.folder / "sparse/0")), scene.reference)
+    return errors.nrmse, summary.models[0]["verdict"]
+
+
+@pytest.mark.parametrize(
+    ("seed", "nrmse"),
+    [
+        pytest.param(1, 0.001, id="a symmetric building, whose ring a wrong focal length leaves open"),
+        pytest.param(126, 0.01, id="crops, of which one would pass for centred"),
+        pytest.param(58, 0.03, id="crops, whose halves only pairs without a scale join"),
+    ],
+)
+def test_the_model_is_right(tmp_path, seed, nrmse):
+    assert outcome(tmp_path, seed)[0] < nrmse
+
+
+def test_a_fold_behind_a_change_of_lens_is_undone_or_doubted(tmp_path):
+    nrmse, verdict = outcome(tmp_path, 215)
+    assert nrmse < 0.01 or verdict == "doubtful"
