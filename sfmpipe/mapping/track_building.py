@@ -30,9 +30,22 @@ def join_matches(graph: ViewGraph, positions: Sequence[Floats], method: str | No
     """The tracks among features at `positions`. With no `method`, groups that conflict are dropped."""
     starts = offsets_of([len(xy) for xy in positions])
     photo = group_of(starts)
-    links = graph.matches + starts[graph.edges][group_of(graph.offsets)]
-    one_way = sparse.coo_array((np.ones(len(links), bool), tuple(links.T)), (len(photo), len(photo)))
-    count, group = connected_components(one_way, directed=False)
+    labels, disputed, conflicts = _labels(graph, starts, photo, method, seed)
+    kept = np.flatnonzero((labels >= 0) & (np.bincount(labels + 1) > 1)[labels + 1])
+    labels, photo, settled = labels[kept], photo[kept], labels[kept[disputed[kept]]]
+    tracks = Tracks.grouped(labels, photo, kept - starts[photo], np.concatenate(positions)[kept])
+    return Joined(tracks, conflicts, len(np.unique(settled)), len(settled))
+
+
+def _labels(
+    graph: ViewGraph, starts: Ints, photo: Ints, method: str | None, seed: int
+) -> tuple[Ints, Bools, int]:
+    """Each feature's track or −1, whether its group held a photo twice, and the number of such groups."""
+    links = graph.matches + starts.astype(np.int32)[graph.edges].repeat(graph.counts, axis=0)
+    count, group = connected_components(
+        sparse.coo_array((np.ones(len(links), bool), tuple(links.T)), (len(photo), len(photo))),
+        directed=False,
+    )
     conflicts = _holds_a_photo_twice(group, photo)
     disputed = conflicts[group]
 
@@ -42,11 +55,7 @@ def join_matches(graph: ViewGraph, positions: Sequence[Floats], method: str | No
         affinity = _thinned(adjacency(inner, disputed.sum()))
         sizes = np.bincount(photo[disputed])
         labels[disputed] = count + synchronize_matches(affinity, sizes, method=method, seed=seed).labels
-    kept = (labels >= 0) & (np.bincount(labels + 1)[labels + 1] > 1)
-    feature = np.arange(len(photo)) - starts[photo]
-    tracks = Tracks.grouped(labels[kept], photo[kept], feature[kept], np.concatenate(positions)[kept])
-    settled = labels[kept & disputed]
-    return Joined(tracks, int(conflicts.sum()), len(np.unique(settled)), len(settled))
+    return labels, disputed, int(conflicts.sum())
 
 
 def _holds_a_photo_twice(group: Ints, photo: Ints) -> Bools:

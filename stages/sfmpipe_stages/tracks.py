@@ -6,26 +6,37 @@ from sfmpipe import Context, Options, stage
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.mapping.rotation_averaging import Oriented
 from sfmpipe.mapping.track_building import join_matches
+from sfmpipe.mapping.track_selection import within_budget
 from sfmpipe.scene.tracks import Tracks
+
+_GRID = 8
 
 
 class TrackOptions(Options):
     method: Literal["spectral", "ppm", "stiefel", "match-admm", "match-rtr", "drop"] = Field(
         "ppm", description="the multiway solver for joined matches that hold a photo twice, or drop them"
     )
+    max_observations: int = Field(
+        8_000_000,
+        ge=1000,
+        description="beyond so many, each photo keeps its longest well-spread tracks; it bounds the memory "
+        "of the later stages, and takes about 2,300 photos to reach",
+    )
 
 
-@stage(reads=("more_features", "rotations"), version=2)
+@stage(reads=("more_features", "rotations"), version=3)
 def tracks(
     features: Features, oriented: Oriented, options: TrackOptions, context: Context, seed: int
 ) -> Tracks:
     """Join the matches of consistent pairs into tracks, and settle the groups that conflict."""
     method = None if options.method == "drop" else options.method
     joined = join_matches(oriented.graph, [each.xy for each in features.photos], method, seed)
+    kept = within_budget(joined.tracks, oriented.views.frames, _GRID, options.max_observations)
     context.report(
-        tracks=len(joined.tracks),
+        tracks=len(kept),
+        spare_tracks=len(joined.tracks) - len(kept),
         conflicts=joined.conflicts,
         settled_tracks=joined.settled_tracks,
         settled_observations=joined.settled_observations,
     )
-    return joined.tracks
+    return kept

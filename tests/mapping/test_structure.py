@@ -7,10 +7,11 @@ from scipy.spatial.transform import Rotation
 from sfmpipe.mapping.bundle_adjustment import AdjustmentError, bundle_adjust
 from sfmpipe.mapping.guided_matching import guided_matches
 from sfmpipe.mapping.pnp import RegistrationOptions, _absolute_pose, register_by_pnp
-from sfmpipe.mapping.track_selection import well_spread
+from sfmpipe.mapping.track_selection import well_spread, within_budget
 from sfmpipe.mapping.triangulation import triangulate
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.features import PhotoFeatures
+from sfmpipe.scene.tracks import Tracks
 
 TWO_PIXELS = np.full(7, 2.0)
 
@@ -99,3 +100,14 @@ def test_a_fisheye_is_placed_by_points_at_its_rim():
     fit = _absolute_pose(camera, pixels, rays * rng.uniform(3, 8, (60, 1)) + [1, 2, 3], 3.0)
     assert fit.centre == pytest.approx([1, 2, 3], abs=0.02)
     assert (fit.errors < 1).sum() >= 58
+
+
+def test_a_budget_is_taken_from_the_rich_photos_and_spares_a_poor_one():
+    rng = np.random.default_rng(0)
+    pairs = np.array([[0, 1]] * 1000 + [[1, 2]] * 20)
+    track = np.arange(len(pairs)).repeat(2)
+    tracks = Tracks.grouped(track, pairs.ravel(), track, rng.uniform(0, 100, (pairs.size, 2)))
+    kept = within_budget(tracks, np.full((3, 2), 100.0), 4, 400)
+    assert 390 < len(kept.photo) <= 400
+    assert np.count_nonzero(kept.photo == 2) == 20
+    assert len(np.unique(kept.xy[kept.photo == 0] // 25, axis=0)) == 16
