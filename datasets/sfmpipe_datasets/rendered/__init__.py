@@ -6,6 +6,7 @@ Renderer(Town(seed).faces_near, Lens(800, 600, 720)).depth(look_at([0, -20, 5], 
 """
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from PIL import Image
@@ -22,6 +23,7 @@ from sfmpipe_files.text import DataError
 __all__ = ["Lens", "Renderer", "Town", "look_at", "orbit", "walk", "write_scene"]
 
 _FOCAL_PER_SIDE = 0.9  # a field of view of 58°
+_THREADS = 2
 _JPEG_QUALITY = 92
 
 
@@ -53,8 +55,12 @@ def write_scene(
     images = folder / "images"
     images.mkdir(parents=True)
     renderer = Renderer(Town(seed, repeated=repeated).faces_near, lens)
-    for name, pose in reference.items():
-        Image.fromarray(renderer.photo(pose)).save(images / name, quality=_JPEG_QUALITY)
+
+    def save(name: str) -> None:
+        Image.fromarray(renderer.photo(reference[name])).save(images / name, quality=_JPEG_QUALITY)
+
+    with ThreadPoolExecutor(_THREADS) as pool:
+        list(pool.map(save, reference))
     write_intrinsics(folder / "K.txt", lens.matrix)
     if k1:
         camera = ["1 SIMPLE_RADIAL", *size, lens.focal, lens.width / 2, lens.height / 2, k1]
