@@ -47,11 +47,12 @@ def contradicted_pairs(
 ) -> Iterator[str]:
     graph, errors = solution.graph, epipolar_errors(model.views, solution.graph, positions)
     torn = torn_pairs(model, graph, np.array([len(each) for each in positions]))
-    dropped = (errors > options.max_epipolar_error) | (torn & graph.among(solution.oriented.graph))
+    torn &= graph.among(solution.oriented.graph)
+    dropped = torn | (errors > options.max_epipolar_error)
     kept = np.isfinite(errors) & ~dropped
     rivals = rivalry(graph.edges, solution.marked.trust, kept, dropped, len(names))
-    # Their trust is no guide where a wrong lens has kept their triangles from closing.
-    rivals[dropped & sequence_neighbours(graph, len(names)) & (graph.counts >= _STRONG)] = np.inf
+    # Trust in neighbours is no guide where a wrong lens has kept their triangles from closing.
+    rivals[torn | (dropped & sequence_neighbours(graph, len(names)) & (graph.counts >= _STRONG))] = np.inf
     if (rivals > options.max_rivalry).any():
         yield (
             f"It may be bent or folded: it contradicts the matches of "
@@ -86,17 +87,15 @@ def rivalry(edges: Ints, trust: Floats, kept: Bools, dropped: Bools, size: int) 
 
 
 def torn_pairs(model: Model, graph: ViewGraph, feature_counts: Ints) -> Bools:
-    """The strong pairs whose matches seldom ended in one point. A shift along a baseline shows only so."""
+    """The strong pairs whose photos share far fewer points than matches. A jump in scale shows only so."""
     starts = offsets_of(feature_counts)
-    point_of = np.full(starts[-1], -1, np.int32)
-    point_of[starts[model.tracks.photo] + model.tracks.feature] = model.tracks.track
+    has_point = np.zeros(starts[-1], bool)
+    has_point[starts[model.tracks.photo] + model.tracks.feature] = True
     richest = np.zeros(len(feature_counts), np.int64)
     np.maximum.at(richest, graph.edges.ravel(), graph.counts.repeat(2))
     strong = graph.counts >= _STRONG_SHARE * richest[graph.edges].min(axis=1)
 
-    judged, explained = np.zeros((2, len(graph)), np.int64)
+    judged = np.zeros(len(graph), np.int64)
     for k in np.flatnonzero(strong & model.views.placed[graph.edges].all(axis=1)).tolist():
-        first, second = point_of[starts[graph.edges[k]] + graph[k].matches].T
-        judged[k] = np.count_nonzero((first >= 0) | (second >= 0))
-        explained[k] = np.count_nonzero((first >= 0) & (first == second))
-    return (judged >= _STRONG) & (explained < _MIN_EXPLAINED * judged)
+        judged[k] = np.count_nonzero(has_point[starts[graph.edges[k]] + graph[k].matches].any(axis=1))
+    return (judged >= _STRONG) & (model.shared_points[tuple(graph.edges.T)] < _MIN_EXPLAINED * judged)
