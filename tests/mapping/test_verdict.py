@@ -44,7 +44,7 @@ def test_standard_errors_are_those_of_repeated_adjustments():
     assert 0.8 < np.sqrt(np.mean(predicted**2) / np.mean(np.square(angles))) < 2
 
 
-@pytest.mark.parametrize(("linking", "loose"), [(100, False), (2, True), (0, True)])
+@pytest.mark.parametrize(("linking", "loose"), [(100, False), (7, True), (2, True), (0, True)])
 def test_a_hinge_between_two_firm_halves_shows_in_any_frame(linking, loose):
     rng, views = np.random.default_rng(1), row_of_cameras(8, 0.5)
     points = rng.uniform((-2, -2, 7), (2, 2, 11), (300, 3))

@@ -22,6 +22,7 @@ from sfmpipe.solvers.block_matrices import factorize
 
 _DRAWS = 32
 _TRACKS, _GRID = 60, 6  # for each photo; real errors are correlated, so further ones would add little
+_FEWEST_SHARED = 8  # points of two photos, to count as a tie between them
 _MIN_NOISE = 0.1  # detection px
 _FOCAL_PRIOR = {"given": 1e-6, "projection": 1e-6, "exif": 0.05, "guess": 0.3, "photos": 0.3}  # of its log
 _CENTRE_PRIOR = 0.05  # longer sides, for a principal point that the adjustment moved
@@ -42,7 +43,7 @@ class Uncertainty:
 def camera_uncertainty(model: Model, seed: int) -> Uncertainty:
     views, photos = model.views, np.flatnonzero(model.support)
     noise = max(float(np.nanmedian(model.errors)), _MIN_NOISE * float(np.median(views.pixel[photos])))
-    few = thinned(model, _GRID, _TRACKS)
+    few = _without_chance_ties(thinned(model, _GRID, _TRACKS), model.shared_points)
     poses, zooms = _answers(
         few.observing(np.isfinite(few.errors)), photos, noise, np.random.default_rng(seed)
     )
@@ -60,6 +61,16 @@ def camera_uncertainty(model: Model, seed: int) -> Uncertainty:
     errors = np.full((2, len(views)), np.nan)
     errors[:, photos] = np.sqrt([variances[:, 3:].sum(axis=1), variances[:, :3].sum(axis=1)])
     return Uncertainty(errors[0], errors[1], float(growth.std()))
+
+
+def _without_chance_ties(model: Model, shared: sparse.csr_array) -> Model:
+    """A handful of false matches can fit any scale across a hinge, and would then seem to fix it."""
+    tracks, slight = model.tracks, sparse.triu(shared, 1, "csr")
+    slight.data *= slight.data < _FEWEST_SHARED
+    sees = sparse.csr_array(
+        (np.ones(len(tracks.photo)), tracks.photo, tracks.offsets), (len(tracks), shared.shape[1])
+    )
+    return model.observing((sees @ slight).tocsr()[tracks.track, tracks.photo] == 0)
 
 
 def _answers(model: Model, photos: Ints, noise: float, rng: np.random.Generator) -> tuple[Floats, Floats]:
