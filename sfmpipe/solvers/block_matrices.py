@@ -31,7 +31,7 @@ class BlockPattern:
         return sparse.bsr_array((cells, self._columns, self._row_starts), (size * d, size * d)).tocsr()
 
 
-def factorize(matrix: sparse.csr_array) -> Callable[[Floats], Floats]:
+def factorize(matrix: sparse.csr_array | sparse.csc_array) -> Callable[[Floats], Floats]:
     """Factor a symmetric positive definite matrix once; the function returned solves for any right side.
 
     Raises `LinAlgError` where the factorisation breaks down.
@@ -39,7 +39,8 @@ def factorize(matrix: sparse.csr_array) -> Callable[[Floats], Floats]:
     if matrix.nnz > DENSE_SHARE * matrix.shape[0] ** 2:
         factor = linalg.cho_factor(matrix.toarray().T, lower=True, overwrite_a=True, check_finite=False)
         return lambda right: linalg.cho_solve(factor, right, check_finite=False)
+    columns = matrix.T if matrix.format == "csr" else matrix
     try:
-        return splu(matrix.T, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}).solve
+        return splu(columns, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}).solve
     except RuntimeError as error:  # SuperLU's word for a singular matrix
         raise np.linalg.LinAlgError(str(error)) from None

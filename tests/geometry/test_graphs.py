@@ -53,8 +53,10 @@ def test_blocks_of_repeated_edges_add_up():
     np.testing.assert_allclose(matrix.toarray(), np.block([[a, c + d.T], [c.T + d, b]]))
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("layout", ["csr", "csc"])
 @pytest.mark.parametrize("size", [5, 200], ids=["dense", "sparse"])
-def test_a_factorisation_solves_its_system(size):
-    matrix = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(size, size), format="csr")
+def test_a_factorisation_solves_its_system(size, layout):
+    matrix = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(size, size), format=layout)
     truth = np.random.default_rng(0).standard_normal((size, 2))
     np.testing.assert_allclose(factorize(matrix)(matrix @ truth), truth, atol=1e-9)
