@@ -1,7 +1,8 @@
 """Detect small, measure large: observations are aligned to their track's central view at full size.
 
 One that is too unlike that view is aligned to the most alike of those that succeeded. One pass over the
-photos cuts the templates and a second aligns them, so only a few photos are in memory.
+photos cuts the templates and a second aligns them, so only a few photos are in memory. The templates of a
+large model would not fit either, so its tracks take turns, by neighbourhood.
 """
 
 from collections.abc import Callable
@@ -9,6 +10,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from sfmpipe.arrays import Bools, Bytes, Floats, Ints
 from sfmpipe.geometry.blocks import blockwise
@@ -24,14 +26,35 @@ from sfmpipe.tasks import MapTasks
 _MAX_ZOOM = 0.2  # log ratio of scales, beyond which two patches hold different detail
 _COARSE = 1.5  # measured px to a detection px
 _KEPT_BYTES = 256 << 20  # decoded photos that are kept between the passes
+_BATCH = 2_000_000  # observations; each takes about 200 bytes while it is measured
 
 
 def remeasure(
     model: Model, read: Callable[[int], Picture], min_correlation: float, map_tasks: MapTasks
 ) -> Tracks:
     """The tracks with their observations moved, less those that the photos refute. `read` gives grey."""
+    tracks, batch_of = model.tracks, _batches(model)
+    xy, refuted = tracks.xy.copy(), np.zeros(len(tracks.photo), bool)
+    for batch in np.unique(batch_of):
+        aligner = _Aligner(model.select(batch_of == batch), read, min_correlation, map_tasks)
+        rows = batch_of[tracks.track] == batch
+        xy[rows], refuted[rows] = _measured(aligner)
+    return replace(tracks, xy=xy).select(~refuted)
+
+
+def _batches(model: Model) -> Ints:
+    """Each track's batch. Tracks that start in one photo stay together, and so do neighbouring photos."""
+    tracks, order = model.tracks, reverse_cuthill_mckee(model.shared_points, symmetric_mode=True)
+    first = tracks.photo[tracks.offsets[:-1]]
+    sizes, batch_of = np.bincount(first, tracks.lengths, len(order))[order], np.empty(len(order), np.int64)
+    batch_of[order] = (np.cumsum(sizes) - sizes) // _BATCH
+    return batch_of[first]
+
+
+def _measured(aligner: "_Aligner") -> tuple[Floats, Bools]:
+    """Each observation's new position, and whether the photos refute it."""
+    model = aligner.model
     tracks, aspects = model.tracks, _aspects(model)
-    aligner = _Aligner(model, read, min_correlation, map_tasks)
     mean = np.column_stack([tracks.sum(column) for column in aspects.T]) / tracks.lengths[:, None]
     central = np.flatnonzero(rank_within(tracks.track, -row_norms(aspects - mean[tracks.track])) == 0)
     others = np.setdiff1d(np.arange(len(aspects)), central, assume_unique=True)
@@ -43,7 +66,7 @@ def remeasure(
 
     source, target = _nearest(tracks, aspects, relays, np.flatnonzero(~aligned & ~refuted))
     xy[target] = aligner.aligned(xy, source, target)[0]
-    return replace(tracks, xy=xy).select(~refuted)
+    return xy, refuted
 
 
 @dataclass

@@ -35,7 +35,7 @@ _OFF_THE_RIG = (
         "photos.single_camera",
         "calibration.model",
     ),
-    version=14,
+    version=15,
 )
 def bundle(
     photos: Collection,
@@ -58,15 +58,18 @@ def bundle(
     def read_grey(photo: int) -> Picture:
         return read_picture(files[photo], options.max_size, colour=False)
 
+    def extended(model: Model) -> Model:
+        radius, distance = options.guided_radius, options.guided_distance
+        guided = guided_matches(model, features.photos, radius, distance, context.map)
+        return refinement.retriangulate(model.views, guided)
+
+    def remeasured(model: Model) -> Model:
+        measured = remeasure(model, read_grey, options.min_correlation, context.map)
+        return refinement.retriangulate(model.views, measured)
+
     def adjusted(model: Model) -> Model:
-        model = refinement.settle(model, tracks, free)
-        guided = guided_matches(
-            model, features.photos, options.guided_radius, options.guided_distance, context.map
-        )
-        model = refinement.retriangulate(model.views, guided)
-        if options.remeasure:
-            measured = remeasure(model, read_grey, options.min_correlation, context.map)
-            model = refinement.retriangulate(model.views, measured)
+        model = extended(refinement.settle(model, tracks, free))
+        model = remeasured(model) if options.remeasure else model
         return refinement.finish(model)
 
     def with_whole_frames(model: Model) -> Model:

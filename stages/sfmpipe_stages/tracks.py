@@ -17,10 +17,10 @@ class TrackOptions(Options):
         "ppm", description="the multiway solver for joined matches that hold a photo twice, or drop them"
     )
     max_observations: int = Field(
-        8_000_000,
+        6_000_000,
         ge=1000,
         description="beyond so many, each photo keeps its longest well-spread tracks; it bounds the memory "
-        "of the later stages, and takes about 2,300 photos to reach",
+        "of the later stages, and takes about 1,600 photos to reach",
     )
 
 

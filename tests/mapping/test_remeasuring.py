@@ -1,4 +1,4 @@
-"""Two photos of a wall, the second of them the first moved by a known number of pixels."""
+"""Photos of a wall, each of them the first moved by a known number of pixels."""
 
 import numpy as np
 import pytest
@@ -46,3 +46,25 @@ def test_noisy_observations_come_to_show_the_same_spot():
 )
 def test_a_track_that_does_not_align_is_broken_only_where_that_tells(spoilt, pixel, broken):
     assert np.flatnonzero(remeasured(spoilt, pixel).lengths < 2).tolist() == list(range(broken))
+
+
+def test_a_large_model_is_measured_by_neighbourhood_whatever_the_order_of_its_photos(monkeypatch):
+    rng, steps = np.random.default_rng(0), np.array([3, 0, 5, 1, 4, 2])  # of each photo along the wall
+    wall = (gaussian_filter(rng.normal(size=(300, 500)), 1.5) * 200 + 128).clip(0, 255).astype(np.uint8)
+    camera, centres = Camera.centred(400, 300, 500, "given"), np.outer(steps, [0.4, 0, 0])
+    views = Views((camera,), np.zeros(6, int), np.full(6, 3.0), np.tile(np.eye(3), (6, 1, 1)), centres)
+    spot, left, right = np.indices((len(SPOTS), 5, 2)).reshape(3, -1)  # each step shares points with the next
+    xy = SPOTS[spot] - np.outer(right, [SHIFT, 0]) + rng.uniform(-0.4, 0.4, (len(spot), 2))
+    tracks = Tracks.grouped(5 * spot + left, np.argsort(steps)[left + right], spot, xy)
+    reads = []
+
+    def read(photo):
+        reads.append(photo)
+        return Picture(wall[:, SHIFT * steps[photo] :][:, :400], np.ones(2))
+
+    monkeypatch.setattr("sfmpipe.mapping.remeasuring._BATCH", 140)
+    measured = remeasure(triangulate(views, tracks, np.full(6, 4.0), 0.5), read, 0.8, map_serially)
+    on_wall = measured.xy + np.outer(steps[measured.photo], [SHIFT, 0])
+    assert len(on_wall) == len(xy)
+    assert np.abs(on_wall[::2] - on_wall[1::2]).max() < 0.02
+    assert len(reads) == 7  # the two batches share one photo

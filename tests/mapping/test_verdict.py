@@ -31,7 +31,9 @@ def seen(views, points, visible, rng, noise=0.3):
     return Model(views, Tracks.grouped(track, photo, track, xy), points, np.arange(len(points)))
 
 
-def test_standard_errors_are_those_of_repeated_adjustments():
+@pytest.mark.parametrize("batch", [1000, 40], ids=["at once", "in batches"])
+def test_standard_errors_are_those_of_repeated_adjustments(batch, monkeypatch):
+    monkeypatch.setattr("sfmpipe.mapping.verdict.uncertainty._BATCH", batch)
     rng, views = np.random.default_rng(0), row_of_cameras(6, 0.8)
     points, visible = rng.uniform((-2, -2, 7), (2, 2, 11), (50, 3)), np.ones((50, 6), bool)
     angles = []

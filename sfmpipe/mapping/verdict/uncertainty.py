@@ -22,6 +22,7 @@ from sfmpipe.solvers.block_matrices import factorize
 
 _DRAWS = 32
 _TRACKS, _GRID = 60, 6  # for each photo; real errors are correlated, so further ones would add little
+_BATCH = 200_000  # observations; each takes over a kilobyte while it is linearised
 _FEWEST_SHARED = 8  # points of two photos, to count as a tie between them
 _MIN_NOISE = 0.1  # detection px
 _FOCAL_PRIOR = {"given": 1e-6, "projection": 1e-6, "exif": 0.05, "guess": 0.3, "photos": 0.3}  # of its log
@@ -75,22 +76,20 @@ def _without_chance_ties(model: Model, shared: sparse.csr_array) -> Model:
 
 def _answers(model: Model, photos: Ints, noise: float, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """The steps of the poses (photos, 6, draws) and focal lengths (photos, draws) for `noise` px."""
-    views, tracks, jacobians = model.views, model.tracks, Jacobians.of(model)
+    views = model.views
     cameras, lens = np.unique(views.camera_of[photos], return_inverse=True)
     spreads = np.array([_lens_spreads(views.cameras[k]) for k in cameras]).ravel()
-    count, first_lens, size = len(tracks.photo), POSE * len(photos), (POSE + len(_LENS)) * len(photos)
+    first_lens, size = POSE * len(photos), (POSE + len(_LENS)) * len(photos)
     terms = first_lens + len(_LENS) * lens[:, None] + np.arange(len(_LENS))
     unknown = np.column_stack([np.arange(first_lens).reshape(-1, POSE), terms]).ravel()
     ties = sparse.csr_array((np.ones(size), unknown, np.arange(size + 1)))
     if views.rig:
         ties = ties @ sparse.block_diag([_rig_ties(views, photos), sparse.eye_array(len(spreads))], "csr")
 
-    by_photo = np.concatenate([jacobians.by_pose, jacobians.by_terms[:, :, _LENS]], axis=2)
-    place, rows = np.searchsorted(photos, tracks.photo), np.arange(count + 1)
-    rest = sparse.bsr_array((by_photo, place, rows), (2 * count, size))
-    points = sparse.bsr_array((jacobians.by_point, tracks.track, rows), (2 * count, 3 * len(tracks)))
-    coupling = points.T @ rest
-    direct, indirect = (ties.T @ (each.T @ each).tocsr() @ ties for each in (rest, coupling))
+    batch_of = model.tracks.offsets[:-1] // _BATCH
+    parts = [_evidence(model.select(batch_of == each), photos, noise, rng) for each in np.unique(batch_of)]
+    direct, indirect, pulls = (sum(each[1:], each[0]) for each in zip(*parts, strict=True))
+    direct, indirect, pulls = ties.T @ direct @ ties, ties.T @ indirect @ ties, ties.T @ pulls
     priors = np.zeros(ties.shape[1])
     priors[-len(spreads) :] = noise / spreads
 
@@ -98,8 +97,6 @@ def _answers(model: Model, photos: Ints, noise: float, rng: np.random.Generator)
         posed = np.flatnonzero(views.known.given[photos].repeat(POSE))
         priors[posed] = _HELD * np.sqrt(direct.diagonal()[posed].clip(1))
 
-    draws = rng.normal(0, noise, (2 * count, _DRAWS))
-    pulls = ties.T @ (rest.T @ draws - coupling.T @ (points.T @ draws))
     # The damping draws noise like any prior. Without that, a direction that is wholly open would stay put.
     damping = _DAMPING * direct.diagonal().clip(_DAMPING)
     pulls += np.sqrt(priors**2 + damping)[:, None] * rng.normal(0, noise, pulls.shape)
@@ -110,6 +107,20 @@ def _answers(model: Model, photos: Ints, noise: float, rng: np.random.Generator)
         answers = factorize(information + sparse.diags_array(1e4 * damping))(pulls)
     steps = (ties @ answers).reshape(len(photos), -1, _DRAWS)
     return steps[:, :POSE], steps[:, POSE]
+
+
+def _evidence(
+    model: Model, photos: Ints, noise: float, rng: np.random.Generator
+) -> tuple[sparse.csr_array, sparse.csr_array, Floats]:
+    """On each photo's pose and lens: the information, what of it the points take up, and the noise's pull."""
+    tracks, jacobians, count = model.tracks, Jacobians.of(model), len(model.tracks.photo)
+    by_photo = np.concatenate([jacobians.by_pose, jacobians.by_terms[:, :, _LENS]], axis=2)
+    place, rows = np.searchsorted(photos, tracks.photo), np.arange(count + 1)
+    rest = sparse.bsr_array((by_photo, place, rows), (2 * count, by_photo.shape[2] * len(photos)))
+    points = sparse.bsr_array((jacobians.by_point, tracks.track, rows), (2 * count, 3 * len(tracks)))
+    coupling, draws = points.T @ rest, rng.normal(0, noise, (2 * count, _DRAWS))
+    pulls = rest.T @ draws - coupling.T @ (points.T @ draws)
+    return (rest.T @ rest).tocsr(), (coupling.T @ coupling).tocsr(), pulls
 
 
 def _lens_spreads(camera: Camera) -> list[float]:
