@@ -25,7 +25,7 @@ class LocationOptions(Options):
     )
 
 
-@stage(reads=("rotations", "rigidity"), version=2)
+@stage(reads=("rotations", "rigidity"), version=3)
 def locations(
     oriented: Oriented, parts: tuple[LineGraph, ...], options: LocationOptions, context: Context, seed: int
 ) -> tuple[Views, ...]:

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.spatial import KDTree
 
 from sfmpipe.errors import InputError
 from sfmpipe.solvers.locations import METHODS, formation, refine_locations, solve_locations
@@ -172,3 +173,16 @@ def test_refinement_keeps_the_frame_and_the_unplaced_rows():
 def test_faulty_input_is_named(change, fault):
     with pytest.raises(InputError, match=fault):
         solve_locations(**{"edges": [(0, 1)], "lines": [(0, 0, 1)], **change})
+
+
+def test_a_network_of_streets_is_factored_and_a_random_graph_of_its_size_is_not():
+    """Conjugate gradients leave such a network bent, since its far ends barely feel each other."""
+    rng, cells = np.random.default_rng(0), np.indices((120, 120)).reshape(2, -1).T
+    spots = cells[(cells % 8 == 0).any(axis=1)]
+    streets = KDTree(spots).query_pairs(5, output_type="ndarray")
+    random = uniform_graph(len(spots), 2 * len(streets) // len(spots), rng)
+    factorable = [
+        formation.Formation(edges, np.ones((len(edges), 3)), np.ones(len(edges))).factorable
+        for edges in (streets, random)
+    ]
+    assert factorable == [True, False]

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 from scipy.sparse.linalg import LinearOperator, cg
 
 from sfmpipe.arrays import Bools, Floats, Ints
@@ -15,9 +14,11 @@ from sfmpipe.geometry.rays import row_norms
 from sfmpipe.solvers.block_matrices import DENSE_SHARE, BlockPattern, factorize
 from sfmpipe.solvers.rigidity import rigid_components
 
-# A solve takes dozens of factorisations, so each may cost a few tenths of a second.
+# A solve takes dozens of factorisations, so each may cost a few tenths of a second for each thousand nodes.
 MAX_DENSE_UNKNOWNS = 3000
-MAX_SPARSE_FLOPS = 1e9
+MAX_SPARSE_FLOPS, FLOPS_A_NODE = 1e9, 1e6
+FILLED = 0.2  # from this share of non-zeros on, what is left to eliminate counts as dense
+GOLDEN = (5**0.5 - 1) / 2
 CG_STEPS = 200
 CG_TOLERANCE = 1e-4
 ROUNDING = 2e-15  # of a node's stiffness: added to it, so that rounding cannot make a pivot negative
@@ -78,7 +79,7 @@ class Formation:
         matrix = adjacency(self.edges, self.size)
         if matrix.nnz > DENSE_SHARE * self.size**2:
             return self.size * self.dim <= MAX_DENSE_UNKNOWNS
-        return _elimination_flops(matrix) * self.dim**3 <= MAX_SPARSE_FLOPS
+        return _eliminates_within(matrix, max(MAX_SPARSE_FLOPS, FLOPS_A_NODE * self.size) / self.dim**3)
 
     def solver(self, stiffness: Floats) -> Solver:
         """Solves laplacian(stiffness) t = f, up to a translation, for forces (d n, …) that sum to zero."""
@@ -146,15 +147,19 @@ def isotropic(weights: Floats, dim: int) -> Floats:
     return weights[:, None, None] * np.eye(dim)
 
 
-def _elimination_flops(matrix: sparse.csr_array) -> float:
-    """Roughly the work of a scalar Cholesky factorisation: the squared row widths of a narrow envelope."""
-    # Nodes with fewer edges than all their neighbours, such as scene points, are eliminated first, for next
-    # to nothing. Left in, they would widen the envelope several times over.
-    degrees = np.diff(matrix.indptr)
-    first = degrees < np.minimum.reduceat(degrees[matrix.indices], matrix.indptr[:-1])
-    links = matrix[first][:, ~first]
-    rest = (matrix[~first][:, ~first] + links.T @ links).tocsr()
-    order = csgraph.reverse_cuthill_mckee(rest, symmetric_mode=True)
-    ranks = np.argsort(order)
-    widths = ranks - np.minimum.reduceat(ranks[rest.indices], rest.indptr[:-1])
-    return float(widths @ widths)
+def _eliminates_within(matrix: sparse.csr_array, flops: float) -> bool:
+    """Whether a scalar Cholesky factorisation takes no more, by a dry run in the order of minimum degree.
+
+    An envelope would be quicker to measure, but is thirty times too wide for a network of streets.
+    """
+    rest = (matrix + sparse.eye_array(matrix.shape[0])).astype(bool).tocsr()
+    while (size := rest.shape[0]) ** 3 / 3 > flops:
+        if flops < 0 or rest.nnz > FILLED * size**2:
+            return False
+        degrees = np.diff(rest.indptr).astype(float)
+        keys = degrees + np.arange(size) * GOLDEN % 1  # scattered ties, so that many nodes go at once
+        first = keys == np.minimum.reduceat(keys[rest.indices], rest.indptr[:-1])
+        flops -= degrees[first] @ degrees[first]
+        links = rest[first][:, ~first]
+        rest = (rest[~first][:, ~first] + links.T @ links).tocsr()
+    return True
