@@ -23,6 +23,7 @@ _MOST_FEATURES = 32_768  # in a photo; where even so many would fit, none is sam
 # Bytes. The estimates are those of the rendered walk, on which most features join a track.
 _LEAST_A_PIXEL, _MEMORY_A_PIXEL = 96, 200  # searched; the least is SIFT's first octave
 _MEMORY_TO_START, _MEMORY_A_PHOTO, _MEMORY_A_FEATURE = 400 << 20, 300_000, 500
+_TRACKED_FEATURES = 8_000_000  # about so many fill the default `tracks.max_observations`
 _DISK_A_FEATURE = 520
 _SURE_SHARE = 0.5  # of the sample's poorest photo; it leaves room for chance, and a disk that compresses
 
@@ -69,7 +70,8 @@ def check_room(photos: Collection, extractor: Extractor, context: Context) -> No
 
 
 def _peak_memory(photos: int, features: float) -> float:
-    return _MEMORY_TO_START + photos * (_MEMORY_A_PHOTO + features * _MEMORY_A_FEATURE)
+    tracked = min(photos * features, _TRACKED_FEATURES)
+    return _MEMORY_TO_START + photos * _MEMORY_A_PHOTO + tracked * _MEMORY_A_FEATURE
 
 
 def _searched_pixels(photos: Collection, chosen: list[int], extractor: Extractor) -> list[float]:
