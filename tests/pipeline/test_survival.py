@@ -19,8 +19,10 @@ from sfmpipe_datasets.rendered import write_scene
 # Runs the command, and signals itself just before its n-th operation on the output folder.
 DOOMED = """
 import itertools, os, sys
+from signal import SIGINT, default_int_handler, signal as handle
 from sfmpipe.cli import main
 
+handle(SIGINT, default_int_handler)  # as on a terminal; a background job inherits it ignored
 moment, signal, *command = sys.argv[1:]
 clock = itertools.count()
 
