@@ -18,7 +18,7 @@ from sfmpipe.solvers.rigidity import rigid_components
 MAX_DENSE_UNKNOWNS = 3000
 MAX_SPARSE_FLOPS, FLOPS_A_NODE = 1e9, 1e6
 FILLED = 0.2  # from this share of non-zeros on, what is left to eliminate counts as dense
-GOLDEN = (5**0.5 - 1) / 2
+GOLDEN = (5**0.5 - 1) / 2  # its multiples scatter evenly between 0 and 1
 CG_STEPS = 200
 CG_TOLERANCE = 1e-4
 ROUNDING = 2e-15  # of a node's stiffness: added to it, so that rounding cannot make a pivot negative
