@@ -119,10 +119,9 @@ class _Growth:
         views = bundle_adjust(
             few, noise=float(np.median(views.pixel)), iterations=_ITERATIONS, calibrate=True
         )
-        held = (model.support >= self.options.min_inliers) & (
-            views.focals > _SHORTEST_FOCAL * views.frames.max(axis=1)
-        )
-        return self._triangulated(views.only(held))
+        estimated = np.array([not (each.fixed or each.is_wide) for each in views.cameras])[views.camera_of]
+        collapsed = estimated & (views.focals <= _SHORTEST_FOCAL * views.frames.max(axis=1))
+        return self._triangulated(views.only((model.support >= self.options.min_inliers) & ~collapsed))
 
     def _triangulated(self, views: Views) -> Model:
         return triangulate(views, self.tracks, self.options.max_error * views.pixel, _MIN_ANGLE_DEG)

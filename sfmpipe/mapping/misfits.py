@@ -16,7 +16,7 @@ def misfits(
     """The photos that miss most of the points which two others see, and those with enough such points."""
     tolerance = options.max_error * views.pixel
     points = triangulate(views, tracks, tolerance, min_angle_deg).points_of(tracks)[tracks.track]
-    fits = row_norms(views.project(tracks.photo, points) - tracks.xy) < tolerance[tracks.photo]
+    fits = row_norms(views.residuals(tracks.photo, points, tracks.xy)) < tolerance[tracks.photo]
     judged = views.placed[tracks.photo] & (tracks.sum(fits)[tracks.track] - fits >= 2)
     offered, met = (np.bincount(tracks.photo[each], minlength=len(views)) for each in (judged, judged & fits))
     tested = offered >= options.min_inliers

@@ -87,5 +87,6 @@ def _absolute_pose(camera: Camera, xy: Floats, points: Floats, tolerance: float)
         cone = densest_cone(rays)
         rays, sampled, turn = rays[cone], sampled[cone], facing(rays[cone])
     pose, _ = poselib.estimate_absolute_pose(on_plane(rays @ turn.T), sampled, UNIT_CAMERA, ransac)
-    errors = row_norms(camera.project((points @ pose.R.T + pose.t) @ turn) - xy) / tolerance
+    projected = camera.project((points @ pose.R.T + pose.t) @ turn)
+    errors = row_norms(camera.offsets(projected, xy)) / tolerance
     return _Fit(camera, turn.T @ pose.R, pose.center(), errors)

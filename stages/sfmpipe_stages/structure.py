@@ -38,7 +38,7 @@ class StructureOptions(RegistrationOptions):
         "photos.single_camera",
         "bundle.min_angle_deg",
     ),
-    version=3,
+    version=4,
 )
 def structure(
     photos: Collection,

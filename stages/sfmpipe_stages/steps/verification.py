@@ -19,7 +19,7 @@ from sfmpipe.runner.workers import Portable
 from sfmpipe.scene.view_graph import PairGeometry
 from sfmpipe.scene.views import Views
 
-VERSION = 2
+VERSION = 3
 RANSAC_TASKS = Portable(batch=32)
 _RAYS_KEPT = 1024  # photos
 
@@ -49,7 +49,7 @@ def verify(
                 indices,
                 tolerances[k],
                 seed_from(seed, matches.keys[k]),
-                views.camera(i).fixed,
+                views.camera(i).fixed and views.camera(j).fixed,
             )
 
         keys = [digest(VERSION, matches.keys[k], lenses[k], tolerances[k], seed) for k in pairs]
