@@ -16,10 +16,10 @@ from sfmpipe.runner.cache import Cache
 from sfmpipe.runner.context import Context
 from sfmpipe.runner.eviction import drop_unused
 from sfmpipe.runner.output_folder import REPORT, OutputFolder
+from sfmpipe.runner.plug_ins import installed_pipeline
 from sfmpipe.runner.progress import log, showing_progress
 from sfmpipe.runner.run import Run
 from sfmpipe.runner.settings import resolve_settings, suggestion
-from sfmpipe.runner.stage import installed_pipeline
 from sfmpipe.runner.summary import Outputs, Summary, summarise, video_frames
 from sfmpipe.runner.workers import started_workers
 from sfmpipe_files.text import DataError
@@ -60,7 +60,7 @@ def reconstruct(
         "photos.single_camera": single_camera,
         "photos.masks": masks,
         "photos.database": database,
-        "control.gcp": gcp,
+        "sfmpipe-control.gcp": gcp,
         "photos.poses": poses,
         "photos.rig": rig,
     }

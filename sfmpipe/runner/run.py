@@ -8,6 +8,7 @@ from typing import Any
 from sfmpipe.io.records import digest
 from sfmpipe.runner.cache import Cache
 from sfmpipe.runner.context import Context, Notes
+from sfmpipe.runner.plug_ins import ancestors
 from sfmpipe.runner.process import return_freed_memory
 from sfmpipe.runner.progress import log
 from sfmpipe.runner.settings import Settings
@@ -118,10 +119,7 @@ class Run:
 
     def _ancestors(self, stage: Stage) -> tuple[str, ...]:
         """The stages whose artifacts lead to this one's, in the pipeline's order."""
-        found = set(stage.reads)
-        for each in reversed(self._stages.values()):
-            if each.name in found:
-                found.update(each.reads)
+        found = ancestors(stage, self._stages)
         return tuple(name for name in self._stages if name in found)
 
     def _call(self, stage: Stage, inputs: Sequence[Any], context: Context) -> Any:
@@ -129,7 +127,7 @@ class Run:
             "options": self._settings.stages[stage.name],
             "context": context,
             "seed": self._settings.run.seed,
-            "upstream": Upstream(self, self._ancestors(stage)),
+            "upstream": Upstream(self, stage, self._ancestors(stage)),
         }
         with context.progress.working(stage.name):
             return stage.function(*inputs, **{k: v for k, v in extras.items() if stage.takes(k)})
@@ -186,6 +184,7 @@ class Upstream:
     """
 
     _run: Run
+    _reader: Stage
     names: tuple[str, ...]
 
     def artifact(self, name: str) -> Any:
@@ -196,10 +195,12 @@ class Upstream:
 
     def replay(self, **replaced: Any) -> tuple[dict[str, Any], Notes]:
         """The artifacts that would have followed from these, by stage, and what is new in their notes."""
-        return self._run.replay(self.names, replaced)
+        own = self._reader.resolved
+        made, notes = self._run.replay(self.names, {own(name): each for name, each in replaced.items()})
+        return made | {name: made[own(name)] for name in self._reader.ceded if own(name) in made}, notes
 
     def _checked(self, name: str) -> str:
-        if name not in self.names:
+        if (name := self._reader.resolved(name)) not in self.names:
             raise LookupError(f"{name} is not among the stages upstream: {', '.join(self.names)}.")
         return name
 

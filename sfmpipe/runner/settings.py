@@ -12,7 +12,7 @@ from pydantic import Field, ValidationError
 
 from sfmpipe.errors import InputError
 from sfmpipe.options import Options
-from sfmpipe.runner.stage import Stage
+from sfmpipe.runner.stage import BUILT_IN_PREFIX, Stage
 from sfmpipe_files.text import read_text
 
 OptionsT = TypeVar("OptionsT", bound=Options)
@@ -54,14 +54,19 @@ def resolve_settings(
 ) -> Settings:
     """`overrides` holds run options by name and stage options as `stage.option`; they win over `config`."""
     stages = {each.name: each for each in pipeline}
-    in_file = _read_config(config) if config else {}
-    given = in_file | dict(overrides)
-    sources = {name: f"{config}: " for name in in_file if name not in overrides}
-
     known = [*RunOptions.model_fields]
     known += [
         f"{name}.{option}" for name, each in stages.items() for option in each.options_type.model_fields
     ]
+
+    def resolved(values: Mapping[str, object]) -> dict[str, object]:
+        """A built-in stage's option is found with and without its prefix, unless a plug-in has the same."""
+        spellings = ((name, BUILT_IN_PREFIX + name, name.removeprefix(BUILT_IN_PREFIX)) for name in values)
+        return {next((one for one in each if one in known), each[0]): values[each[0]] for each in spellings}
+
+    in_file, overrides = resolved(_read_config(config) if config else {}), resolved(overrides)
+    given = in_file | overrides
+    sources = {name: f"{config}: " for name in in_file if name not in overrides}
     for name in given:
         if name not in known:
             raise InputError(f"{sources.get(name, '')}There is no option {name}. {suggestion(name, known)}")

@@ -9,7 +9,7 @@ from PIL import Image
 
 import sfmpipe
 from sfmpipe.api.evaluation import evaluate
-from sfmpipe.runner.stage import extended
+from sfmpipe.runner.plug_ins import extended
 from sfmpipe_datasets.rendered import orbit, write_scene
 from sfmpipe_stages import PIPELINE, features_from, matches_from
 

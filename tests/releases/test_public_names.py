@@ -10,8 +10,8 @@ import pytest
 import sfmpipe
 from sfmpipe.cli import build_parser
 from sfmpipe.research.reproduce import EXPERIMENTS
+from sfmpipe.runner.plug_ins import ENTRY_POINT_GROUP, installed_pipeline
 from sfmpipe.runner.settings import RunOptions
-from sfmpipe.runner.stage import ENTRY_POINT_GROUP, installed_pipeline
 
 # A call: its positional parameters, those by keyword, and what its result offers.
 CALLS = {

@@ -3,7 +3,7 @@
 import inspect
 
 import sfmpipe
-from sfmpipe.runner.stage import extended
+from sfmpipe.runner.plug_ins import extended
 from sfmpipe_stages import PIPELINE
 
 

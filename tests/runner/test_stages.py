@@ -1,7 +1,7 @@
 import pytest
 
 from sfmpipe import InputError, stage
-from sfmpipe.runner.stage import extended, installed_pipeline
+from sfmpipe.runner.plug_ins import extended, installed_pipeline
 from sfmpipe_stages import PIPELINE
 
 

@@ -13,8 +13,8 @@ from sfmpipe.errors import InputError, ReconstructionError
 from sfmpipe.io.database_notes import FEATURE_TABLES, MATCH_TABLES
 from sfmpipe.io.database_writing import write_features, write_images, write_matches
 from sfmpipe.io.photos.discovery import find_files, is_video
+from sfmpipe.runner.plug_ins import installed_pipeline
 from sfmpipe.runner.run import Run
-from sfmpipe.runner.stage import installed_pipeline
 from sfmpipe.runner.summary import Summary
 from sfmpipe.scene.camera import Camera
 

@@ -7,10 +7,10 @@ from tempfile import TemporaryDirectory
 
 from sfmpipe.runner.cache import Cache
 from sfmpipe.runner.context import Context
+from sfmpipe.runner.plug_ins import installed_pipeline
 from sfmpipe.runner.progress import Progress
 from sfmpipe.runner.run import Run
 from sfmpipe.runner.settings import resolve_settings
-from sfmpipe.runner.stage import installed_pipeline
 from sfmpipe.runner.workers import started_workers
 
 CALIBRATED_SCENES = ("fountain-P11", "Herz-Jesus-P25", "castle-P19", "temple", "kitti-1")

@@ -15,8 +15,8 @@ from sfmpipe.research.benchmark.robustness.attempts import (
 )
 from sfmpipe.research.benchmark.robustness.trials import Trial
 from sfmpipe.runner.output_folder import OutputFolder
+from sfmpipe.runner.plug_ins import installed_pipeline
 from sfmpipe.runner.settings import resolve_settings, suggestion
-from sfmpipe.runner.stage import installed_pipeline
 
 
 @dataclass(frozen=True)
