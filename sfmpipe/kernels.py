@@ -2,10 +2,12 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -16,15 +18,36 @@ _EVERY_TIME = "on every run until NUMBA_CACHE_DIR names a writable folder"
 
 def kernel(function: F) -> F:
     """Compile `function` at its first call, and keep the result on disk where a folder is writable."""
-    try:
-        return numba.njit(cache=True, **_SETTINGS)(function)
-    except RuntimeError:
-        return numba.njit(**_SETTINGS)(function)
+    compiled = numba.njit(**_SETTINGS)(function)
+    with suppress(RuntimeError):
+        compiled._cache = _ForgivingCache(function)
+    return compiled
 
 
 def inlined(function: F) -> F:
     """A part of a kernel, without the cost of a call or of counting references. It can make no array."""
     return numba.njit(forceinline=True, _nrt=False, **_SETTINGS)(function)
+
+
+class _ForgivingCache(caching.FunctionCache):
+    """A full disk or a damaged file costs a compilation, and not the run."""
+
+    def load_overload(self, sig: object, target_context: object) -> object:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unpickling a damaged file can raise any
+            self._forget()
+            return None
+
+    def save_overload(self, sig: object, data: object) -> None:
+        try:
+            super().save_overload(sig, data)
+        except OSError:
+            self._forget()  # the index is saved first, and may now name the code of an older source
+
+    def _forget(self) -> None:
+        with suppress(OSError):
+            Path(self._cache_file._index_path).unlink()
 
 
 class _Announcer(event.Listener):

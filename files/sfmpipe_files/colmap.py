@@ -97,10 +97,20 @@ def _skip_image(data: bytes, start: int) -> int:
     return after_name + 8 + 24 * _read("<Q", data, after_name)
 
 
+def _skip_rig(data: bytes, start: int) -> int:
+    """The reference sensor has a type and an id; each other has those, a flag, and a pose if that is set."""
+    sensors = _read("<I", data, start + 4)
+    end = start + (16 if sensors else 8)
+    for _ in range(sensors - 1):
+        end += 9 + 56 * bool(_read("<B", data, end + 8))
+    return end
+
+
 # From the offset of a record to that of the next: a fixed head, then a counted list.
 _RECORDS: dict[str, Callable[[bytes, int], int]] = {
     "cameras.bin": _skip_camera,
     "frames.bin": lambda data, start: start + 68 + 16 * _read("<I", data, start + 64),
     "images.bin": _skip_image,
     "points3D.bin": lambda data, start: start + 51 + 8 * _read("<Q", data, start + 43),
+    "rigs.bin": _skip_rig,
 }

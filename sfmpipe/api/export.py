@@ -17,6 +17,7 @@ from sfmpipe.io.geo.laz import encode_laz
 from sfmpipe.io.photos.discovery import EXPORT_MANIFEST
 from sfmpipe.io.photos.levels import alike
 from sfmpipe.io.photos.suffixes import LOSSLESS_SUFFIXES
+from sfmpipe.io.publishing.holding import publishing
 from sfmpipe.runner.progress import log, showing_progress
 from sfmpipe.runner.settings import suggestion
 from sfmpipe.runner.workers import started_workers
@@ -68,12 +69,36 @@ def write_export(
     progress: bool = False,
 ) -> dict[str, str]:
     """Write the model and its pictures to `dest`, and give each photo's name in `dest`/images."""
-    if request.format == _LAZ:
-        _write_laz(source, dest)
-        return {}
-    layout, files, views = request.layout, source.files(photos), source.model.views
-    _refuse_photo_folder(dest, photos or source.origin.photo_folder)
-    mask_files = _masks(source, files, masks, request)
+    if request.format != _LAZ:
+        _refuse_photo_folder(dest, photos or source.origin.photo_folder)
+    with publishing(dest, source.inputs(photos, masks)) as staging:
+        destination = Destination(staging, source.origin.model_folder)
+        if request.format == _LAZ:
+            destination.write(
+                {"points.laz": encode_laz(source.model.points, source.colours, source.origin.frame)}
+            )
+            renamed, derived = dict[str, str](), tuple[str, ...]()
+        else:
+            files = source.files(photos)
+            mask_files = _masks(source, files, masks, request)
+            renamed = _write_layout(source, files, mask_files, request, destination, workers, progress)
+            derived = request.layout.derived
+        warnings = destination.supersede({"layout": request.format, "names": renamed}, derived)
+    for warning in warnings:
+        log.warning("Warning: %s", warning)
+    return renamed
+
+
+def _write_layout(
+    source: Source,
+    files: list[Path],
+    mask_files: list[Path | None],
+    request: Request,
+    destination: Destination,
+    workers: int | None,
+    progress: bool,
+) -> dict[str, str]:
+    layout, views = request.layout, source.model.views
     cut = Cut.none(source.model) if layout.panoramas else Cut.of(source.model)
     model, kept = seen_through(cut.model, layout.cameras(cut.model.views.cameras))
     if not kept.any():
@@ -83,44 +108,19 @@ def write_export(
     ]
     given = cut.named(source.names)
     names = [stem + suffix for stem, suffix in zip(plain_stems(given), suffixes, strict=True)]
-    renamed, count = dict(zip(given, names, strict=True)), len(files)
-
-    try:
-        with started_workers(workers) as pool, showing_progress(progress) as shown:
-            levels, transparent = zip(
-                *shown.track(pool.map(survey, zip(files), count), count, "photos"), strict=True
-            )
-            whole = list(map(Original, files, map(views.camera, range(count)), mask_files, alike(levels)))
-            originals = [replace(whole[k], face=face) for k, face in zip(cut.photos, cut.faces, strict=True)]
-            masked = layout.masks and (any(mask_files) or any(transparent))
-            pictures = [picture_files(name, request.factors, masked) for name in names]
-            described = layout.files(Contents(model, names, source.colours[kept], masked))
-            pictured = [file for each in pictures for pair in each.values() for file in pair if file]
-            destination = Destination(dest, [*pictured, *described])
-            destination.refuse_to_overwrite(source.origin.model_folder)
-            with destination.staging(described) as aside:
-                tasks = [
-                    (each, model.views.camera(k), aside, pictures[k]) for k, each in enumerate(originals)
-                ]
-                list(shown.track(pool.map(write_pictures, tasks, len(tasks)), len(tasks), "pictures"))
-                description = {"layout": request.format, "names": renamed}
-                for warning in destination.move_in(aside, description, layout.derived):
-                    log.warning("Warning: %s", warning)
-    except OSError as error:
-        raise SfmpipeError(f"Cannot export to {dest}: {error.strerror or error}.") from None
-    return renamed
-
-
-def _write_laz(source: Source, dest: Path) -> None:
-    files = {"points.laz": encode_laz(source.model.points, source.colours, source.origin.frame)}
-    try:
-        destination = Destination(dest, list(files))
-        destination.refuse_to_overwrite(source.origin.model_folder)
-        with destination.staging(files) as aside:
-            for warning in destination.move_in(aside, {"layout": _LAZ, "names": {}}, ()):
-                log.warning("Warning: %s", warning)
-    except OSError as error:
-        raise SfmpipeError(f"Cannot export to {dest}: {error.strerror or error}.") from None
+    with started_workers(workers) as pool, showing_progress(progress) as shown:
+        count = len(files)
+        levels, transparent = zip(
+            *shown.track(pool.map(survey, zip(files), count), count, "photos"), strict=True
+        )
+        whole = list(map(Original, files, map(views.camera, range(count)), mask_files, alike(levels)))
+        originals = [replace(whole[k], face=face) for k, face in zip(cut.photos, cut.faces, strict=True)]
+        masked = layout.masks and (any(mask_files) or any(transparent))
+        pictures = [picture_files(name, request.factors, masked, destination.place) for name in names]
+        destination.write(layout.files(Contents(model, names, source.colours[kept], masked)))
+        tasks = [(each, model.views.camera(k), pictures[k]) for k, each in enumerate(originals)]
+        list(shown.track(pool.map(write_pictures, tasks, len(tasks)), len(tasks), "pictures"))
+    return dict(zip(given, names, strict=True))
 
 
 def stale_exports(out: Path) -> list[Path]:

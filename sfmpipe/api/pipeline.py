@@ -131,6 +131,8 @@ def run_pipeline(
             if visit:
                 visit(run)
             frames = {name: Path(frame.file) for name, frame in video_frames(run.outcomes).items()}
+            if "photos" in run.outcomes:
+                folder.staging.protect(photo_folder / name for name in run.artifact("photos").names)
             if "outputs" not in run.outcomes:
                 folder.offer_frames(frames)
                 drop_unused(cache, finished=False)

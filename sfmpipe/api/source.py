@@ -13,9 +13,10 @@ from sfmpipe.arrays import Bytes
 from sfmpipe.errors import InputError
 from sfmpipe.io.colmap import from_reconstruction
 from sfmpipe.io.photos.masks import find_mask
+from sfmpipe.io.publishing.edited_models import parts_in
 from sfmpipe.io.records import digest
 from sfmpipe.scene.model import Model
-from sfmpipe_files.colmap import find_model, read_model
+from sfmpipe_files.colmap import find_model, image_name, read_model
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Origin:
     verdict: Literal["sound", "doubtful"] | None = None
     problems: tuple[str, ...] = ()
     frame: dict[str, Any] = field(default_factory=dict)  # as the summary describes it
+    given: tuple[str, ...] = ()  # the run's photos and videos, in this model or not
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,17 @@ class Source:
                     f"{file} is missing. If the photos have moved, give their folder with --photos."
                 )
         return files
+
+    def inputs(self, photos: Path | None = None, masks: Path | None = None) -> list[Path]:
+        """Every file that the model stands on, wherever it was or is now. No command may harm one."""
+        origin, names = self.origin, [image_name(image) for image in self.colmap.images.values()]
+        found = [origin.model_folder / name for name in parts_in(origin.model_folder)]
+        for folder in filter(None, (origin.photo_folder, photos, origin.out / "frames")):
+            found += [folder / name for name in (*names, *origin.given)]
+        for folder in filter(None, (origin.mask_folder, masks)):
+            for name in (*names, *origin.given):
+                found += filter(None, [find_mask(folder, name, origin.photo_folder / name)])
+        return list(dict.fromkeys(found))
 
     def masks(self, files: list[Path], moved_to: Path | None = None) -> list[Path | None]:
         """The mask of each of `files`, where it has one."""
@@ -128,6 +141,7 @@ def _stated_origin(out: Path, summary: dict[str, Any], index: int) -> Origin:
         model.get("verdict"),
         tuple(model.get("problems", ())),
         frame=model.get("frame", {}),
+        given=tuple({each.get("source", name) for name, each in summary["photos"].items()}),
     )
 
 

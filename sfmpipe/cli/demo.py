@@ -1,7 +1,6 @@
 """Render a small town, reconstruct it from the photos, and score the result."""
 
 import argparse
-import tempfile
 from pathlib import Path
 
 import sfmpipe
@@ -30,6 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> None:
     tune_process()
     from sfmpipe.api.evaluation import evaluate
+    from sfmpipe.io.publishing.holding import publishing
     from sfmpipe_datasets.rendered import write_scene
 
     _claim(args.out)
@@ -38,9 +38,9 @@ def execute(args: argparse.Namespace) -> None:
         print(f"Using the photos rendered earlier into {scene / 'images'}.", flush=True)
     else:
         print(f"Rendering {_PHOTOS} photos into {scene / 'images'}.", flush=True)
-        with tempfile.TemporaryDirectory(prefix=".rendering-", dir=args.out) as aside:
-            write_scene(Path(aside, "scene"), _PHOTOS)
-            Path(aside, "scene").rename(scene)  # so that an interrupted demo leaves no half of one
+        with publishing(args.out) as staging:
+            write_scene(draft := staging.scratch / "scene", _PHOTOS)
+            draft.rename(scene)  # so that an interrupted demo leaves no half of one
     print_summary(sfmpipe.reconstruct(scene / "images", args.out, intrinsics=scene / "K.txt", progress=True))
     print("\nAgainst the poses that the photos were rendered from:")
     print_score(evaluate(args.out, scene), unit="(metres)")

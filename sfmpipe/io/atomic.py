@@ -1,64 +1,51 @@
-"""Replacing files and folders so that a kill at any moment leaves the old or the new, whole."""
+"""The steps that a kill cannot leave half done: replacing one file, and exchanging two folders."""
 
 import ctypes
+import errno
 import os
-import shutil
 import sys
 import uuid
+from collections.abc import Iterable
 from pathlib import Path
 
 _AT_FDCWD = -100
 _EXCHANGE = 2  # Linux's RENAME_EXCHANGE, and macOS's RENAME_SWAP
-_RETIRED = ".sfmpipe-old"
 
 
 def write_file(path: Path, content: bytes, scratch: Path, *, durable: bool = False) -> None:
     """Write in `scratch`, which is on the same disk, and rename. A `durable` file outlives a power cut."""
     aside = scratch / uuid.uuid4().hex
     try:
-        with aside.open("wb") as file:
-            file.write(content)
-            if durable:
-                file.flush()
-                os.fsync(file.fileno())
+        aside.write_bytes(content)
+        if durable:
+            flush(aside)
         path.parent.mkdir(parents=True, exist_ok=True)
         aside.replace(path)
-    except BaseException:
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from error  # a failed write names no file
+    finally:
         aside.unlink(missing_ok=True)
-        raise
 
 
-def swap_in(new: Path, folder: Path) -> None:
-    """Put the folder `new` in the place of `folder`. The old one, if any, takes the place of `new`.
+def flush(path: Path) -> None:
+    """Wait until the file is on the disk. A network disk may only now report that it is full."""
+    with path.open("rb+" if sys.platform == "win32" else "rb") as file:
+        os.fsync(file.fileno())
 
-    Where the system cannot exchange two names at once, as on Windows, there is an instant with neither in
-    place. The old one then waits beside its place, from where `undo_broken_swaps` brings it back.
-    """
-    if not folder.exists():
-        folder.parent.mkdir(parents=True, exist_ok=True)
-        new.rename(folder)
-    elif not _exchange(new, folder):
-        retired = folder.rename(folder.with_name(f".{folder.name}{_RETIRED}"))
+
+def cut_short(files: Iterable[Path]) -> OSError:
+    """Why a library that reports no errors left one of these unfinished. Finding out spoils them."""
+    for path in files:
         try:
-            new.rename(folder)
-        except BaseException:
-            retired.rename(folder)
-            raise
-        retired.rename(new)
+            with path.open("ab") as file:
+                file.write(b"\0")
+        except OSError as error:
+            return error
+    return OSError(errno.EIO, "A file was not written whole")
 
 
-def undo_broken_swaps(parent: Path) -> None:
-    """Tidy up after a process that was killed in `swap_in` of a folder in `parent`."""
-    for retired in parent.glob(f".*{_RETIRED}"):
-        folder = parent / retired.name[1:].removesuffix(_RETIRED)
-        if folder.exists():
-            shutil.rmtree(retired, ignore_errors=True)
-        else:
-            retired.rename(folder)
-
-
-def _exchange(first: Path, second: Path) -> bool:
-    """False where the system or the disk cannot do it."""
+def exchange(first: Path, second: Path) -> bool:
+    """Give each the other's name. False where the system or the disk cannot do it."""
     if sys.platform not in ("linux", "darwin"):
         return False
     libc, one, other = ctypes.CDLL(None), os.fsencode(first), os.fsencode(second)

@@ -7,17 +7,21 @@ observation. Ids count from 1, and those of images have no gaps, since LLFF take
 import os
 import struct
 from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pycolmap
 
 from sfmpipe.arrays import Bytes, Ints
 from sfmpipe.geometry.ragged import members
+from sfmpipe.io.atomic import cut_short
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.views import Views
-from sfmpipe_files.colmap import image_name
+from sfmpipe_files.colmap import image_name, read_model
+from sfmpipe_files.text import DataError
 
 MODEL_FILES = ("cameras.bin", "images.bin", "points3D.bin")
 
@@ -73,6 +77,22 @@ def _points(model: Model, colours: Bytes, seen_in: list[Ints]) -> bytes:
     body = np.empty(len(is_head), np.uint8)
     body[is_head], body[~is_head] = heads.view(np.uint8), elements.view(np.uint8).ravel()
     return struct.pack("<Q", len(tracks)) + body.tobytes()
+
+
+def save_reconstruction(scene: pycolmap.Reconstruction, folder: Path, *, text: bool = False) -> list[Path]:
+    """Write to an empty folder, and give the files. pycolmap reports no error, so they are read back."""
+    (scene.write_text if text else scene.write_binary)(folder)
+    files = sorted(folder.iterdir())
+    with suppress(DataError):
+        lines_end = not text or all(file.read_bytes().endswith(b"\n") for file in files)
+        if lines_end and _counts(read_model(folder)) == _counts(scene):
+            return files
+    raise cut_short(files)
+
+
+def _counts(scene: pycolmap.Reconstruction) -> tuple[int, ...]:
+    features = sum(scene.image(image_id).num_points2D() for image_id in scene.reg_image_ids())
+    return scene.num_rigs(), scene.num_cameras(), scene.num_reg_images(), scene.num_points3D(), features
 
 
 def from_reconstruction(scene: pycolmap.Reconstruction) -> tuple[Model, Bytes, list[str]]:

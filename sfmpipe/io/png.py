@@ -4,7 +4,6 @@ pycolmap's wheel exports a zlib of its own. If it is the first to load the syste
 whoever then compresses through the system's (Pillow, OpenCV, Python itself) corrupts the heap.
 """
 
-import errno
 import sys
 from pathlib import Path
 
@@ -12,6 +11,9 @@ import pycolmap
 from PIL import Image
 
 from sfmpipe.arrays import Bytes
+from sfmpipe.io.atomic import cut_short
+
+_END = b"IEND\xaeB`\x82"  # the last chunk of every PNG
 
 
 def write_png(path: Path, pixels: Bytes) -> None:
@@ -19,5 +21,7 @@ def write_png(path: Path, pixels: Bytes) -> None:
     loaded = list(sys.modules)
     if loaded.index("PIL._imaging") < loaded.index("pycolmap._core"):
         Image.fromarray(pixels).save(path, "PNG", compress_level=1)
-    elif not pycolmap.Bitmap.from_array(pixels.copy(order="C")).write(path):
-        raise OSError(errno.EIO, f"{path.name} could not be written")
+    elif not pycolmap.Bitmap.from_array(pixels.copy(order="C")).write(path) or not path.read_bytes().endswith(
+        _END
+    ):
+        raise cut_short([path])

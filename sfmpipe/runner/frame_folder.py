@@ -2,6 +2,7 @@
 
 import filecmp
 import json
+import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -9,6 +10,8 @@ from pathlib import Path
 
 from sfmpipe.errors import InputError
 from sfmpipe.io.atomic import write_file
+from sfmpipe.io.publishing.staging import Staging
+from sfmpipe.io.publishing.swap import is_below
 from sfmpipe.runner.cache import make_way
 
 
@@ -25,12 +28,11 @@ class FrameFolder:
         with suppress(OSError, ValueError, TypeError, KeyError, AttributeError):
             photos = json.loads((self.path.parent / "summary.json").read_bytes())["photos"]
             names += [name for name, photo in photos.items() if "source" in photo]
-        paths = (Path(name) for name in names if isinstance(name, str))
-        return {path.as_posix() for path in paths if not path.is_absolute() and ".." not in path.parts}
+        return {Path(name).as_posix() for name in names if isinstance(name, str) and is_below(name)}
 
     @contextmanager
-    def replacing(self, frames: Mapping[str, Path]) -> Iterator[None]:
-        """Write `frames` aside before the block. After it, move them in and delete the stale ones."""
+    def replacing(self, frames: Mapping[str, Path], staging: Staging) -> Iterator[None]:
+        """Stage `frames`, and the removal of the stale ones, for the block to commit."""
         earlier = self.written()
         changed = [name for name, file in frames.items() if not _same(self.path / name, file)]
         for name in changed:
@@ -41,16 +43,10 @@ class FrameFolder:
                 )
         self._note(earlier | frames.keys())
         for name in changed:
-            write_file(self.scratch / "frames" / name, frames[name].read_bytes(), self.scratch)
-            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
-        yield
-        for name in changed:
-            (self.scratch / "frames" / name).replace(self.path / name)
+            shutil.copyfile(frames[name], staging.place(Path(self.path.name, name)))
         for name in earlier - frames.keys():
-            with suppress(OSError):  # raised by the first folder that still holds something
-                (self.path / name).unlink(missing_ok=True)
-                for folder in Path(name).parents:
-                    (self.path / folder).rmdir()
+            staging.remove(Path(self.path.name, name))
+        yield
         self._note(frames)
 
     def _note(self, names: Iterable[str]) -> None:

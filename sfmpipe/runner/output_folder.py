@@ -3,17 +3,16 @@
 import json
 import re
 import shutil
-import tempfile
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from sfmpipe.errors import InputError
-from sfmpipe.io.atomic import swap_in, undo_broken_swaps, write_file
+from sfmpipe.io.atomic import write_file
 from sfmpipe.io.colmap import MODEL_FILES
-from sfmpipe.io.edited_models import PARTS_OF_A_MODEL, RIG_FILES, checksum, set_aside_edits
+from sfmpipe.io.publishing.edited_models import PARTS_OF_A_MODEL, RIG_FILES, checksum, set_aside_edits
+from sfmpipe.io.publishing.holding import holding, locked
+from sfmpipe.io.publishing.staging import Staging
 from sfmpipe.runner.cache import make_way
 from sfmpipe.runner.frame_folder import FrameFolder
 
@@ -26,6 +25,8 @@ _RESULTS = ("summary.json", "points.ply", *(f"sparse/0/{name}" for name in PARTS
 
 
 class OutputFolder:
+    staging: Staging  # while the folder is held
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.cache = path / _STATE
@@ -44,15 +45,9 @@ class OutputFolder:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Hold the cache and the scratch folder, which starts and ends empty."""
-        for folder in (self.path, self.path / "cache", self.path / "sparse"):
-            if folder.is_file():
-                raise InputError(
-                    f"{folder} is a file, where a folder is needed. Move it, or choose another output folder."
-                )
+        """Hold the results, the cache and the scratch folder, which starts and ends empty."""
         with self.excluding_others():
             try:
-                undo_broken_swaps(self.path / "sparse")
                 self.drop_scratch()
                 make_way(self.scratch, for_folder=True)
                 self.scratch.mkdir(exist_ok=True)
@@ -62,23 +57,18 @@ class OutputFolder:
 
     @contextmanager
     def excluding_others(self) -> Iterator[None]:
-        """Hold the lock. The system lets go of it however the process ends."""
-        lock = FileLock(self.cache / "lock", blocking=False)
-        try:
+        """The cache has a lock of its own, since several output folders may link to one."""
+        for folder in (self.path / "cache", self.path / "sparse"):
+            if folder.is_file() or (folder.is_symlink() and not folder.exists()):
+                fault = "is a file" if folder.is_file() else "is a link that leads nowhere"
+                raise InputError(
+                    f"{folder} {fault}, where a folder is needed. Move it, or choose another output folder."
+                )
+        with holding(self.path) as self.staging:
             make_way(self.cache, for_folder=True)
-            self.cache.mkdir(parents=True, exist_ok=True)
             make_way(self.cache / "lock", for_folder=False)
-            lock.acquire()
-        except Timeout:
-            raise InputError(
-                f"Another run is writing to {self.path}. Wait, or choose another folder."
-            ) from None
-        except OSError as error:
-            raise InputError(f"Cannot write to the output folder {self.path}: {error.strerror}.") from None
-        try:
-            yield
-        finally:
-            lock.release()
+            with locked(self.cache / "lock", self.cache):
+                yield
 
     def scratch_size(self) -> int:
         """The bytes that a killed run left in the scratch folder."""
@@ -103,13 +93,13 @@ class OutputFolder:
         return [
             warning
             for model in sorted(models)
-            for warning in set_aside_edits(self.path, model, MODEL_FILES, checksums, self.scratch)
+            for warning in set_aside_edits(self.staging, model, MODEL_FILES, checksums)
         ]
 
     def publish(
         self, files: Mapping[str, bytes], summary: bytes, frames: Mapping[str, Path] | None = None
     ) -> None:
-        """Replace the earlier results. All is written aside first, so a full disk costs nothing."""
+        """Replace the earlier results, all at once."""
         earlier = self._published_models()
         models = {Path(name).parent for name in files if Path(name).name in MODEL_FILES}
         self._refuse_to_overwrite(
@@ -119,41 +109,33 @@ class OutputFolder:
         checksums = {checksum(content) for name, content in files.items() if Path(name).parent in models}
         known = self._published_checksums()
         self._record_models(models | earlier, known and known | checksums)
-        changed = {Path(name) for name, content in files.items() if not _holds(self.path / name, content)}
-        staged = Path(tempfile.mkdtemp(dir=self.scratch))
-        swapped = sorted(models & {name.parent for name in changed})
-        for model in swapped:
-            if (self.path / model).is_dir():  # carry over what others keep beside the model
-                _copy_without(self.path / model, staged / model, MODEL_FILES)
-        loose = [*sorted(name for name in changed if name.parent not in models), Path("summary.json")]
-        for name, content in {**files, "summary.json": summary}.items():
-            if Path(name) in loose or Path(name).parent in swapped:
-                write_file(staged / name, content, self.scratch, durable=True)
 
-        with self.frames.replacing(frames or {}):
-            for model in swapped:
-                swap_in(staged / model, self.path / model)
-            for path in loose:
-                (self.path / path).parent.mkdir(parents=True, exist_ok=True)
-                (staged / path).replace(self.path / path)
-        for model in earlier - models:
-            _remove(self.path / model, *MODEL_FILES)
+        staging = self.staging
+        for model in models:
+            staging.keep_whole(model)
+        for stale in (model / name for model in earlier - models for name in MODEL_FILES):
+            staging.remove(stale)
+        staging.remove("failed/summary.json")
+        if is_report(self.failed / REPORT):
+            staging.remove(f"failed/{REPORT}")
+        staging.write({name: each for name, each in files.items() if not _holds(self.path / name, each)})
+        with self.frames.replacing(frames or {}, staging):
+            staging.write({"summary.json": summary})  # last, so that it never describes what is not there
+            staging.commit()
         self._record_models(models, checksums)
-        _remove(self.failed, "summary.json", *([REPORT] if is_report(self.failed / REPORT) else []))
 
     def offer_frames(self, frames: Mapping[str, Path]) -> None:
         """Publish the frames of a run that stopped early, unless those of a model are in place."""
         if not self._published_models():
-            with self.frames.replacing(frames):
-                pass
+            with self.frames.replacing(frames, self.staging):
+                self.staging.commit()
 
     def record_failure(self, summary: bytes, report: bytes) -> Path:
         """Write both beside the earlier results, and return the file for the user to read."""
-        write_file(self.failed / "summary.json", summary, self.scratch)
-        if (self.failed / REPORT).exists() and not is_report(self.failed / REPORT):
-            return self.failed / "summary.json"
-        write_file(self.failed / REPORT, report, self.scratch)
-        return self.failed / REPORT
+        anothers = (self.failed / REPORT).exists() and not is_report(self.failed / REPORT)
+        self.staging.write({"summary.json": summary} | ({} if anothers else {REPORT: report}), "failed")
+        self.staging.commit()
+        return self.failed / ("summary.json" if anothers else REPORT)
 
     def _published_models(self) -> set[Path]:
         """The model folders that we wrote. The summary alone would miss those of a run killed before it."""
@@ -200,16 +182,3 @@ def is_report(path: Path) -> bool:
 
 def _holds(path: Path, content: bytes) -> bool:
     return path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content
-
-
-def _copy_without(folder: Path, copy: Path, names: Collection[str]) -> None:
-    """`names` are left out at the top alone. Their namesakes in a subfolder are another model."""
-    shutil.copytree(folder, copy, symlinks=True, ignore=lambda at, _: names if Path(at) == folder else ())
-
-
-def _remove(folder: Path, *names: str) -> None:
-    """Delete these files, and the folder if that empties it."""
-    with suppress(OSError):
-        for name in names:
-            (folder / name).unlink(missing_ok=True)
-        folder.rmdir()

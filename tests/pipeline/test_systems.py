@@ -2,7 +2,6 @@
 
 import ast
 import ctypes
-import json
 import os
 import sqlite3
 import subprocess
@@ -18,10 +17,8 @@ import yaml
 from sfmpipe.io import atomic
 from sfmpipe.io.database import sqlite_uri
 from sfmpipe.research.benchmark import stopwatch
-from sfmpipe.runner.output_folder import OutputFolder
 
 ROOT = Path(__file__).resolve().parents[2]
-MODEL = [f"sparse/0/{name}.bin" for name in ("cameras", "images", "points3D")]
 
 
 def test_no_file_begins_by_importing_what_windows_lacks():
@@ -58,41 +55,11 @@ def test_sqlite_opens_a_path_in_the_form_of_a_share(tmp_path):
         assert database.execute("SELECT name FROM sqlite_master").fetchall() == [("here",)]
 
 
-def publish(out, content):
-    folder = OutputFolder(out)
-    with folder.claimed():
-        folder.publish(dict.fromkeys(MODEL, content), json.dumps({"models": [{"path": "sparse/0"}]}).encode())
-
-
-@pytest.mark.parametrize("killed", [False, True])
-@pytest.mark.parametrize("renames", [0, 1, 2])
-def test_without_an_exchange_a_broken_swap_loses_and_mixes_nothing(tmp_path, monkeypatch, renames, killed):
-    publish(tmp_path, b"old")
-    (tmp_path / "sparse/0/splats.ply").write_bytes(b"theirs")
-    clock, rename = iter(range(9)), Path.rename
-
-    def failing(path, target):
-        """Once, as for a file that is open; or from then on, as for a process that is no more."""
-        if (now := next(clock)) == renames or (killed and now > renames):
-            raise PermissionError
-        return rename(path, target)
-
-    with monkeypatch.context() as patch, pytest.raises(PermissionError):
-        patch.setattr(atomic, "_exchange", lambda *_: False)
-        patch.setattr(Path, "rename", failing)
-        publish(tmp_path, b"new")
-    assert (tmp_path / "sparse/0").exists() != (killed and renames == 1)
-    with OutputFolder(tmp_path).claimed():
-        assert [each.name for each in (tmp_path / "sparse").iterdir()] == ["0"]
-    assert {(tmp_path / name).read_bytes() for name in MODEL} == {b"new" if renames == 2 else b"old"}
-    assert (tmp_path / "sparse/0/splats.ply").read_bytes() == b"theirs"
-
-
 def test_macos_exchanges_the_folders_in_one_call(tmp_path, monkeypatch):
     libc = SimpleNamespace(renamex_np=Mock(return_value=0))
     monkeypatch.setattr(atomic, "sys", SimpleNamespace(platform="darwin"))
     monkeypatch.setattr(atomic, "ctypes", SimpleNamespace(CDLL=lambda _: libc))
-    atomic.swap_in(tmp_path / "new", tmp_path)
+    assert atomic.exchange(tmp_path / "new", tmp_path)
     libc.renamex_np.assert_called_once_with(bytes(tmp_path / "new"), bytes(tmp_path), 0x2)
 
 

@@ -30,7 +30,7 @@ def results(path):
 @pytest.mark.parametrize("can_exchange", [True, False])
 def test_only_what_we_wrote_is_replaced_or_deleted(tmp_path, monkeypatch, can_exchange):
     if not can_exchange:
-        monkeypatch.setattr(atomic, "_exchange", lambda *_: False)
+        monkeypatch.setattr(atomic, "exchange", lambda *_: False)
     publish(tmp_path, b"old", models=3)
     theirs = ["notes.txt", "sparse/0/splats.ply", "sparse/1/notes.txt", "sparse/7/images.bin"]
     theirs.append("sparse/0/backup/images.bin")

@@ -13,6 +13,7 @@ from sfmpipe.api.dense.meshing import mesh_apart
 from sfmpipe.api.source import Source
 from sfmpipe.errors import InputError, ReconstructionError, SfmpipeError
 from sfmpipe.io.ply import PlyHeader, write_oriented
+from sfmpipe.io.publishing.staging import Staging
 from sfmpipe.io.records import digest
 from sfmpipe.mvs.fusion import fuse
 from sfmpipe.runner.cache import Cache
@@ -64,23 +65,25 @@ def densify(
         if not (cloud := _current(folder.points, stamp)):
             with started_workers(workers) as pool:
                 context = Context(source.origin.photo_folder, out, pool, cache, shown)
-                cloud = _write_cloud(store, context, folder, stamp)
+                cloud = _write_cloud(store, context, folder, stamp, output.staging)
         if not (mesh := _current(folder.mesh, stamp)):
             try:
                 with _timed("mesh"), shown.working("mesh"):
-                    aside = mesh_apart(folder.points, output.scratch, seed)
+                    aside = mesh_apart(folder.points, output.staging.scratch, seed)
             except MissingOpen3DError as error:
                 warnings.append(f"There is no mesh. {error}")
                 return DenseModel(folder.points, cloud.vertices, None, 0, warnings)
             mesh = whole_header(aside)
-            folder.publish(aside, folder.mesh)
+            folder.publish(aside, folder.mesh, output.staging)
         return DenseModel(folder.points, cloud.vertices, folder.mesh, mesh.faces if mesh else 0, warnings)
 
 
-def _write_cloud(store: DepthStore, context: Context, folder: DenseFolder, stamp: Stamp) -> PlyHeader:
+def _write_cloud(
+    store: DepthStore, context: Context, folder: DenseFolder, stamp: Stamp, staging: Staging
+) -> PlyHeader:
     with _timed("depth maps"):
         store.compute_missing(context)
-    count, aside = len(store.keys), context.cache.scratch / "points.ply"
+    count, aside = len(store.keys), staging.scratch / "points.ply"
     with _timed("fusion"):
         parts = fuse(store.depth_map, store.neighbours)
         header = write_oriented(aside, context.progress.track(parts, count, "fusion"), str(stamp))
@@ -88,7 +91,7 @@ def _write_cloud(store: DepthStore, context: Context, folder: DenseFolder, stamp
         raise ReconstructionError(
             "The photos agree on no surface. They need texture, and a step to the side between them."
         )
-    folder.publish(aside, folder.points)
+    folder.publish(aside, folder.points, staging)
     store.drop_others()
     return header
 

@@ -2,11 +2,13 @@
 
 import os
 import re
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
 from sfmpipe.errors import InputError
 from sfmpipe.io.ply import PlyHeader, read_header
+from sfmpipe.io.publishing.staging import Staging
 
 
 @dataclass(frozen=True)
@@ -36,15 +38,13 @@ class DenseFolder:
             if os.path.lexists(path) and not (path.is_file() and Stamp.of(read_header(path))):
                 raise InputError(f"{path} was not written by sfmpipe, and would be replaced. Move it.")
 
-    def publish(self, aside: Path, path: Path) -> None:
+    def publish(self, aside: Path, path: Path, staging: Staging) -> None:
         """Put a finished file in place. A new cloud takes the old mesh away, so the two always match."""
-        with aside.open("rb+") as file:
-            os.fsync(file.fileno())
         self.refuse_to_overwrite()  # again, since hours may have passed
-        self.path.mkdir(exist_ok=True)
         if path == self.points:
-            self.mesh.unlink(missing_ok=True)
-        aside.replace(path)
+            staging.remove(self.mesh.relative_to(self.path.parent))
+        shutil.move(aside, staging.place(path.relative_to(self.path.parent)))
+        staging.commit()
 
 
 def whole_header(path: Path) -> PlyHeader | None:

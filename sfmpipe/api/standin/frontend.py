@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from sqlite3 import Connection
 
 from sfmpipe.api.pipeline import run_pipeline
 from sfmpipe.api.standin.lenses import NO_PANORAMAS, checked_params, first_setting, widened
@@ -83,7 +84,7 @@ def match_features(database: Path, options: Mapping[str, object]) -> None:
     )
 
 
-def _write_view_graph(database: Path, run: Run) -> None:
+def _write_view_graph(database: Connection, run: Run) -> None:
     before, features, first = map(run.artifact, ("features", "more_features", "matches"))
     raw = {
         (i, j): indices

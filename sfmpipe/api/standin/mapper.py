@@ -10,12 +10,13 @@ import pycolmap
 from sfmpipe.api.pipeline import run_pipeline
 from sfmpipe.api.standin.adjuster import adjust
 from sfmpipe.api.standin.lenses import NO_PANORAMAS, SETTINGS, can_hold, widened
-from sfmpipe.api.standin.model_files import replacing_model, writing_in
+from sfmpipe.api.standin.model_files import stage_model
 from sfmpipe.api.standin.recipe import TABLES
 from sfmpipe.api.standin.workspace import Contents, contents_of, listing_of, workspace_of
 from sfmpipe.errors import InputError
 from sfmpipe.io.colmap import encode_model, from_reconstruction
 from sfmpipe.io.database import StoredImage
+from sfmpipe.io.publishing.holding import publishing
 from sfmpipe.runner.output_folder import OutputFolder
 from sfmpipe.runner.summary import Summary
 from sfmpipe.scene.camera import MODELS
@@ -46,12 +47,12 @@ def build_models(
     held = _is_held(images, wishes, database)
     model = None if held else _common_model(images, database)
     options = {**_source(contents, database, photos), **options, **NO_PANORAMAS}
-    with writing_in(out) as scratch:
+    with publishing(out) as staging:
         workspace = workspace_of(database)
         if not os.access(database.parent, os.W_OK):
-            workspace = OutputFolder(scratch / "run")
+            workspace = OutputFolder(staging.scratch / "run")
         if model is None:
-            given = {"photos.intrinsics": _write_cameras(images, scratch / "cameras.txt")}
+            given = {"photos.intrinsics": _write_cameras(images, staging.scratch / "cameras.txt")}
             summary = run_pipeline(photos, workspace, options | given, progress=True)
         else:
             summary = _estimate(photos, workspace, options, model)
@@ -64,7 +65,7 @@ def build_models(
             scene = read_model(workspace.path / described["path"])
             if not (held or wishes.refine_principal_point):
                 _centre(scene)
-            _write(scene, model, folder)
+            stage_model(staging, folder.name, _encoded(scene, model))
     return summary, folders
 
 
@@ -136,11 +137,9 @@ def _centre(scene: pycolmap.Reconstruction) -> None:
         adjust(scene, {"refine_principal_point": False})
 
 
-def _write(scene: pycolmap.Reconstruction, lens: str | None, folder: Path) -> None:
+def _encoded(scene: pycolmap.Reconstruction, lens: str | None) -> dict[str, bytes]:
     """With ids from 1 and without gaps: LLFF takes an image's id for its position."""
     model, colours, names = from_reconstruction(scene)
     cameras = tuple(widened(camera, lens or camera.model) for camera in model.views.cameras)
     model = replace(model, views=replace(model.views, cameras=cameras))
-    with replacing_model(folder) as aside:
-        for name, content in encode_model(model, names, colours).items():
-            (aside / name).write_bytes(content)
+    return encode_model(model, names, colours)

@@ -3,12 +3,13 @@
 from pathlib import Path, PurePath
 
 from sfmpipe.api.source import Origin, Source
-from sfmpipe.api.standin.model_files import open_model, replacing_model, writing_in
+from sfmpipe.api.standin.model_files import open_model, stage_model
 from sfmpipe.errors import InputError
 from sfmpipe.io.colmap import encode_model
 from sfmpipe.io.exports.pictures import Original, seen_through, survey, write_pictures
 from sfmpipe.io.photos.levels import alike
 from sfmpipe.io.photos.undistortion import as_pinhole
+from sfmpipe.io.publishing.holding import publishing
 from sfmpipe.runner.progress import showing_progress
 from sfmpipe.runner.workers import started_workers
 
@@ -33,20 +34,16 @@ def undistort(folder: Path, photos: Path, out: Path, max_size: int | None, worke
     model, kept = seen_through(source.model, tuple(as_pinhole(each, *limit) for each in before.cameras))
     names = [name if name.lower().endswith(_KEPT_SUFFIXES) else f"{name}.png" for name in source.names]
 
-    with writing_in(pictures) as aside, started_workers(workers) as pool, showing_progress(True) as shown:
-        drafts = [aside / f"{k}{Path(name).suffix.lower()}" for k, name in enumerate(names)]
+    with (
+        publishing(out, source.inputs()) as staging,
+        started_workers(workers) as pool,
+        showing_progress(True) as shown,
+    ):
+        drafts = [staging.place(Path(pictures.name, name)) for name in names]
+        stage_model(staging, "sparse", encode_model(model, names, source.colours[kept]))
         files = [photos / name for name in source.names]
         levels = alike([own for own, _ in pool.map(survey, zip(files), len(files))])
         originals = [Original(file, before.camera(k), None, levels[k]) for k, file in enumerate(files)]
-        tasks = [
-            (each, model.views.camera(k), aside, {1: (drafts[k].name, None)})
-            for k, each in enumerate(originals)
-        ]
+        tasks = [(each, model.views.camera(k), {1: (drafts[k], None)}) for k, each in enumerate(originals)]
         list(shown.track(pool.map(write_pictures, tasks, len(tasks)), len(tasks), "pictures"))
-        for draft, name in zip(drafts, names, strict=True):
-            (pictures / name).parent.mkdir(parents=True, exist_ok=True)
-            draft.replace(pictures / name)
-    with replacing_model(out / "sparse") as aside:
-        for name, content in encode_model(model, names, source.colours[kept]).items():
-            (aside / name).write_bytes(content)
     return len(names)

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sfmpipe.api.standin.recipe import Recipe
-from sfmpipe.errors import InputError
+from sfmpipe.errors import InputError, SfmpipeError
 from sfmpipe.io.database import StoredImage, database_files, open_database
 from sfmpipe.io.database_notes import drop_parked_matches, park_matches
 from sfmpipe.io.photos.discovery import find_files
+from sfmpipe.io.publishing.holding import publishing_file
 from sfmpipe.io.records import digest
 from sfmpipe.runner.output_folder import OutputFolder
 
@@ -44,23 +45,26 @@ def contents_of(path: Path) -> Contents:
 
 
 @contextmanager
-def rewriting(path: Path, recipe: Recipe, tables: Sequence[str]) -> Iterator[Path]:
-    """A file in which to write `tables`, which then replaces the database. The workspace must be held.
+def rewriting(path: Path, recipe: Recipe, tables: Sequence[str]) -> Iterator[sqlite3.Connection]:
+    """A copy in which to write `tables`, which then replaces the database.
 
     It begins empty for a new recipe. Matches are parked unless the recipe says that a matcher has run.
     """
     if path.exists() and path.stat().st_size and len(files := database_files(path)) > 1:
         raise InputError(f"{files[1]} shows that another program has {path.name} open, or crashed. Close it.")
-    draft = workspace_of(path).scratch / "database.db"
-    if recipe.checksums:
-        shutil.copyfile(path, draft)
-    yield draft
-    with closing(sqlite3.connect(draft)) as database, database:
-        database.text_factory = os.fsdecode
-        drop_parked_matches(database)
-        if not recipe.matched and database.execute("SELECT 1 FROM matches").fetchone():
-            park_matches(database)
-        recipe.save(database, tables)
-    for kind in ("wal", "shm", "journal"):  # those of a deleted database would be applied to this one
-        Path(f"{path}-{kind}").unlink(missing_ok=True)
-    draft.replace(path)
+    with publishing_file(path) as draft:
+        if recipe.checksums:
+            shutil.copyfile(path, draft)
+        try:
+            with closing(sqlite3.connect(draft)) as database, database:
+                database.text_factory = os.fsdecode
+                database.execute("PRAGMA journal_mode = OFF")  # a draft that fails is thrown away
+                yield database
+                drop_parked_matches(database)
+                if not recipe.matched and database.execute("SELECT 1 FROM matches").fetchone():
+                    park_matches(database)
+                recipe.save(database, tables)
+        except sqlite3.Error as error:
+            raise SfmpipeError(f"Cannot write to {path}: {error}. What was there is unharmed.") from None
+        for kind in ("wal", "shm", "journal"):  # those of a deleted database would be applied to this one
+            Path(f"{path.resolve()}-{kind}").unlink(missing_ok=True)

@@ -98,15 +98,15 @@ def mapper(values: Values) -> None:
 def bundle_adjuster(values: Values) -> None:
     tune_process()
     from sfmpipe.api.standin.adjuster import adjust
-    from sfmpipe.api.standin.model_files import open_model, write_model
+    from sfmpipe.api.standin.model_files import rewrite_model
 
     refine = {name.partition(".")[2]: values[name] for name in flags.REFINED if name in values}
     if not values.get("BundleAdjustment.refine_extrinsics", True):  # its name before there were rigs
         refine |= {"refine_rig_from_world": False, "refine_sensor_from_rig": False}
     limits = [max(value, 0) for name, value in values.items() if name.endswith(".max_num_iterations")]
-    scene = open_model(values["input_path"])
-    adjust(scene, refine, *limits[:1])
-    write_model(scene, values["output_path"])
+    scene = rewrite_model(
+        values["input_path"], values["output_path"], lambda scene: adjust(scene, refine, *limits[:1])
+    )
     print(
         f"Wrote {values['output_path']}: {scene.compute_mean_reprojection_error():.2f} px reprojection error."
     )
@@ -123,13 +123,16 @@ def image_undistorter(values: Values) -> None:
 
 def model_converter(values: Values) -> None:
     tune_process()
-    from sfmpipe.api.standin.model_files import open_model, write_model
+    from sfmpipe.api.standin.model_files import rewrite_model, write_points
 
     kind = values.get("output_type")
     if kind not in ("BIN", "TXT", "PLY"):
         fault = f"{kind} is not supported" if kind else "is needed"
         raise InputError(f"--output_type {fault}. Choose from BIN, TXT and PLY.")
-    write_model(open_model(values["input_path"]), values["output_path"], kind)
+    if kind == "PLY":
+        write_points(values["input_path"], values["output_path"])
+    else:
+        rewrite_model(values["input_path"], values["output_path"], text=kind == "TXT")
     print(f"Wrote {values['output_path']}.")
 
 

@@ -12,7 +12,7 @@ import pycolmap
 
 from sfmpipe.arrays import Bytes
 from sfmpipe.io.bundler import encode_bundle
-from sfmpipe.io.colmap import encode_model
+from sfmpipe.io.colmap import encode_model, save_reconstruction
 from sfmpipe.io.exports.names import mask_name
 from sfmpipe.io.gltf import encode_glb
 from sfmpipe.io.llff import encode_poses_bounds
@@ -72,13 +72,11 @@ def _gltf(contents: Contents) -> dict[str, bytes]:
 
 
 def _colmap_text(contents: Contents) -> dict[str, bytes]:
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as binary, tempfile.TemporaryDirectory() as text:
         for name, content in contents.as_colmap().items():
-            Path(folder, name).write_bytes(content)
-        pycolmap.Reconstruction(folder).write_text(folder)
-        return {
-            name: Path(folder, name).read_bytes() for name in ("cameras.txt", "images.txt", "points3D.txt")
-        }
+            Path(binary, name).write_bytes(content)
+        save_reconstruction(pycolmap.Reconstruction(binary), Path(text), text=True)
+        return {name: Path(text, name).read_bytes() for name in ("cameras.txt", "images.txt", "points3D.txt")}
 
 
 def _openmvs(contents: Contents) -> dict[str, bytes]:

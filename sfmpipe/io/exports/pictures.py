@@ -1,8 +1,9 @@
 """The exported pictures: as stored, or resampled to a pinhole camera with a centred principal point."""
 
 import functools
+import io
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -29,7 +30,7 @@ from sfmpipe.scene.picture import Picture
 
 _JPEG_QUALITY = 95
 
-Files: TypeAlias = dict[int, tuple[str, str | None]]  # a picture's path and its mask's, by their reduction
+Files: TypeAlias = dict[int, tuple[Path, Path | None]]  # a picture's path and its mask's, by their reduction
 
 
 @dataclass(frozen=True)
@@ -58,15 +59,18 @@ def survey(file: Path) -> tuple[Levels | None, bool]:
         return survey_photo(file)
 
 
-def picture_files(name: str, factors: Iterable[int], masked: bool) -> Files:
+def picture_files(name: str, factors: Iterable[int], masked: bool, place: Callable[[str], Path]) -> Files:
     endings = {factor: "" if factor == 1 else f"_{factor}" for factor in factors}
     return {
-        factor: (f"images{ending}/{name}", f"masks{ending}/{mask_name(name)}" if masked else None)
+        factor: (
+            place(f"images{ending}/{name}"),
+            place(f"masks{ending}/{mask_name(name)}") if masked else None,
+        )
         for factor, ending in endings.items()
     }
 
 
-def write_pictures(original: Original, target: Camera, folder: Path, files: Files) -> None:
+def write_pictures(original: Original, target: Camera, files: Files) -> None:
     """Write the photo as `target` sees it, in the format of the suffix, with no orientation left to apply."""
 
     @functools.cache
@@ -76,20 +80,24 @@ def write_pictures(original: Original, target: Camera, folder: Path, files: File
                 original.file, original.camera, target, original.mask, original.levels, original.face
             )
 
-    for factor, (name, mask) in files.items():
-        path = folder / name
-        if factor == 1 and target == original.camera and _needs_no_change(original, path.suffix):
+    for factor, (path, mask) in files.items():
+        suffix = path.suffix.lower()
+        if factor == 1 and target == original.camera and _needs_no_change(original, suffix):
             shutil.copyfile(original.file, path)
-        elif path.suffix == ".png":
+        elif suffix == ".png":
             write_png(path, _reduced(picture().pixels, factor))
         else:
-            Image.fromarray(_reduced(picture().pixels, factor)).save(
-                path, quality=_JPEG_QUALITY, subsampling=0
-            )
+            _write_jpeg(path, _reduced(picture().pixels, factor))
         if mask:
             visible = picture().visible
             shown = np.ones(picture().pixels.shape[:2], bool) if visible is None else visible
-            write_png(folder / mask, (_reduced(shown * np.uint8(255), factor) == 255) * np.uint8(255))
+            write_png(mask, (_reduced(shown * np.uint8(255), factor) == 255) * np.uint8(255))
+
+
+def _write_jpeg(path: Path, pixels: Bytes) -> None:
+    """Through memory: given a file, Pillow does not notice a last write that a full disk cut short."""
+    Image.fromarray(pixels).save(encoded := io.BytesIO(), "JPEG", quality=_JPEG_QUALITY, subsampling=0)
+    path.write_bytes(encoded.getbuffer())
 
 
 def _needs_no_change(original: Original, suffix: str) -> bool:

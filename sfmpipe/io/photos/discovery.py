@@ -9,9 +9,10 @@ from pathlib import Path
 
 from sfmpipe.errors import InputError
 from sfmpipe.io.photos.suffixes import CAMERA_SUFFIXES, PHOTO_SUFFIXES, VIDEO_SUFFIXES, why_unread
+from sfmpipe.io.publishing.swap import is_below
 
 MAX_PHOTOS = 10_000  # memory grows with them; see docs/limits.md
-EXPORT_MANIFEST = "sfmpipe-export.json"  # marks a folder whose pictures are copies
+EXPORT_MANIFEST = "sfmpipe-export.json"  # lists the files of an export, whose pictures are copies
 
 _SYSTEM_FOLDERS = ("@eaDir", "__MACOSX", "$RECYCLE.BIN", "#recycle")  # thumbnails and deleted files
 
@@ -37,12 +38,27 @@ def survey_folder(folder: Path, ignore: Iterable[Path]) -> tuple[list[str], dict
     return sorted(names, key=_natural_order), unread
 
 
+def first_photo(folder: Path, ignore: Iterable[Path]) -> str | None:
+    found = _walk(folder, "", {path.resolve() for path in (folder, *ignore)})
+    return next((name for name in found if name.lower().endswith(PHOTO_SUFFIXES + VIDEO_SUFFIXES)), None)
+
+
+def exported_files(folder: Path) -> set[str]:
+    """What an export wrote to `folder`, by its manifest."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        listed = json.loads((folder / EXPORT_MANIFEST).read_bytes())["files"]
+        return {name for name in listed if is_below(name)}
+    return set()
+
+
 def check_count(source: Path, photos: int) -> None:
     if photos > MAX_PHOTOS:
         raise InputError(f"{source} holds more than {MAX_PHOTOS:,} photos, the most for one run. Split it.")
 
 
-def _walk(folder: Path, prefix: str, visited: set[Path]) -> Iterator[str]:
+def _walk(
+    folder: Path, prefix: str, visited: set[Path], copies: frozenset[Path] = frozenset()
+) -> Iterator[str]:
     try:
         entries = sorted(os.scandir(folder), key=lambda entry: (entry.is_symlink(), entry.name))
     except OSError as error:
@@ -50,8 +66,8 @@ def _walk(folder: Path, prefix: str, visited: set[Path]) -> Iterator[str]:
             return
         raise InputError(f"{folder} cannot be read: {error.strerror}.") from None
     names = [Path(entry.name.lower()) for entry in entries]
-    if prefix and Path(EXPORT_MANIFEST) in names:
-        return
+    if prefix and Path(EXPORT_MANIFEST) in names:  # with the copies that splatting's trainers make of it
+        copies |= {*(folder / name for name in exported_files(folder)), *folder.glob("images_*_png")}
     live_clips = {f"{name.stem}.mov" for name in names if name.suffix in CAMERA_SUFFIXES}
 
     summarised = _summarised_photos(folder)
@@ -64,11 +80,13 @@ def _walk(folder: Path, prefix: str, visited: set[Path]) -> Iterator[str]:
     for entry in entries:
         if entry.name.startswith(".") or entry.name in _SYSTEM_FOLDERS or entry.name.lower() in live_clips:
             continue
+        if Path(entry.path) in copies:
+            continue
         if not Path(entry.path).is_dir():
             yield prefix + entry.name
         elif (real := Path(entry.path).resolve()) not in visited:
             visited.add(real)
-            yield from _walk(Path(entry.path), f"{prefix}{entry.name}/", visited)
+            yield from _walk(Path(entry.path), f"{prefix}{entry.name}/", visited, copies)
 
 
 def _summarised_photos(folder: Path) -> list[str] | None:

@@ -9,6 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from sfmpipe.errors import InputError
+from sfmpipe.io.publishing.holding import publishing_file
 from sfmpipe.research.benchmark.cases import Case, case_of, prepare_case, scene_title
 from sfmpipe.research.benchmark.runs import Run, run_colmap, run_sfmpipe
 from sfmpipe.runner.machine import usable_cores
@@ -81,9 +82,8 @@ def save_results(path: Path, settings: Settings, results: Sequence[SceneResult])
         "settings": asdict(settings),
         "scenes": [asdict(result) for result in results],
     }
-    aside = path.with_name(f".{path.name}.partial")
-    aside.write_text(json.dumps(record, indent=1) + "\n")
-    aside.replace(path)
+    with publishing_file(path) as draft:
+        draft.write_text(json.dumps(record, indent=1) + "\n")
 
 
 def describe_machine() -> str:

@@ -8,7 +8,7 @@ from sfmpipe import Context, InputError, Options, ReconstructionError, stage
 from sfmpipe.io.database import database_files
 from sfmpipe.io.intrinsics import read_calibration
 from sfmpipe.io.photos.collection import Collection, collect
-from sfmpipe.io.photos.discovery import check_count, is_video, survey_folder
+from sfmpipe.io.photos.discovery import check_count, first_photo, is_video, survey_folder
 from sfmpipe.io.photos.exif import Exif
 from sfmpipe.io.photos.header import Header
 from sfmpipe.io.photos.masks import find_mask
@@ -122,7 +122,9 @@ def _find(masks: Path | None, context: Context) -> tuple[dict[str, Path], dict[s
     if source.is_file():
         return {source.name: source}, {}
     names, unread = survey_folder(source, filter(None, (context.output_folder, masks)))
-    files = {name: source / name for name in names}
+    files, out = {name: source / name for name in names}, context.output_folder
+    if source.resolve() in out.resolve().parents and (passed := first_photo(out, filter(None, [masks]))):
+        context.warn(f"Pictures in the output folder, such as {out / passed}, are not taken for photos.")
     if masks and (masks.is_file() or masks.samefile(source)):
         beside = {mask.resolve() for name in names if (mask := find_mask(masks, name, files[name]))}
         files = {name: path for name, path in files.items() if path.resolve() not in beside}

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
+from sfmpipe.io.publishing.holding import publishing_file
 from sfmpipe.research.benchmark.robustness.attempts import FAILED, OUTCOMES, Attempt
 from sfmpipe.research.benchmark.robustness.suite import Result, Settings
 from sfmpipe.research.benchmark.suite import describe_machine
@@ -50,9 +51,8 @@ def save_results(work: Path, record: Path, settings: Settings, results: Sequence
         (record, json.dumps(whole, indent=1, default=str)),
         (work / "results.md", f"{outcome_table(results)}\n\n{scene_table(results)}"),
     ):
-        aside = path.with_name(f".{path.name}.partial")
-        aside.write_text(text + "\n", "utf-8", "backslashreplace")
-        aside.replace(path)
+        with publishing_file(path) as draft:
+            draft.write_text(text + "\n", "utf-8", "backslashreplace")
 
 
 def _row(result: Result, attempt: Attempt) -> dict[str, str]:

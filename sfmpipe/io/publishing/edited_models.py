@@ -6,10 +6,11 @@ and points3D.ply to points3D.bin, so a file that is left behind silently overrid
 
 import hashlib
 import shutil
-import tempfile
 from collections.abc import Collection
 from itertools import count
 from pathlib import Path
+
+from sfmpipe.io.publishing.staging import Staging
 
 RIG_FILES = ("frames.bin", "rigs.bin")
 PARTS_OF_A_MODEL = (
@@ -31,26 +32,24 @@ def parts_in(folder: Path) -> list[str]:
 
 
 def set_aside_edits(
-    root: Path, model: Path, ours: Collection[str], checksums: Collection[str], scratch: Path
+    staging: Staging, model: Path, ours: Collection[str], checksums: Collection[str]
 ) -> list[str]:
-    """Copy the model in `root / model` to root/replaced if it is not as we wrote it, and warn of that.
+    """Copy the model in the subfolder `model` to replaced/ if it is not as we wrote it, and warn of that.
 
     `ours` are the names that we wrote there, and only they remain afterwards. `checksums` are those of what
     we wrote; none means that nothing is known.
     """
-    folder = root / model
-    found = {name: checksum((folder / name).read_bytes()) for name in parts_in(folder)}
+    root, folder = staging.root, staging.root / model
+    found = [name for name in parts_in(folder) if not staging.removes(model / name)]
     added = [name for name in found if name not in ours]
-    if not added and (not checksums or all(each in checksums for each in found.values())):
+    if not added and (
+        not checksums or all(checksum((folder / name).read_bytes()) in checksums for name in found)
+    ):
         return []
-    aside = Path(tempfile.mkdtemp(dir=scratch)) / "model"
-    aside.mkdir()
-    for name in found:
-        shutil.copy2(folder / name, aside / name)
     label = "-".join(model.parts) or "model"
-    kept = next(path for k in count(1) if not (path := root / "replaced" / f"{label}-{k}").exists())
-    kept.parent.mkdir(exist_ok=True)
-    aside.rename(kept)
+    kept = next(path for k in count(1) if not (root / (path := Path(f"replaced/{label}-{k}"))).exists())
+    for name in found:
+        shutil.copy2(folder / name, staging.place(kept / name))
     for name in added:
-        (folder / name).unlink()
-    return [f"Another tool had saved to {folder}. The model as it left it is now in {kept}."]
+        staging.remove(model / name)
+    return [f"Another tool had saved to {folder}. The model as it left it is now in {root / kept}."]
