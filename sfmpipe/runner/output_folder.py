@@ -122,7 +122,8 @@ class OutputFolder:
         with self.frames.replacing(frames or {}, staging):
             staging.write({"summary.json": summary})  # last, so that it never describes what is not there
             staging.commit()
-        self._record_models(models, checksums)
+        with suppress(OSError):  # the record from before is true as well
+            self._record_models(models, checksums)
 
     def offer_frames(self, frames: Mapping[str, Path]) -> None:
         """Publish the frames of a run that stopped early, unless those of a model are in place."""

@@ -145,8 +145,8 @@ def test_a_run_from_inside_the_model_that_it_replaces_writes_its_summary_too(sma
     monkeypatch.chdir(out / "sparse/0")
     before = sfmpipe.load(out).points
     run(small_run, small_run / "scene/images", "../..", quality="fast")
-    stated = json.loads((out / "summary.json").read_bytes())["models"][0]["points"]
-    assert len(before) != len(sfmpipe.load(".").points) == stated
+    assert json.loads((out / "summary.json").read_bytes())["options"]["quality"] == "fast"
+    assert sfmpipe.load(".").points.tolist() == sfmpipe.load(out).points.tolist() != before.tolist()
 
 
 def test_a_second_export_is_refused_while_one_writes(out, tmp_path):

@@ -82,9 +82,9 @@ def _holding(area: Path, guarded: Path) -> Iterator[Staging]:
                 staging.scratch.mkdir()
                 yield staging
             finally:
-                staging.tidy()
-                with suppress(OSError):  # Windows keeps an open file, and filelock then deletes it itself
-                    (area / "lock").unlink()
+                with suppress(OSError):  # what stays is tidied by the next holder
+                    staging.tidy()
+                    (area / "lock").unlink()  # refused on Windows, where filelock deletes it itself
     finally:
         with suppress(OSError):
             area.rmdir()

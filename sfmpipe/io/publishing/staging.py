@@ -64,7 +64,7 @@ class Staging:
         if changes:
             swap_in(self.root, changes, self._journal)
         self._changes, self._whole = {}, set()
-        delete(self._files)
+        shutil.rmtree(self._files, ignore_errors=True)
 
     def tidy(self) -> None:
         """Settle a swap that was cut short, and drop all that was not committed."""

@@ -13,6 +13,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
+from sfmpipe.errors import SfmpipeError
 from sfmpipe.io import atomic
 
 
@@ -35,8 +36,16 @@ def swap_in(root: Path, changes: Mapping[str, Path | None], journal: Path) -> No
             elif os.path.lexists(place):
                 place.rename(_beside(place, "old"))
         _record(journal, names=list(changes), decided=True, standing=standing)
-    finally:
+    except BaseException:
         settle(root, journal)
+        raise
+    try:
+        settle(root, journal)
+    except OSError as error:
+        raise SfmpipeError(
+            f"The new results are written, but may not all be in their place in {root}: "
+            f"{error.strerror or error}. The next command that writes there will finish that."
+        ) from None
 
 
 def settle(root: Path, journal: Path) -> None:
