@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 MAX_BYTES = 1 << 30  # of text; reading it takes about three times as much memory
+MAX_TABLE_BYTES = 1 << 24  # of a table, whose rows take some twenty times as much
 
 _BZIP2 = re.compile(rb"BZh[1-9]1AY&SY")
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
@@ -25,9 +26,13 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
-_COMMENT = re.compile(r"(#|%|//).*")
+# What a spreadsheet leaves in a cell that it could not compute, in any language, or was too narrow to show.
+_ERROR_CELL = r"""\#(?:[¡¿]?[^\W\d_]{2,12}(?:/0)?[!?]|N/?[ADV]|\#{3,})(?="?\s*[\t,;|]|"?\s+[+-]?\d)"""
+_COMMENT = re.compile(rf"(?!{_ERROR_CELL})(#|%|//).*")
 _SEPARATORS = re.compile(r"""[\s;|()\[\]{}"']+""")
-_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
+_EMPTY_CELL = re.compile(r"""(?:^|(?<=[\t,;|]))[ \xa0]*(?:""|'')?(?=[\t,;|])""")
+_NOTHING = "\0"  # stands for an empty cell while a line is split; no text holds it
+_DECIMAL_COMMA = re.compile(r"(?<!\d)[+-]?\d+,\d+([eE][+-]?\d+)?")
 _DECIMAL_POINT = re.compile(r"[+-]?\d*\.\d+([eE][+-]?\d+)?")
 
 
@@ -42,10 +47,10 @@ class Row:
     text: str  # the whole line, for formats whose names may hold separators
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, limit: int = MAX_BYTES) -> str:
     """The file's text without a byte-order mark, every line ending in a line feed. Unpacks bzip2."""
     try:
-        data = _read_bytes(path)
+        data = _read_bytes(path, limit)
     except FileNotFoundError:
         raise DataError(f"{path} does not exist.") from None
     except OSError as error:
@@ -58,7 +63,7 @@ def read_text(path: Path) -> str:
 
 def read_rows(path: Path) -> list[Row]:
     """The lines that hold something other than comments and separators."""
-    return list(rows_of(read_text(path)))
+    return list(rows_of(read_text(path, MAX_TABLE_BYTES)))
 
 
 def rows_of(text: str) -> Iterator[Row]:
@@ -82,6 +87,16 @@ def split_fields(line: str) -> tuple[str, ...]:
     if decimal_commas:
         return tuple(word.replace(",", ".") for word in words)
     return tuple(field for word in words for field in word.split(",") if field)
+
+
+def split_cells(line: str) -> tuple[str, ...]:
+    """The fields, with "" for each empty cell before the last of them.
+
+    A table with a fixed number of columns needs only the fields: it shows an empty cell by their count.
+    """
+    cells = split_fields(_EMPTY_CELL.sub(_NOTHING, line))
+    last = max((k for k, cell in enumerate(cells) if cell != _NOTHING), default=-1)
+    return tuple(cell.replace(_NOTHING, "") for cell in cells[: last + 1])
 
 
 def parse_numbers(path: Path, row: Row, *, start: int = 0, count: int | None = None) -> list[float]:
@@ -118,17 +133,17 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
     return enumerate((match[0] for match in re.finditer(r"^.*", text, re.MULTILINE)), start=1)
 
 
-def _read_bytes(path: Path) -> bytes:
-    too_large = DataError(f"{path} holds over {MAX_BYTES / 2**30:g} GiB of text, the most that is read.")
-    if path.stat().st_size > MAX_BYTES:
+def _read_bytes(path: Path, limit: int) -> bytes:
+    too_large = DataError(f"{path} holds over {limit / 2**20:,g} MiB of text, the most for such a file.")
+    if path.stat().st_size > limit:
         raise too_large
     data = path.read_bytes()
     if _BZIP2.match(data):
         try:
-            data = bz2.BZ2File(io.BytesIO(data)).read(MAX_BYTES + 1)
+            data = bz2.BZ2File(io.BytesIO(data)).read(limit + 1)
         except (OSError, EOFError):
             raise DataError(f"{path} is a damaged or unfinished bzip2 file.") from None
-    if len(data) > MAX_BYTES:
+    if len(data) > limit:
         raise too_large
     return data
 
@@ -159,6 +174,8 @@ def _parse_number(path: Path, row: Row, field: str) -> float:
         number = float(field)
     except ValueError:
         number = math.nan
+    if not field:
+        raise DataError(f"{path}, line {row.line}: a cell is empty where a number is needed.")
     if not math.isfinite(number):
         raise DataError(f"{path}, line {row.line}: {field!r} is not a finite number.")
     return number
@@ -168,6 +185,8 @@ def _check_count(place: str, rows: Sequence[Row], found: int, expected: int) -> 
     if found == expected:
         return
     message = f"{place}: expected {expected} numbers, found {found}."
+    if found < expected and (gap := next((row for row in rows if "" in split_cells(row.text)), None)):
+        message += f" Line {gap.line} has an empty cell."
     if found > expected and any(_DECIMAL_COMMA.search(row.text) for row in rows):
         message += " Commas were read as separators: write decimal commas as points, and 1,500 as 1500."
     raise DataError(message)

@@ -35,7 +35,7 @@ def read_poses(path: Path) -> dict[str, PosedPhoto]:
     """`path` is the file, the model's folder, or a folder that holds either."""
     if not path.exists():
         raise InputError(f"{path} does not exist. Give a COLMAP model's folder, or a transforms.json.")
-    if folder := find_model(path.parent if _MODEL_FILE.fullmatch(path.name) else path):
+    if folder := model_folder(path):
         listed = _binary_model(folder) if (folder / "images.bin").is_file() else _text_model(folder)
     elif path.is_dir() and not (path / "transforms.json").is_file():
         raise InputError(f"{path} holds no poses: neither images.bin, nor images.txt, nor transforms.json.")
@@ -48,6 +48,11 @@ def read_poses(path: Path) -> dict[str, PosedPhoto]:
     if not poses:
         raise InputError(f"{path} lists no photo with a pose.")
     return poses
+
+
+def model_folder(path: Path) -> Path | None:
+    """Of the COLMAP model that `path` is, holds or is a file of."""
+    return find_model(path.parent if _MODEL_FILE.fullmatch(path.name) else path)
 
 
 def _binary_model(folder: Path) -> Iterator[tuple[str, PosedPhoto]]:

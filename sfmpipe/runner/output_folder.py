@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from sfmpipe.errors import InputError
 from sfmpipe.io.atomic import write_file
@@ -76,6 +77,19 @@ class OutputFolder:
 
     def drop_scratch(self) -> None:
         shutil.rmtree(self.scratch, ignore_errors=True)
+
+    def described(self, model: str) -> dict[str, Any]:
+        """The summary's entry for the model in this subfolder; empty if there is none."""
+        with suppress(OSError, ValueError, TypeError, KeyError):
+            return {
+                each["path"]: each for each in json.loads((self.path / "summary.json").read_bytes())["models"]
+            }[model]
+        return {}
+
+    def is_edited(self, model: str) -> bool:
+        """Whether its poses are not those that we wrote. False where the record of those is lost."""
+        known, poses = self._published_checksums(), self.path / model / "images.bin"
+        return bool(known) and not (poses.is_file() and checksum(poses.read_bytes()) in known)
 
     def outdated_models(self, files: Mapping[str, bytes]) -> set[Path]:
         """The published models that publishing `files` would change or delete."""

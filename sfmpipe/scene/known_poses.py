@@ -1,8 +1,8 @@
 """Poses that the user gave for some photos of a collection."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,6 +16,8 @@ class KnownPoses:
     rotations: Floats  # (photos, 3, 3) cam_from_world
     centres: Floats  # (photos, 3); NaN for a photo without a pose
     held: bool = True  # or else they are only a start and a prior
+    # Their unit and their place on the earth, as the summary of the run that found them states these.
+    frame: dict[str, Any] | None = field(default=None, metadata={"omit_none": True})
 
     @cached_property
     def given(self) -> Bools:

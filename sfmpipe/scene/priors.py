@@ -1,8 +1,8 @@
 """What is known of the world before any photo is matched: GPS fixes, and surveyed control points."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from sfmpipe.arrays import Floats
+from sfmpipe.arrays import Bools, Floats
 from sfmpipe.scene.tracks import Tracks
 
 HEIGHT_ERROR = 2.0  # times the error across the ground, since all satellites are overhead
@@ -23,6 +23,8 @@ class Grid:
     crs: str | None  # as PROJ reads it; None for a site's own
     unit: str = "metres"
     metres_per_unit: float = 1.0
+    # The metres that a unit of the file's heights may be, where its system leaves that open.
+    height_units: tuple[float, ...] | None = field(default=None, metadata={"omit_none": True})
 
 
 @dataclass(frozen=True)
@@ -31,3 +33,4 @@ class Control:
     names: tuple[str, ...]
     positions: Floats  # (points, 3) in the grid; NaN for a height that was not surveyed
     clicks: Tracks  # one for each point; a click's `feature` is its line in the file
+    checks: Bools  # which points are check points, which measure the model and do not move it

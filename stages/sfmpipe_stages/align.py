@@ -7,12 +7,19 @@ from pydantic import Field
 from sfmpipe import Context, stage
 from sfmpipe.arrays import Floats
 from sfmpipe.geometry.similarity import Similarity
+from sfmpipe.io.geo.systems import height_unit_note
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.mapping.alignment.anchors import CameraAnchors
 from sfmpipe.mapping.alignment.bending import Bender
-from sfmpipe.mapping.alignment.control import ControlFit, ControlFitOptions, fit_to_control
+from sfmpipe.mapping.alignment.control import (
+    ControlFit,
+    ControlFitOptions,
+    fit_to_control,
+    likeliest_height_unit,
+)
 from sfmpipe.mapping.alignment.fixes import fit_to_fixes
 from sfmpipe.mapping.alignment.gps import MIN_FIXES, stray_fixes
+from sfmpipe.mapping.alignment.marks import Marks
 from sfmpipe.mapping.alignment.upright import Holds, stand_upright
 from sfmpipe.mapping.known_poses.anchoring import bent_to_known_poses
 from sfmpipe.mapping.refinement import BundleOptions
@@ -48,7 +55,7 @@ class Aligned:
     control: ControlFit | None = None
 
 
-@stage(reads=("photos", "control", "second_pass", "bundle.*", "calibration.model"), version=5)
+@stage(reads=("photos", "control", "second_pass", "bundle.*", "calibration.model"), version=6)
 def align(
     photos: Collection,
     control: Control | None,
@@ -73,7 +80,8 @@ def align(
     for index, model in enumerate(solution.models):
         if photos.known and model.views.known:
             model = bent_to_known_poses(model, bender) if bender else model
-            aligned.append(Aligned(model.moved(Similarity(1, np.eye(3), photos.known.origin)), _GIVEN_FRAME))
+            model = model.moved(Similarity(1, np.eye(3), photos.known.origin))
+            aligned.append(Aligned(model, photos.known.frame or _GIVEN_FRAME))
             continue
         located, anchors = aligner.on_fixes(model, index, needed=control is None)
         aligned.append(aligner.on_control(located, control, anchors, index) if control else located)
@@ -119,18 +127,40 @@ class _Aligner:
     def on_control(
         self, located: Aligned, control: Control, fixes: CameraAnchors | None, index: int
     ) -> Aligned:
+        views, metres = located.model.views, control.grid.metres_per_unit
+        marks, positions = Marks.of(views, control.clicks, self.options.click_error), control.positions
+        has_height = any(each.exif.gps and each.exif.gps[2] for each in self.photos.headers)
+        origin_height = located.frame.get("origin", {}).get("height") if has_height else None
+        if (units := control.grid.height_units) and np.isfinite(positions[:, 2]).any():
+            held = ~control.checks[marks.met.origins]
+            surveyed = positions[marks.met.origins[held]] * [metres, metres, 1]
+            unit, told = likeliest_height_unit(
+                marks.met.points[held], surveyed, units, origin_height, self.seed
+            )
+            self.context.warn(height_unit_note("the control points", unit, "the model" if told else None))
+            positions = positions * [1, 1, unit / metres]
+
         # Whole numbers near the site: viewers and PLY keep only seven digits of a coordinate.
-        offset = np.round(np.ma.median(np.ma.masked_invalid(control.positions), axis=0).filled(0))
-        surveyed = (control.positions - offset) * control.grid.metres_per_unit
-        bearing = self.holds.bearing(located.model.views)
+        offset = np.round(np.ma.median(np.ma.masked_invalid(positions[~control.checks]), axis=0).filled(0))
         model, fit = fit_to_control(
-            located.model, bearing, surveyed, control.clicks, fixes, self.bender, self.options, self.seed
+            located.model,
+            self.holds.bearing(views),
+            (positions - offset) * metres,
+            control.checks,
+            marks,
+            fixes,
+            self.bender,
+            self.options,
+            self.seed,
         )
         for warning in control_warnings(fit, control, self.photos.names, index):
             self.context.warn(warning)
         if fit.fault:
             return replace(located, control=fit)
-        in_units = model.moved(Similarity(1 / control.grid.metres_per_unit, np.eye(3), np.zeros(3)))
+        if origin_height is not None and np.isnan(positions[:, 2]).all():  # the cameras keep their GPS height
+            rise = (views.centres - model.views.centres)[views.placed, 2].mean()
+            offset[2] = round((origin_height + rise) / metres, 2)
+        in_units = model.moved(Similarity(1 / metres, np.eye(3), np.zeros(3)))
         frame = control_frame(fit, control, offset)
         return replace(located, model=in_units, frame=frame, turned_over=False, control=fit)
 

@@ -22,9 +22,9 @@ def control(photos: Collection, options: ControlOptions, context: Context) -> Co
         raise InputError("--gcp and --poses cannot be combined: each would give the model its frame.")
     sizes = {name: (each.width, each.height) for name, each in zip(photos.names, photos.headers, strict=True)}
     found = read_control(options.gcp, sizes, context.warn)
-    if (usable := int((found.clicks.lengths > 1).sum())) < MIN_POINTS:
+    if (usable := int(((found.clicks.lengths > 1) & ~found.checks).sum())) < MIN_POINTS:
         raise InputError(
-            f"{options.gcp} has {usable} points that are marked in two photos or more, and {MIN_POINTS} are "
+            f"{options.gcp} has {usable} control points that are marked in two photos or more, and {MIN_POINTS} are "
             "needed. All rows of a point must have the same coordinates."
         )
     context.report(points=len(found.names), clicks=len(found.clicks.photo))

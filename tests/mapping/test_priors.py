@@ -16,6 +16,7 @@ from sfmpipe.mapping.alignment.bending import Bender
 from sfmpipe.mapping.alignment.control import ControlFitOptions, fit_to_control
 from sfmpipe.mapping.alignment.fixes import fit_to_fixes
 from sfmpipe.mapping.alignment.gps import georeference
+from sfmpipe.mapping.alignment.marks import Marks
 from sfmpipe.mapping.alignment.upright import Holds
 from sfmpipe.mapping.bundle_adjustment import bundle_adjust
 from sfmpipe.mapping.refinement import BundleOptions
@@ -139,16 +140,17 @@ def survey():
     return SimpleNamespace(scene=scene, positions=marks + rng.normal(0, 0.01, marks.shape), clicks=clicks)
 
 
-def fitted(survey, fixes=None):
+def fitted(survey, fixes=None, checks=()):
     scene, names = survey.scene, tuple("abcdefg")[: len(survey.positions)]
     model, _, anchors = (
         fit_to_fixes(scene.model, scene.holds, fixes, BENDER, 0) if fixes else (scene.model, 0, None)
     )
     bearing = scene.holds.bearing(model.views)
+    checks, marks = np.isin(np.arange(len(names)), checks), Marks.of(model.views, survey.clicks, 1.0)
     model, fit = fit_to_control(
-        model, bearing, survey.positions, survey.clicks, anchors, BENDER, ControlFitOptions(), 0
+        model, bearing, survey.positions, checks, marks, anchors, BENDER, ControlFitOptions(), 0
     )
-    control = Control(Grid(None), names, survey.positions, survey.clicks)
+    control = Control(Grid(None), names, survey.positions, survey.clicks, checks)
     return model, fit, " ".join(control_problems(fit, control, VerdictOptions()))
 
 

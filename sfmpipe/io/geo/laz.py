@@ -2,6 +2,8 @@
 
 import io
 from collections.abc import Mapping
+from contextlib import suppress
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -24,13 +26,24 @@ def encode_laz(points: Floats, colours: Bytes, frame: Mapping[str, Any]) -> byte
     reach = max(float(np.abs(points - header.offsets).max()), 1.0)
     header.scales = np.full(3, 10.0 ** max(_FINEST, np.ceil(np.log10(reach / 2e9))))
     if crs:
-        header.add_crs(crs)
+        header.vlrs.append(laspy.vlrs.known.WktCoordinateSystemVlr(_wkt1(crs)))
+        header.global_encoding.wkt = True
     cloud, file = laspy.LasData(header), io.BytesIO()
     cloud.x, cloud.y, cloud.z = points.T
     cloud.red, cloud.green, cloud.blue = colours.T.astype(np.uint16) * 257  # to 16 bits
     cloud.return_number = cloud.number_of_returns = np.ones(len(points), np.uint8)
     cloud.write(file, do_compress=True)
     return file.getvalue()
+
+
+def _wkt1(crs: Any) -> str:
+    """LAS 1.4 allows only the first WKT, which laspy would not write, and which lacks some 3D systems."""
+    refusal = geo_library("pyproj", _PURPOSE).exceptions.CRSError
+    for each, dialect in product((crs, crs.to_2d()), ("WKT1_GDAL", "WKT1_ESRI")):
+        with suppress(refusal):
+            if text := each.to_wkt(dialect):
+                return str(text)
+    raise InputError(f"The model is in {crs.name}, which LAS cannot describe. Give its positions in UTM.")
 
 
 def _on_earth(points: Floats, frame: Mapping[str, Any]) -> tuple[Floats, Any]:

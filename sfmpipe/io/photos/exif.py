@@ -1,7 +1,6 @@
 """What a photo's EXIF block says of its camera and its place. Any of it may be missing or wrong."""
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,13 +10,14 @@ from PIL.ExifTags import GPS, IFD, Base
 
 from sfmpipe.io.photos.formats.raster import Raster
 from sfmpipe.io.photos.opening import Photo
+from sfmpipe.io.photos.xmp import xmp_numbers
 from sfmpipe.scene.priors import HEIGHT_ERROR
 
 _FILM_DIAGONAL = math.hypot(36, 24)  # mm; the 35 mm equivalent keeps the diagonal field of view
 _MILLIMETRES_PER_UNIT = {2: 25.4, 3: 10.0, 4: 1.0, 5: 0.001}  # by FocalPlaneResolutionUnit
 _PLAUSIBLE_FOCAL = (0.2, 40.0)  # in longer sides
 _NEGATIVE_HEIGHT = (1, 3, b"\x01", b"\x03")  # GPSAltitudeRef; Exif 3.0 has one for each of two datums
-_DRONE_TAG = re.compile(r"""drone-dji:(\w+)\s*(?:=\s*["']|>)\s*([+-]?\d+\.?\d*)\s*["'<]""")
+_WORST_FIX = 1000.0  # m; a camera with no receiver writes 0, or its largest number
 
 
 @dataclass(frozen=True)
@@ -44,29 +44,25 @@ def read_exif(photo: Photo) -> Exif:
     zoom = [_positive(tags.get(tag)) for tag in (Base.FocalLength, Base.FocalLengthIn35mmFilm)]
     device = " ".join([*filter(None, names), *(f"{length:.3g}mm" for length in zoom if length)])
     orientation = next((each for each in range(1, 9) if each == tags.get(Base.Orientation)), 1)
-    drone = _drone_tags(photo)
+    xmp = xmp_numbers(photo)
     return Exif(
         device,
         _focal(tags, *photo.size),
         _fix(gps),
         orientation,
-        gps_error=_fix_error(gps, drone),
-        barometer=drone.get("RelativeAltitude"),
-        pitch=drone.get("GimbalPitchDegree") or None,  # 0 is also what a gimbal writes that does not know
+        gps_error=_fix_error(gps, xmp),
+        barometer=xmp.get("drone-dji:RelativeAltitude"),
+        pitch=xmp.get("drone-dji:GimbalPitchDegree") or None,  # a gimbal that does not know writes 0
     )
 
 
-def _drone_tags(photo: Photo) -> dict[str, float]:
-    """The numbers in DJI's XMP: attributes as a drone writes them, and elements after some editors."""
-    xmp = b"" if isinstance(photo, Raster) else photo.info.get("xmp") or b""
-    text = xmp.decode("latin-1") if isinstance(xmp, bytes) else str(xmp)
-    return {name: float(value) for name, value in _DRONE_TAG.findall(text)}
-
-
-def _fix_error(tags: Mapping[int, Any], drone: Mapping[str, float]) -> tuple[float, float] | None:
-    north, east, height = (drone.get(f"RtkStd{axis}", 0) for axis in ("Lat", "Lon", "Hgt"))
-    if min(north, east, height) > 0 and drone.get("RtkFlag") != 0:  # flag 0: no solution
+def _fix_error(tags: Mapping[int, Any], xmp: Mapping[str, float]) -> tuple[float, float] | None:
+    north, east, height = (xmp.get(f"drone-dji:RtkStd{axis}", 0) for axis in ("Lat", "Lon", "Hgt"))
+    if min(north, east, height) > 0 and xmp.get("drone-dji:RtkFlag") != 0:  # flag 0: no solution
         return max(north, east), height
+    across, height = (xmp.get(f"Camera:GPS{axes}Accuracy", 0) for axes in ("XY", "Z"))  # Pix4D's tags
+    if 0 < across < _WORST_FIX:
+        return across, height if 0 < height < _WORST_FIX else HEIGHT_ERROR * across
     across = _positive(tags.get(GPS.GPSHPositioningError))
     return (across, HEIGHT_ERROR * across) if across else None
 

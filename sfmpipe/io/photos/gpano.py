@@ -1,10 +1,9 @@
 """What a photo's XMP block says of its projection, in Google's Photo Sphere tags (GPano)."""
 
-import re
 from typing import Literal
 
-from sfmpipe.io.photos.formats.raster import Raster
 from sfmpipe.io.photos.opening import Photo
+from sfmpipe.io.photos.xmp import xmp_properties
 
 Sphere = Literal["whole", "part"]  # how much of it an equirectangular picture shows
 
@@ -17,16 +16,13 @@ def has_sphere_shape(width: int, height: int) -> bool:
 
 def stated_sphere(photo: Photo) -> Sphere | None:
     """None without the tags, or where the shape is not theirs: editors keep them on what they cut out."""
-    block = b"" if isinstance(photo, Raster) else photo.info.get("xmp") or b""
-    text = block.decode(errors="replace") if isinstance(block, bytes) else str(block)
-    # As attributes or as elements.
-    tags = dict(re.findall(r"""GPano:(\w+)\s*(?:=\s*["']|>)\s*([\w.]+)""", text))
-    if tags.get("ProjectionType", "").lower() != "equirectangular":
+    tags = xmp_properties(photo)
+    if tags.get("GPano:ProjectionType", "").lower() != "equirectangular":
         return None
     width, height = photo.size
     try:
         across, down, around = (
-            float(tags[f"{name}Pixels"])
+            float(tags[f"GPano:{name}Pixels"])
             for name in ("CroppedAreaImageWidth", "CroppedAreaImageHeight", "FullPanoWidth")
         )
         if abs(across / down * height / width - 1) > _SLACK:

@@ -1,43 +1,36 @@
-"""A model on its ground control: which clicks and points to believe, how far, and how well they are met.
-
-The points are few, so all questions about them are put to one small linear model: their misses are a change
-of frame, plus what the photos leave uncertain, plus the errors of clicking and of the survey.
-"""
+"""A model on its ground control: which clicks and points to believe, how far, and how well they are met."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from itertools import combinations, product
-from typing import Literal, Self
+from itertools import combinations
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
-from scipy.linalg import block_diag, null_space
+from scipy.spatial.distance import pdist
 
 from sfmpipe.arrays import Bools, Floats, Ints
-from sfmpipe.geometry import so3
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.geometry.similarity import Similarity
 from sfmpipe.mapping.alignment.anchors import CameraAnchors, PointAnchors
 from sfmpipe.mapping.alignment.bending import Bender
+from sfmpipe.mapping.alignment.marks import Marks
+from sfmpipe.mapping.alignment.network import FEWEST_TO_OUTVOTE, WILD, Network
 from sfmpipe.mapping.alignment.upright import Bearing
-from sfmpipe.mapping.linearisation import Jacobians
-from sfmpipe.mapping.triangulation import triangulate
 from sfmpipe.options import Options
 from sfmpipe.scene.model import Model
-from sfmpipe.scene.tracks import Tracks
 
 MIN_POINTS = 3
 
-_FEWEST_TO_OUTVOTE = 5  # points; of four, any three fit, so the wrong one cannot be told
 _PROPOSALS = 200
-_WILD = 5.0  # standard errors
 _GROSS = 0.1  # of the points' spread; no model that is worth keeping is bent this far
 _NARROW = 0.02  # width over length of points that count as lying on a line
-_MIN_ANGLE_DEG = 1.0
-_INFLATIONS = 2.0 ** np.arange(11)  # of the survey's stated errors
-_INFLATION_PRICE = 2.0  # χ² of each doubling
+_TILT = 0.05  # rad; how well GPS or level horizons tell which way is up
+_BENT = 0.005  # of the points' spread; how far a sound model misses them before it is adjusted
+_GPS_DATUM = 50.0  # m; how far the heights of a plain receiver may be from a survey's, with the geoid
+_TELLING = 1.0  # χ²
 
-Fault = Literal["few", "line", "mirrored", "upside-down"]
+Fault = Literal["few", "scaled", "line", "mirrored", "upside-down"]
 
 
 class ControlFitOptions(Options):
@@ -60,63 +53,108 @@ class ControlFit:
     wrong_clicks: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # among all clicks
     inflation: float = 1.0  # how many times the stated error the survey shows
     fault: Fault | None = None  # why the model was not moved
+    click_scale: float | None = field(default=None, metadata={"omit_none": True})  # that would mend "scaled"
+    failed_checks: Ints | None = field(default=None, metadata={"omit_none": True})  # check points far off
 
 
 def fit_to_control(
     model: Model,
     bearing: Bearing,
     surveyed: Floats,
-    clicks: Tracks,
+    checks: Bools,
+    marks: Marks,
     fixes: CameraAnchors | None,
     bender: Bender | None,
     options: ControlFitOptions,
     seed: int,
 ) -> tuple[Model, ControlFit]:
-    """`surveyed` (points, 3) are metres from an origin nearby. `fixes` keep a say in the model's shape."""
-    views, blank = model.views, np.full_like(surveyed, np.nan)
-    numbered = replace(clicks, feature=np.arange(len(clicks.photo)))
-    marks = triangulate(views, numbered, _WILD * options.click_error * views.pixel, _MIN_ANGLE_DEG)
-    judged = views.placed[clicks.photo] & (clicks.sum(views.placed[clicks.photo]) > 1)[clicks.track]
-    fit = ControlFit(
-        blank,
-        blank,
-        blank,
-        np.zeros(len(blank), bool),
-        np.setdiff1d(np.flatnonzero(judged), marks.tracks.feature),
-    )
-    if len(marks.points) < MIN_POINTS:
+    """`surveyed` (points, 3) are metres from an origin nearby. `fixes` keep a say in the model's shape.
+
+    The model stands upright already, which counts where the points have too few heights to tilt it.
+    """
+    blank, met = np.full_like(surveyed, np.nan), marks.met
+    fit = ControlFit(blank, blank, blank, np.zeros(len(blank), bool), marks.wrong)
+    if marks.scale:
+        return model, replace(fit, fault="scaled", click_scale=marks.scale)
+    control, heightless = ~checks[met.origins], np.isnan(surveyed[met.origins, 2])
+    if control.sum() < MIN_POINTS:
         return model, replace(fit, fault="few")
-    heightless = np.isnan(surveyed[marks.origins, 2])
-    level = 0.0 if heightless.all() else np.nanmedian(surveyed[marks.origins, 2])
-    targets = np.nan_to_num(surveyed[marks.origins], nan=level)
-    similarity, sound, error = _consensus(marks.points, targets, heightless, seed)
-    if fault := _fault(marks.points, targets, heightless, similarity, sound, error, bearing, seed):
+    targets, errors = _completed(met.points, surveyed[met.origins], control, options.control_error)
+    given = met.points[control], targets[control], heightless[control]
+    similarity, sound, error = _consensus(*given, seed)
+    if fault := _fault(*given, similarity, sound, error, bearing, seed):
         return model, replace(fit, fault=fault)
 
     model, fixes = _moved(model, fixes, similarity)
-    errors = np.full(targets.shape, options.control_error)
-    errors[heightless, 2] = _spread(targets)  # which only says that the ground is about level
-    probe = PointAnchors(marks.tracks, targets, np.broadcast_to(np.eye(3), (len(targets), 3, 3)))
-    clicked = options.click_error * float(np.median(views.pixel))
-    network = _Network.of(model, probe, errors, clicked, bender, [fixes] if fixes else [])
-    used = network.without_outliers(sound)
-    network, inflation = network.inflated(used)
+    probe = PointAnchors(met.tracks, targets, np.broadcast_to(np.eye(3), (len(targets), 3, 3)))
+    clicked = options.click_error * float(np.median(model.views.pixel))
+    network = Network.of(model, probe, errors, clicked, bender, [fixes] if fixes else [])
+    used = network.without_outliers(np.isin(np.arange(len(control)), np.flatnonzero(control)[sound]))
+    network, (across, up) = network.inflated(used)
+    failed = [point for point in np.flatnonzero(~control) if network.refutes(used, point)]
     model, fixes = _moved(model, fixes, network.best_frame(used))
     if bender:
         whitening = np.linalg.inv(np.linalg.cholesky(network.own[used]))
-        anchors = PointAnchors(marks.select(used).tracks, targets[used], whitening)
+        anchors = PointAnchors(met.select(used).tracks, targets[used], whitening)
         model = bender.bent(model, [anchors, fixes] if fixes else [anchors])
 
     points, left_out = blank.copy(), blank.copy()
-    points[marks.origins] = probe.met(model.views).points
+    points[met.origins] = probe.met(model.views).points
     residuals = points - surveyed
     if used.sum() > MIN_POINTS:
-        left_out[marks.origins[used]] = -network.left_out(used)[0]
+        left_out[met.origins[used]] = -network.left_out(used)[0]
     left_out[np.isnan(residuals)] = np.nan
-    in_use = np.isin(np.arange(len(blank)), marks.origins[used])
     return model, replace(
-        fit, points=points, residuals=residuals, left_out=left_out, used=in_use, inflation=inflation
+        fit,
+        points=points,
+        residuals=residuals,
+        left_out=left_out,
+        used=np.isin(np.arange(len(blank)), met.origins[used]),
+        inflation=across if heightless[used].all() else max(across, up),
+        failed_checks=met.origins[failed],
     )
+
+
+def likeliest_height_unit(
+    points: Floats, surveyed: Floats, units: Sequence[float], origin_height: float | None, seed: int
+) -> tuple[float, bool]:
+    """Which of `units` the heights of `surveyed` are in, and whether anything tells. Their plan is in metres.
+
+    A wrong unit gives the `points` of an upright model another shape, or a tilt, or another height than GPS
+    did, which put the model's origin at `origin_height`.
+    """
+    known = np.isfinite(surveyed[:, 2])
+    if known.sum() < MIN_POINTS:
+        return units[0], False
+
+    def chi_square(unit: float) -> float:
+        targets = surveyed[known] * [1, 1, unit]
+        similarity, sound, error = _consensus(points[known], targets, ~known[known], seed)
+        tilt = np.arccos(np.clip(similarity.rotation[2, 2], -1, 1))
+        total = sound.sum() * (error / (_BENT * _spread(targets[sound, :2]))) ** 2 + (tilt / _TILT) ** 2
+        if origin_height is not None:
+            total += (np.median(origin_height + points[known, 2] - targets[:, 2]) / _GPS_DATUM) ** 2
+        return float(total + WILD**2 * (~sound).sum())
+
+    costs = np.array([chi_square(unit) for unit in units])
+    told = np.ptp(costs) > _TELLING
+    return units[int(costs.argmin()) if told else 0], bool(told)
+
+
+def _completed(points: Floats, surveyed: Floats, control: Bools, error: float) -> tuple[Floats, Floats]:
+    """`surveyed` with a loose guess for each height that it lacks, and the standard errors of all."""
+    targets, errors = surveyed.copy(), np.full(surveyed.shape, error)
+    lacking, plan = np.isnan(surveyed[:, 2]), surveyed[control, :2]
+    known = control & ~lacking
+    if (
+        known.sum() >= MIN_POINTS
+    ):  # they tilt the model, and the guess only says that the ground is about level
+        targets[lacking, 2], errors[lacking, 2] = np.median(surveyed[known, 2]), _spread(plan)
+    else:
+        heights = points[:, 2] * np.median(pdist(plan)) / np.median(pdist(points[control, :2]))
+        shift = np.median((surveyed[:, 2] - heights)[known] if known.any() else -heights[control])
+        targets[lacking, 2], errors[lacking, 2] = heights[lacking] + shift, _TILT * _spread(plan)
+    return targets, errors
 
 
 def _consensus(
@@ -130,7 +168,7 @@ def _consensus(
         return np.nan_to_num(row_norms(miss), nan=np.inf)
 
     count, core = len(points), np.arange(len(points))
-    if count >= _FEWEST_TO_OUTVOTE:
+    if count >= FEWEST_TO_OUTVOTE:
         rng, majority = np.random.default_rng(seed), (count + MIN_POINTS + 1) // 2
         every = count**MIN_POINTS <= 6 * _PROPOSALS
         drawn = (rng.choice(count, MIN_POINTS, replace=False) for _ in range(_PROPOSALS))
@@ -139,7 +177,7 @@ def _consensus(
         core = min(proposals, key=lambda each: np.sort(each)[majority - 1]).argsort()[:majority]
     miss = misses(Similarity.fitted(points[core], targets[core]))
     error = float(np.sqrt(np.mean(miss[core] ** 2)))
-    sound = miss <= max(_WILD * error, _GROSS * _spread(targets[core]))
+    sound = miss <= max(WILD * error, _GROSS * _spread(targets[core]))
     return Similarity.fitted(points[sound], targets[sound]), sound, error
 
 
@@ -158,7 +196,7 @@ def _fault(
     if width <= _NARROW * length:
         return "line"
     _, mirrored, mirrored_error = _consensus(points, targets[:, [1, 0, 2]], heightless, seed)
-    if error > _NARROW * _spread(targets[sound]) + _WILD * mirrored_error and mirrored.sum() >= sound.sum():
+    if error > _NARROW * _spread(targets[sound]) + WILD * mirrored_error and mirrored.sum() >= sound.sum():
         return "mirrored"
     if bearing.is_upside_down(similarity.rotation[2]):
         return "upside-down"
@@ -172,87 +210,3 @@ def _spread(points: Floats) -> float:
 def _moved(model: Model, fixes: CameraAnchors | None, by: Similarity) -> tuple[Model, CameraAnchors | None]:
     """The fixes go along: their datum is seldom the survey's."""
     return model.moved(by), fixes and replace(fixes, targets=by(fixes.targets))
-
-
-@dataclass(frozen=True)
-class _Network:
-    points: Floats  # (m, 3) where the model has them
-    misses: Floats  # (m, 3) from there to the survey
-    shared: Floats  # (3m, 3m) the covariance that the cameras give them
-    clicking: Floats  # (m, 3, 3)
-    errors: Floats  # (m, 3) of the survey
-
-    @classmethod
-    def of(
-        cls,
-        model: Model,
-        probe: PointAnchors,
-        errors: Floats,
-        click_error: float,
-        bender: Bender | None,
-        fixes: Sequence[CameraAnchors],
-    ) -> Self:
-        met = probe.met(model.views)
-        bases = click_error * Jacobians.of(met, np.inf).point_bases
-        shared = bender.covariance(model, fixes, probe) if bender else np.zeros((errors.size,) * 2)
-        return cls(met.points, probe.targets - met.points, shared, bases @ bases.mT, errors)
-
-    @property
-    def own(self) -> Floats:
-        """(m, 3, 3): the covariance that each point shares with no other."""
-        return self.clicking + self.errors[:, None] ** 2 * np.eye(3)
-
-    def left_out(self, used: Bools) -> tuple[Floats, Floats, float]:
-        """Each used point's miss under a fit to the others, the χ² that it adds, and the χ² of all."""
-        precision, misses = self._precision(used)[0], self.misses[used].ravel()
-        pulls, each = (precision @ misses).reshape(-1, 3), np.arange(used.sum())
-        blocks = precision.reshape(len(each), 3, len(each), 3)[each, :, each]
-        alone = np.einsum("mab,mb->ma", np.linalg.pinv(blocks, hermitian=True), pulls)
-        return alone, (alone * pulls).sum(axis=1), float(misses @ pulls.ravel())
-
-    def without_outliers(self, used: Bools) -> Bools:
-        """A point is wrong that is far off beside its own error and beside how well the rest agree."""
-        used = used.copy()
-        while used.sum() >= _FEWEST_TO_OUTVOTE:
-            _, added, total = self.left_out(used)
-            rest = (total - added.max()) / (3 * (used.sum() - 1) - 7)
-            if added.max() <= _WILD**2 * max(1.0, rest):
-                break
-            used[np.flatnonzero(used)[added.argmax()]] = False
-        return used
-
-    def inflated(self, used: Bools) -> tuple["_Network", float]:
-        """With the errors across and up that make the misses likeliest, lest a poor survey bend the model."""
-
-        def scaled(factors: tuple[float, float]) -> "_Network":
-            return replace(self, errors=self.errors * np.array(factors)[[0, 0, 1]])
-
-        def cost(factors: tuple[float, float]) -> float:
-            (precision, log_determinant), misses = scaled(factors)._precision(used), self.misses[used].ravel()
-            return misses @ precision @ misses + log_determinant + _INFLATION_PRICE * np.log2(factors).sum()
-
-        best = min(product(_INFLATIONS, repeat=2), key=cost)
-        return scaled(best), float(max(best))
-
-    def best_frame(self, used: Bools) -> Similarity:
-        """The small change of frame that the weighted misses ask for."""
-        motions = self._motions(used)
-        weighted = np.linalg.solve(self._covariance(used), motions).T
-        step = np.linalg.solve(weighted @ motions, weighted @ self.misses[used].ravel())
-        return Similarity(float(np.exp(step[6])), so3.exp(step[None, :3])[0], step[3:6])
-
-    def _covariance(self, used: Bools) -> Floats:
-        return self.shared[np.ix_(used.repeat(3), used.repeat(3))] + block_diag(*self.own[used])
-
-    def _motions(self, used: Bools) -> Floats:
-        """(3m, 7): how the points move as the frame turns, shifts and grows."""
-        points = self.points[used]
-        turns = [np.cross(axis, points) for axis in np.eye(3)]
-        shifts = [np.broadcast_to(axis, points.shape) for axis in np.eye(3)]
-        return np.stack([*turns, *shifts, points], axis=2).reshape(-1, 7)
-
-    def _precision(self, used: Bools) -> tuple[Floats, float]:
-        """Of the misses that no change of frame removes, and the log determinant of their covariance."""
-        basis = null_space(self._motions(used).T)
-        covariance = basis.T @ self._covariance(used) @ basis
-        return basis @ np.linalg.solve(covariance, basis.T), float(np.linalg.slogdet(covariance)[1])

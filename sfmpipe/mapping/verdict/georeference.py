@@ -14,6 +14,8 @@ from sfmpipe.scene.priors import Control
 
 _FAULTS = {
     "few": f"fewer than {MIN_POINTS} of them have clicks that agree in two of its photos. Mark more.",
+    "scaled": "their clicks were made on copies of another size. The rays meet if all pixel coordinates are "
+    "multiplied by {scale:.3g}.",
     "line": "they lie on a line, about which it could turn. Add a point to one side.",
     "mirrored": "they are its mirror image. Easting and northing are swapped; the easting comes first.",
     "upside-down": "they would turn it upside down. Easting and northing are likely swapped; the easting "
@@ -50,15 +52,21 @@ def gps_problems(
 
 def control_problems(fit: ControlFit, control: Control, options: GeoreferenceOptions) -> Iterator[str]:
     if fit.fault:
-        yield f"It was not moved to the control points: {_FAULTS[fit.fault]}"
+        yield f"It was not moved to the control points: {_FAULTS[fit.fault].format(scale=fit.click_scale)}"
         return
     misses = row_norms(np.nan_to_num(fit.residuals))
     contested = np.union1d(np.flatnonzero((misses > 0) & ~fit.used), control.clicks.track[fit.wrong_clicks])
-    lost = contested[~fit.used[contested]]
+    lost = contested[~(fit.used | control.checks)[contested]]
     if len(lost) > options.max_wrong_control * (len(lost) + fit.used.sum()):
         yield (
             f"It disagrees with the control points {listed(lost, control.names)}. Either it is bent or "
             "folded there, or their clicks or coordinates are wrong."
+        )
+    failed = fit.failed_checks
+    if failed is not None and 2 * len(failed) > (control.checks & (misses > 0)).sum():
+        yield (
+            f"It misses the check point {listed(failed, control.names)} by up to {misses[failed].max():.2f} m, "
+            "far more than the control points lead one to expect. Either it is bent there, or they are wrong."
         )
     if fit.inflation > options.max_control_inflation:
         worst = int((misses * fit.used).argmax())

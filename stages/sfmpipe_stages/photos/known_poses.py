@@ -3,17 +3,21 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from sfmpipe.errors import InputError
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.photos.importing import same_shape
-from sfmpipe.io.poses import PosedPhoto
+from sfmpipe.io.poses import PosedPhoto, model_folder
 from sfmpipe.runner.context import Context
+from sfmpipe.runner.output_folder import OutputFolder
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.known_poses import KnownPoses
 from sfmpipe.scene.names import match_names
+
+_PLACE = ("unit", "axes", "crs", "offset", "origin", "fixes_crs")  # the rest tells how an earlier fit went
 
 
 def with_known_poses(
@@ -42,11 +46,27 @@ def with_known_poses(
             rotations[photo], centres[photo] = pose.rotation, pose.centre
             if pose.camera:
                 stated[photo] = _fitted(pose.camera, photos, photo, path)
-    known = KnownPoses(rotations, centres)
+    known = KnownPoses(rotations, centres, frame=_frame(path, context))
     if not np.ptp(centres[known.given], axis=0).any():
         raise InputError(f"{path} puts all photos at one spot, which gives no point a depth.")
     context.report(known_poses=len(known_as))
     return replace(_with_cameras(photos, stated), known=known)
+
+
+def _frame(path: Path, context: Context) -> dict[str, Any] | None:
+    """Of the model of an earlier run, if that has a scale and is still as the run wrote it."""
+    if (folder := model_folder(path)) is None:
+        return None
+    earlier, name = OutputFolder(folder.resolve().parent.parent), f"sparse/{folder.resolve().name}"
+    frame = earlier.described(name).get("frame", {}) if folder.resolve().parent.name == "sparse" else {}
+    if frame.get("unit") in (None, "arbitrary", "given"):
+        return None
+    if earlier.is_edited(name):
+        context.warn(
+            f"Another tool has saved to {folder}, so the unit and the place in its summary are dropped."
+        )
+        return None
+    return {key: frame[key] for key in _PLACE if key in frame}
 
 
 def _fitted(camera: Camera, photos: Collection, photo: int, path: Path) -> Camera:

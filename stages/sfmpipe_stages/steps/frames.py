@@ -48,26 +48,34 @@ def control_frame(fit: ControlFit, control: Control, offset: Floats) -> dict[str
         return None if np.isnan(miss[0]) else [None if np.isnan(x) else round(x, 4) for x in miss.tolist()]
 
     def rms(misses: Floats) -> float | None:
-        lengths = row_norms(np.nan_to_num(misses[fit.used]))
-        return round(float(np.sqrt(np.mean(lengths**2))), 4) if np.isfinite(misses[fit.used]).any() else None
+        lengths = row_norms(np.nan_to_num(misses[np.isfinite(misses[:, 0])]))
+        return round(float(np.sqrt(np.mean(lengths**2))), 4) if len(lengths) else None
 
-    rows = zip(control.names, fit.used.tolist(), fit.residuals, fit.left_out, strict=True)
     return {
         "unit": control.grid.unit,
         "axes": _AXES,
         "crs": control.grid.crs,
         "offset": offset.tolist(),
-        "control_rms_m": rms(fit.residuals),
-        "leave_one_out_rms_m": rms(fit.left_out),
+        "control_rms_m": rms(fit.residuals[fit.used]),
+        "leave_one_out_rms_m": rms(fit.left_out[fit.used]),
+        "check_rms_m": rms(fit.residuals[control.checks]),
         "control_points": [
-            {"name": name, "used": used, "residual_m": metres(residual), "leave_one_out_m": metres(left_out)}
-            for name, used, residual, left_out in rows
+            {
+                "name": name,
+                "used": bool(fit.used[k]),
+                "check": bool(control.checks[k]),
+                "residual_m": metres(fit.residuals[k]),
+                "leave_one_out_m": metres(fit.left_out[k]),
+            }
+            for k, name in enumerate(control.names)
         ],
     }
 
 
 def control_warnings(fit: ControlFit, control: Control, photos: Sequence[str], model: int) -> Iterator[str]:
     clicks, found = control.clicks, np.isfinite(fit.residuals[:, 0])
+    if fit.fault == "scaled":  # the verdict says so, and no single click is to blame
+        return
     for point in np.unique(clicks.track[fit.wrong_clicks]):
         wrong = fit.wrong_clicks[clicks.track[fit.wrong_clicks] == point]
         places = ", ".join(f"{photos[clicks.photo[k]]} (line {clicks.feature[k]})" for k in wrong)
@@ -75,12 +83,15 @@ def control_warnings(fit: ControlFit, control: Control, photos: Sequence[str], m
             f"The control point {control.names[point]} is not where it was clicked in {places}. "
             + ("Its other clicks are used." if found[point] else "Its rays do not meet, so it is not used.")
         )
-    for point in np.flatnonzero(found & ~fit.used):
+    for point in np.flatnonzero(found & ~fit.used & ~control.checks):
         yield (
             f"The control point {control.names[point]} was not used: it is "
             f"{np.linalg.norm(np.nan_to_num(fit.residuals[point])):,.2f} m from where the others put it. "
             "Check its coordinates, and that the right mark was clicked."
         )
+    for point in () if fit.failed_checks is None else fit.failed_checks:
+        miss = np.linalg.norm(np.nan_to_num(fit.residuals[point]))
+        yield f"The check point {control.names[point]} is missed by {miss:,.2f} m, which chance does not explain."
     unseen = np.setdiff1d(np.flatnonzero(~found), clicks.track[fit.wrong_clicks])
     if len(unseen) and not fit.fault:
         yield (

@@ -1,0 +1,63 @@
+"""Points that were marked by hand in the photos: where their rays meet, and which clicks are wrong."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from sfmpipe.arrays import Floats, Ints
+from sfmpipe.geometry.rays import row_norms
+from sfmpipe.mapping.alignment.network import WILD
+from sfmpipe.mapping.triangulation import triangulate
+from sfmpipe.scene.model import Model
+from sfmpipe.scene.tracks import Tracks
+from sfmpipe.scene.views import Views
+
+_MIN_ANGLE_DEG = 1.0
+_MOST_WRONG = 0.25  # of the clicks; more than that is no slip of the hand
+_SCALES = np.geomspace(1 / 4, 32, 500)  # of a photo over the copy that was marked
+
+
+@dataclass(frozen=True)
+class Marks:
+    met: Model  # its `origins` are the points whose rays meet
+    wrong: Ints  # among all clicks
+    scale: float | None = None  # by which the clicks must be multiplied, if they were made on resized copies
+
+    @classmethod
+    def of(cls, views: Views, clicks: Tracks, click_error: float) -> Self:
+        """`click_error` is a standard error in detection px."""
+        placed = views.placed[clicks.photo]
+        judged = placed & (clicks.sum(placed) > 1)[clicks.track]
+
+        def scaled(scale: float) -> Self:
+            numbered = replace(clicks, feature=np.arange(len(placed)), xy=scale * clicks.xy)
+            tolerance = WILD * click_error * np.maximum(views.pixel, scale)
+            met = triangulate(views, numbered, tolerance, _MIN_ANGLE_DEG)
+            return cls(met, np.setdiff1d(np.flatnonzero(judged), met.tracks.feature))
+
+        marks, tolerated = scaled(1.0), _MOST_WRONG * judged.sum()
+        if len(marks.wrong) > tolerated:
+            scale = _best_scale(views, clicks.select(judged))
+            if len(scaled(scale).wrong) <= tolerated / 2:
+                return replace(marks, scale=scale)
+        return marks
+
+
+def _best_scale(views: Views, clicks: Tracks) -> float:
+    centres = views.centres[clicks.photo]
+
+    def miss(scale: float) -> float:
+        """The median angle between a ray and the point that is nearest to all those of its mark."""
+        rays = np.nan_to_num(views.rays(clicks.photo, scale * clicks.xy))
+        across = np.eye(3) - rays[:, :, None] * rays[:, None]
+        normal, right = (
+            np.add.reduceat(a, clicks.offsets[:-1]) for a in (across, across @ centres[:, :, None])
+        )
+        towards: Floats = (np.linalg.pinv(normal) @ right)[clicks.track, :, 0] - centres
+        return float(np.median(row_norms(towards / row_norms(towards)[:, None] - rays)))
+
+    room = 1.02 * (views.frames[clicks.photo] / np.maximum(clicks.xy, 1)).min()  # all stay in their photos
+    coarse, step = min(_SCALES[max(room, 1) >= _SCALES], key=miss), _SCALES[1] / _SCALES[0]
+    return float(minimize_scalar(miss, bounds=(coarse / step, coarse * step), method="bounded").x)

@@ -1,0 +1,124 @@
+"""The control points as one small linear model, to which all questions about them are put.
+
+Their misses are a change of frame, plus what the photos leave uncertain, plus the errors of clicking and of
+the survey.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Self
+
+import numpy as np
+from scipy.linalg import block_diag, null_space
+
+from sfmpipe.arrays import Bools, Floats
+from sfmpipe.geometry import so3
+from sfmpipe.geometry.similarity import Similarity
+from sfmpipe.mapping.alignment.anchors import CameraAnchors, PointAnchors
+from sfmpipe.mapping.alignment.bending import Bender
+from sfmpipe.mapping.linearisation import Jacobians
+from sfmpipe.scene.model import Model
+
+FEWEST_TO_OUTVOTE = 5  # points; of four, any three fit, so the wrong one cannot be told
+WILD = 5.0  # standard errors
+
+_INFLATIONS = 2.0 ** np.arange(11)  # of the survey's stated errors
+_INFLATION_PRICE = 2.0  # χ² of each doubling
+_FRAME_STEPS = 4
+
+
+@dataclass(frozen=True)
+class Network:
+    points: Floats  # (m, 3) where the model has them
+    misses: Floats  # (m, 3) from there to the survey
+    shared: Floats  # (3m, 3m) the covariance that the cameras give them
+    clicking: Floats  # (m, 3, 3)
+    errors: Floats  # (m, 3) of the survey
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        probe: PointAnchors,
+        errors: Floats,
+        click_error: float,
+        bender: Bender | None,
+        fixes: Sequence[CameraAnchors],
+    ) -> Self:
+        met = probe.met(model.views)
+        bases = click_error * Jacobians.of(met, np.inf).point_bases
+        shared = bender.covariance(model, fixes, probe) if bender else np.zeros((errors.size,) * 2)
+        return cls(met.points, probe.targets - met.points, shared, bases @ bases.mT, errors)
+
+    @property
+    def own(self) -> Floats:
+        """(m, 3, 3): the covariance that each point shares with no other."""
+        return self.clicking + self.errors[:, None] ** 2 * np.eye(3)
+
+    def left_out(self, used: Bools) -> tuple[Floats, Floats, float]:
+        """Each used point's miss under a fit to the others, the χ² that it adds, and the χ² of all."""
+        precision, misses = self._precision(used)[0], self.misses[used].ravel()
+        pulls, each = (precision @ misses).reshape(-1, 3), np.arange(used.sum())
+        blocks = precision.reshape(len(each), 3, len(each), 3)[each, :, each]
+        alone = np.einsum("mab,mb->ma", np.linalg.pinv(blocks, hermitian=True), pulls)
+        return alone, (alone * pulls).sum(axis=1), float(misses @ pulls.ravel())
+
+    def without_outliers(self, used: Bools) -> Bools:
+        """A point is wrong that is far off beside its own error and beside how well the rest agree."""
+        used = used.copy()
+        while used.sum() >= FEWEST_TO_OUTVOTE:
+            _, added, total = self.left_out(used)
+            rest = (total - added.max()) / (3 * (used.sum() - 1) - 7)
+            if added.max() <= WILD**2 * max(1.0, rest):
+                break
+            used[np.flatnonzero(used)[added.argmax()]] = False
+        return used
+
+    def inflated(self, used: Bools) -> tuple["Network", tuple[float, ...]]:
+        """With the errors across and up that make the misses likeliest, lest a poor survey bend the model.
+
+        And the two factors.
+        """
+
+        def scaled(factors: tuple[float, ...]) -> "Network":
+            return replace(self, errors=self.errors * np.array(factors)[[0, 0, 1]])
+
+        def cost(factors: tuple[float, ...]) -> float:
+            (precision, log_determinant), misses = scaled(factors)._precision(used), self.misses[used].ravel()
+            return misses @ precision @ misses + log_determinant + _INFLATION_PRICE * np.log2(factors).sum()
+
+        best = min(product(_INFLATIONS, repeat=2), key=cost)
+        return scaled(best), tuple(map(float, best))
+
+    def best_frame(self, used: Bools) -> Similarity:
+        """The change of frame that the weighted misses ask for."""
+        moved, surveyed = self, self.points + self.misses
+        for _ in range(_FRAME_STEPS):
+            motions = moved._motions(used)
+            weighted = np.linalg.solve(self._covariance(used), motions).T
+            step = np.linalg.solve(weighted @ motions, weighted @ moved.misses[used].ravel())
+            points = Similarity(float(np.exp(step[6])), so3.exp(step[None, :3])[0], step[3:6])(moved.points)
+            moved = replace(moved, points=points, misses=surveyed - points)
+        return Similarity.fitted(self.points, moved.points)
+
+    def refutes(self, used: Bools, point: int) -> bool:
+        """Whether the used points put this other one far from its survey, beside the errors of all."""
+        both = used | (np.arange(len(used)) == point)
+        return bool(self.left_out(both)[1][used[:point].sum()] > WILD**2)
+
+    def _covariance(self, used: Bools) -> Floats:
+        return self.shared[np.ix_(used.repeat(3), used.repeat(3))] + block_diag(*self.own[used])
+
+    def _motions(self, used: Bools) -> Floats:
+        """(3m, 7): how the points move as the frame turns, shifts and grows."""
+        points = self.points[used]
+        turns = [np.cross(axis, points) for axis in np.eye(3)]
+        shifts = [np.broadcast_to(axis, points.shape) for axis in np.eye(3)]
+        return np.stack([*turns, *shifts, points], axis=2).reshape(-1, 7)
+
+    def _precision(self, used: Bools) -> tuple[Floats, float]:
+        """Of the misses that no change of frame removes, and the log determinant of their covariance."""
+        basis = null_space(self._motions(used).T)
+        covariance = basis.T @ self._covariance(used) @ basis
+        return basis @ np.linalg.solve(covariance, basis.T), float(np.linalg.slogdet(covariance)[1])
