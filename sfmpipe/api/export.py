@@ -70,6 +70,7 @@ def write_export(
 ) -> dict[str, str]:
     """Write the model and its pictures to `dest`, and give each photo's name in `dest`/images."""
     if request.format != _LAZ:
+        files = source.files(photos)
         _refuse_photo_folder(dest, photos or source.origin.photo_folder)
     with publishing(dest, source.inputs(photos, masks)) as staging:
         destination = Destination(staging, source.origin.model_folder)
@@ -79,7 +80,6 @@ def write_export(
             )
             renamed, derived = dict[str, str](), tuple[str, ...]()
         else:
-            files = source.files(photos)
             mask_files = _masks(source, files, masks, request)
             renamed = _write_layout(source, files, mask_files, request, destination, workers, progress)
             derived = request.layout.derived

@@ -14,7 +14,7 @@ _CUE = re.compile(r"(\d+):(\d\d):(\d\d(?:[.,]\d+)?)\s*-->")
 _CLOCK = re.compile(r"\d{4}[.-]\d\d?[.-]\d\d? (\d\d?):(\d\d):(\d\d(?:[.,]\d{1,3})?)")
 _LATITUDE = re.compile(rf"\blatitude\s*:\s*{_NUMBER}", re.I)
 _LONGITUDE = re.compile(rf"\blongt?itude\s*:\s*{_NUMBER}", re.I)  # some firmware misspells it
-# Longitude comes first, and then a count of satellites. Models that end in a height, 0.0M, begin with latitude.
+# Longitude comes first, and a count of satellites last. Where a height is last, as 0.0M, latitude is first.
 _PAIR = re.compile(r"\b(?:GPS|RTK)\s*\(\s*([+-]?\d+\.\d+)\s*,\s*([+-]?\d+\.\d+)(\s*,\s*[+-]?[\d.]+M)?")
 _ALTITUDE = re.compile(rf"\b(?:abs_alt|altitude)\s*:\s*{_NUMBER}", re.I)
 _BAROMETER = re.compile(rf"\b(?:rel_alt|barometer|Hb?)\s*[: ]\s*{_NUMBER}", re.I)

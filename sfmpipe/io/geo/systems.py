@@ -62,7 +62,7 @@ def utm_around(latitude: float, longitude: float) -> str:
 
 
 def in_a_grid(path: Path, system: str, positions: Floats, warn: Callable[[str], None]) -> tuple[Grid, Floats]:
-    """Positions (n, 3) of a file in its own grid, or in their UTM zone where its lengths are not the ground's.
+    """Positions (n, 3) of a file in its own grid, or in UTM where its lengths are not the ground's.
 
     Heights come in the grid's unit. Where the file does not say theirs, they stay as they are.
     """

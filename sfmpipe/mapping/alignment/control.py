@@ -111,7 +111,7 @@ def fit_to_control(
         left_out=left_out,
         used=np.isin(np.arange(len(blank)), met.origins[used]),
         inflation=across if heightless[used].all() else max(across, up),
-        failed_checks=met.origins[failed],
+        failed_checks=met.origins[np.array(failed, int)],
     )
 
 
@@ -146,9 +146,7 @@ def _completed(points: Floats, surveyed: Floats, control: Bools, error: float) -
     targets, errors = surveyed.copy(), np.full(surveyed.shape, error)
     lacking, plan = np.isnan(surveyed[:, 2]), surveyed[control, :2]
     known = control & ~lacking
-    if (
-        known.sum() >= MIN_POINTS
-    ):  # they tilt the model, and the guess only says that the ground is about level
+    if known.sum() >= MIN_POINTS:  # they tilt the model; the guess only says that the ground is about level
         targets[lacking, 2], errors[lacking, 2] = np.median(surveyed[known, 2]), _spread(plan)
     else:
         heights = points[:, 2] * np.median(pdist(plan)) / np.median(pdist(points[control, :2]))
