@@ -39,7 +39,9 @@ def read_model(folder: Path) -> "Reconstruction":
         model = pycolmap.Reconstruction(folder)
     except (ValueError, IndexError, RuntimeError, MemoryError) as error:
         raise DataError(f"The COLMAP model in {folder} is damaged: {error}") from None
-    if kind == "bin" and (folder / "frames.bin").exists() and not _poses_agree(folder / "images.bin", model):
+    if kind == "txt":
+        _restore_names(folder / "images.txt", model)
+    elif (folder / "frames.bin").exists() and not _poses_agree(folder / "images.bin", model):
         raise DataError(
             f"{folder / 'frames.bin'} has other poses than images.bin, so it is of another model. "
             "Move it and rigs.bin out of the folder."
@@ -53,6 +55,17 @@ def image_name(image: "Image") -> str:
         return os.fsdecode(image.name.encode())
     except UnicodeDecodeError as error:
         return os.fsdecode(error.object)
+
+
+def _restore_names(images: Path, model: "Reconstruction") -> None:
+    """COLMAP writes a name with blanks whole, and reads it up to the first."""
+    with images.open("rb") as file:
+        lines = (line for line in map(bytes.strip, file) if not line.startswith(b"#"))
+        for line in filter(None, lines):
+            image_id, *_, name = line.split(None, 9)
+            if b" " in name and model.exists_image(int(image_id)):
+                model.image(int(image_id)).name = name  # type: ignore[assignment]  # bytes, as they may be no UTF-8
+            next(lines, None)  # its points
 
 
 def _poses_agree(images: Path, model: "Reconstruction") -> bool:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import sys
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,8 +19,25 @@ if TYPE_CHECKING:
 _MOST_LISTED = 10  # photos left out; the summary has them all
 
 
+class _OneFile(argparse.Action):
+    """Does not let a second file replace the first without a word."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, args: argparse.Namespace, path: object, flag: str | None = None
+    ) -> None:
+        if (earlier := getattr(args, self.dest)) not in (None, path):
+            if self.dest == "intrinsics":  # they are likely meant for two cameras
+                parser.error(
+                    f"{flag} takes one path, not both {earlier} and {path}. For several cameras give a "
+                    "folder with a file for each, such as left.yaml for the subfolder left."
+                )
+            print(f"Warning: {flag} is given twice, so {earlier} is not used.", file=sys.stderr)
+        setattr(args, self.dest, path)
+
+
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
+    add_file = partial(add, type=Path, action=_OneFile)
     add(
         "photos",
         metavar="PHOTOS",
@@ -26,16 +45,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="a folder of photos and videos, subfolders included; or a video",
     )
     add("out", metavar="OUT", type=Path, help="the folder for the model, the report and the cache")
-    add("--intrinsics", metavar="FILE", type=Path, help="a calibration to hold fixed: a 3x3 K.txt, "
+    add_file("--intrinsics", metavar="FILE", help="a calibration to hold fixed: a 3x3 K.txt, "
         "or a file of COLMAP, OpenCV, ROS, Kalibr or nerfstudio")  # fmt: skip
     add("--single-camera", action="store_true", default=None, help="one camera and lens took every photo")
-    add("--masks", metavar="PATH", type=Path, help="a folder of masks, or one for all; black is ignored")
-    add("--database", metavar="FILE", type=Path, help="take features and matches from a COLMAP database")
-    add("--poses", metavar="MODEL", type=Path, help="a COLMAP model or transforms.json: its poses and "
+    add_file("--masks", metavar="PATH", help="a folder of masks, or one for all; black is ignored")
+    add_file("--database", metavar="FILE", help="take features and matches from a COLMAP database")
+    add_file("--poses", metavar="MODEL", help="a COLMAP model or transforms.json: its poses and "
         "cameras are held, other photos join them, and the result is in its frame")  # fmt: skip
     add("--rig", action="store_true", default=None, help="each subfolder is one camera of a rig, and equal "
         "file names are one instant; extrinsics in --intrinsics are held")  # fmt: skip
-    add("--gcp", metavar="FILE", type=Path, help="ground control points, as OpenDroneMap's gcp_list.txt")
+    add_file("--gcp", metavar="FILE", help="ground control points, as OpenDroneMap's gcp_list.txt")
     add("--export", metavar="FORMAT", type=str.lower, choices=FORMATS,
         help="also export the largest model into OUT/FORMAT: %(choices)s")  # fmt: skip
     add_downscale(parser)
@@ -46,7 +65,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--quality", type=str.lower, choices=("fast", "normal", "high"),
         help="trades time for points (default: normal)")  # fmt: skip
-    add("--config", metavar="FILE", type=Path, help="a TOML file with a table of options for each stage")
+    add_file("--config", metavar="FILE", help="a TOML file with a table of options for each stage")
     add("--set", metavar="STAGE.OPTION=VALUE", type=_assignment, action="append", default=[],
         help="set one of the options of docs/options.md, over the file's; may be repeated")  # fmt: skip
     add(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import takewhile
+import re
 from pathlib import Path, PurePosixPath
 
 import numpy as np
@@ -10,6 +11,7 @@ from sfmpipe.arrays import Floats
 from sfmpipe.errors import InputError
 from sfmpipe.io.calibrations.reading import calibration_files
 from sfmpipe.scene.rigs import Extrinsics, Rig
+from sfmpipe.scene.names import natural_order
 from sfmpipe_files.text import read_text
 from sfmpipe_files.trees import Tree, parse_tree
 
@@ -75,7 +77,10 @@ def _on_body(cameras: dict[str, Tree]) -> dict[str, Floats]:
 def _chained(cameras: dict[str, Tree]) -> dict[str, Floats]:
     if not any(tree.key(_CAM_FROM_PREVIOUS) for tree in cameras.values()):
         return {}
-    first, *later = [name for name, tree in cameras.items() if tree.key("intrinsics")] or [""]
+    names = [name for name, tree in cameras.items() if tree.key("intrinsics")]
+    if all(re.fullmatch(r"cam\d+", name) for name in names):  # YAML's writers put cam10 before cam2
+        names.sort(key=natural_order)
+    first, *later = names or [""]
     poses: dict[str, Floats] = {first: np.eye(4)}
     for previous, name in zip((first, *later), later, strict=False):
         poses[name] = _transform(cameras[name], _CAM_FROM_PREVIOUS) @ poses[previous]

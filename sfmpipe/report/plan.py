@@ -8,17 +8,18 @@ import numpy as np
 from sfmpipe.arrays import Floats
 from sfmpipe.mapping.alignment.control import ControlFit
 from sfmpipe.scene.model import Model
+from sfmpipe.scene.priors import Control
 
 _FARTHEST = 1000.0  # m; a longer miss is cut to this, since that of a placeholder would give the site away
 
 
 def plan_view(
-    model: Model, metres: float, fix_misses: Floats | None, control: ControlFit | None, names: Sequence[str]
+    model: Model, metres: float, fix_misses: Floats | None, fit: ControlFit | None, control: Control | None
 ) -> dict[str, Any] | None:
-    """`metres` are in one unit of the model, and `names` those of the control points."""
-    if control and control.fault:
-        control = None
-    if fix_misses is None and control is None:
+    """`metres` are in one unit of the model."""
+    if fit and fit.fault:
+        fit = None
+    if fix_misses is None and fit is None:
         return None
     photos = np.flatnonzero(model.views.placed)
     centres = metres * model.views.centres[photos, :2]
@@ -34,13 +35,14 @@ def plan_view(
     points = [
         {
             "name": name,
-            "at": _rounded(control.points[k, :2] - middle),
-            "miss": _miss(control.residuals[k]),
-            "leftOut": _miss(control.left_out[k]),
-            "used": bool(control.used[k]),
+            "at": _rounded(fit.points[k, :2] - middle),
+            "miss": _miss(fit.residuals[k]),
+            "leftOut": _miss(fit.left_out[k]),
+            "used": bool(fit.used[k]),
+            "check": bool(check),
         }
-        for k, name in enumerate(names)
-        if control and np.isfinite(control.points[k, 0])
+        for k, (name, check) in enumerate(zip(control.names, control.checks, strict=True) if control else ())
+        if fit and np.isfinite(fit.points[k, 0])
     ]
     return {"cameras": cameras, "points": points}
 

@@ -1,5 +1,6 @@
 """Photos' names: which of a model's is which of a reference's, and how a sentence lists them."""
 
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -12,6 +13,12 @@ _Names: TypeAlias = dict[_Parts, str]
 
 _MOST_NAMED = 3  # photos in a sentence
 _LATIN_1 = {0xDC00 + byte: byte for byte in range(128, 256)}  # from how Python keeps bytes that are not UTF-8
+
+
+def natural_order(name: str) -> tuple[list[str | int], str]:
+    """A key that sorts cam2 before cam10."""
+    pieces = re.split(r"([0-9]+)", name)
+    return [int(piece) if k % 2 else piece.casefold() for k, piece in enumerate(pieces)], name
 
 
 def match_names(model: Iterable[str], reference: Iterable[str]) -> dict[str, str]:

@@ -24,8 +24,8 @@ def control(photos: Collection, options: ControlOptions, context: Context) -> Co
     found = read_control(options.gcp, sizes, context.warn)
     if (usable := int(((found.clicks.lengths > 1) & ~found.checks).sum())) < MIN_POINTS:
         raise InputError(
-            f"{options.gcp} has {usable} control points that are marked in two photos or more, and {MIN_POINTS} are "
-            "needed. All rows of a point must have the same coordinates."
+            f"{options.gcp} has {usable} control points that are marked in two photos or more, and "
+            f"{MIN_POINTS} are needed. All rows of a point must have the same coordinates."
         )
     context.report(points=len(found.names), clicks=len(found.clicks.photo))
     return found

@@ -40,7 +40,7 @@ _MOST_UNUSED = 200  # files, such as copies, that are decoded for their thumbnai
         "verdict",
         "in_between",
     ),
-    version=3,
+    version=4,
 )
 def report(
     photos: Collection | None,

@@ -11,7 +11,7 @@ from sfmpipe.scene.priors import Control
 from sfmpipe_stages.align import Aligned
 
 
-@stage(reads=("photos", "control", "more_features", "second_pass", "align"), version=17)
+@stage(reads=("photos", "control", "more_features", "second_pass", "align"), version=18)
 def verdict(
     photos: Collection,
     control: Control | None,

@@ -23,12 +23,15 @@ def nerfstudio_cameras(tree: Tree) -> dict[str, tuple[Camera, ...]]:
 
 
 def frames_of(tree: Tree) -> Iterator[tuple[PurePosixPath, Tree]]:
-    """Each frame's path, and its values with those at the top, which override them."""
+    """Each frame's path, and its values, to which those at the top add what it lacks."""
     listed = tree.items.get(tree.key("frames") or "")
     for frame in listed if isinstance(listed, list) else ():
         if isinstance(frame, dict):
-            path = PurePosixPath(Tree("", frame).word("file_path").replace("\\", "/"))
-            yield path, Tree(f"{tree.place}, {path}", frame | tree.items)
+            own, shared = Tree("", frame), dict(tree.items)
+            if own.key("k1"):  # which the same terms in a list must not hide
+                shared.pop(tree.key("distortion_params") or "", None)
+            path = PurePosixPath(own.word("file_path").replace("\\", "/"))
+            yield path, Tree(f"{tree.place}, {path}", shared | frame)
 
 
 def nerfstudio_camera(tree: Tree) -> Camera:

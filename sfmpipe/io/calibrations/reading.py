@@ -5,7 +5,7 @@ from pathlib import Path
 from sfmpipe.errors import InputError
 from sfmpipe.io.calibrations.kalibr import kalibr_camera
 from sfmpipe.io.calibrations.nerfstudio import nerfstudio_cameras
-from sfmpipe.io.calibrations.opencv import MATRIX_KEYS, opencv_camera
+from sfmpipe.io.calibrations.opencv import MATRIX_KEYS, opencv_camera, stereo_cameras
 from sfmpipe.io.calibrations.plain import plain_cameras
 from sfmpipe.scene.camera import Camera
 from sfmpipe_files.text import read_text
@@ -40,6 +40,8 @@ def _in_file(path: Path) -> dict[str, tuple[Camera, ...]]:
         return {"": (camera,)}
     if named := {name: (camera,) for name, branch in tree.branches().items() if (camera := _camera(branch))}:
         return dict(named)
+    if tree.key("M1", "D1") and (pair := stereo_cameras(tree)):
+        return {name: (camera,) for name, camera in pair.items()} if "right" in pair else {"": (pair["left"],)}
     raise InputError(
         f"{path} holds no calibration: neither camera_matrix (OpenCV, ROS), "
         "nor cam0 with intrinsics (Kalibr), nor fl_x (nerfstudio)."

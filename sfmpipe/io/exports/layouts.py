@@ -100,7 +100,7 @@ def _nerfstudio(contents: Contents) -> dict[str, bytes]:
         mask = {"mask_path": f"masks/{mask_name(name)}"} if contents.masked else {}
         frames.append({"file_path": f"images/{name}", **mask, "transform_matrix": world_from_cam.tolist()})
     lenses = [_opencv_terms(camera) for camera in views.cameras]
-    if len(lenses) > 1:  # a term at the top would override every frame's own
+    if len(lenses) > 1:  # in nerfstudio, a term at the top would override every frame's own
         frames = [frame | lenses[camera] for frame, camera in zip(frames, views.camera_of, strict=True)]
     shared = lenses[0] if len(lenses) == 1 else {}
     transforms = {"camera_model": "OPENCV", **shared, "ply_file_path": "points.ply", "frames": frames}

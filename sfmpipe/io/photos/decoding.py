@@ -18,6 +18,7 @@ from PIL import Image
 from sfmpipe.arrays import Bools, Floats
 from sfmpipe.io.photos.faults import UnreadablePhotoError
 from sfmpipe.io.photos.formats.raster import Raster
+from sfmpipe.io.photos.formats.tiff import without_nodata
 from sfmpipe.io.photos.levels import Encoding, Levels, levels_of
 from sfmpipe.io.photos.opening import Photo, applied_orientation, open_photo, stored_size
 from sfmpipe.scene.picture import Picture
@@ -109,6 +110,8 @@ def _decoded(photo: Photo, size: list[int], mode: str) -> _Samples:
 def _from_pillow(image: Image.Image, size: list[int], mode: str) -> _Samples:
     full, undo = np.array(stored_size(image)), _TO_STORED.get(applied_orientation(image))
     encoding = Encoding(1.0 if image.mode == "F" else 65535.0) if _is_deep(image) else None
+    if image.mode == "F":
+        image.paste(Image.fromarray(without_nodata(np.asarray(image), image.getexif())))
     # A JPEG decodes straight to a half, a quarter or an eighth. Its last pixel may then overhang.
     drafted = image.draft(mode, (size[0], size[1])) if image.format in ("JPEG", "MPO") else None
     step = full / drafted[1][2:] if drafted else 1

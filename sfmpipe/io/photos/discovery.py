@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from sfmpipe.errors import InputError
+from sfmpipe.scene.names import natural_order
 from sfmpipe.io.photos.suffixes import CAMERA_SUFFIXES, PHOTO_SUFFIXES, VIDEO_SUFFIXES, why_unread
 from sfmpipe.io.publishing.swap import is_below
 
@@ -35,7 +36,7 @@ def survey_folder(folder: Path, ignore: Iterable[Path]) -> tuple[list[str], dict
             check_count(folder, len(names))
         elif reason := why_unread(folder / name):
             unread[name] = reason
-    return sorted(names, key=_natural_order), unread
+    return sorted(names, key=natural_order), unread
 
 
 def first_photo(folder: Path, ignore: Iterable[Path]) -> str | None:
@@ -100,8 +101,3 @@ def _summarised_photos(folder: Path) -> list[str] | None:
         if (folder / "cache/sfmpipe").is_dir():
             return []
     return None
-
-
-def _natural_order(name: str) -> tuple[list[str | int], str]:
-    pieces = re.split(r"([0-9]+)", name)
-    return [int(piece) if k % 2 else piece.casefold() for k, piece in enumerate(pieces)], name

@@ -1,7 +1,6 @@
 """Points that were marked by hand in the photos: where their rays meet, and which clicks are wrong."""
 
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -26,12 +25,12 @@ class Marks:
     scale: float | None = None  # by which the clicks must be multiplied, if they were made on resized copies
 
     @classmethod
-    def of(cls, views: Views, clicks: Tracks, click_error: float) -> Self:
+    def of(cls, views: Views, clicks: Tracks, click_error: float) -> "Marks":
         """`click_error` is a standard error in detection px."""
         placed = views.placed[clicks.photo]
         judged = placed & (clicks.sum(placed) > 1)[clicks.track]
 
-        def scaled(scale: float) -> Self:
+        def scaled(scale: float) -> "Marks":
             numbered = replace(clicks, feature=np.arange(len(placed)), xy=scale * clicks.xy)
             tolerance = WILD * click_error * np.maximum(views.pixel, scale)
             met = triangulate(views, numbered, tolerance, _MIN_ANGLE_DEG)

@@ -33,13 +33,13 @@ function planFigure(title, marks, others, labelled) {
   const median = lengths[lengths.length >> 1];
   const gain = roundDown(TYPICAL_ARROW / (zoom * Math.max(median, 1e-4)));
 
-  function mark({ at, name, miss, used = true }) {
+  function mark({ at, name, miss, used = true, check }) {
     const [x, y] = onPlan(at);
     const scale = Math.min(zoom * gain, PLAN_MARGIN / missLength(miss));
     const [dx, dy, dz] = miss.map((each) => scale * (each ?? 0));
     return shape(
       "g",
-      { class: used ? "mark" : "mark rejected" },
+      { class: used || check ? "mark" : "mark rejected" },
       shape("title", {}, legible(`${name}: ${miss.map((each, axis) => `${metres(each)} ${["east", "north", "up"][axis]}`).join(", ")}`)),
       shape("circle", { class: dz > 0 ? "above" : "below", cx: x, cy: y, r: Math.abs(dz) }),
       shape("path", { d: `M${x} ${y}l${dx} ${-dy}` }),
@@ -70,12 +70,12 @@ export function showPlans(plans) {
     section.append(figures);
     if (!plan.points.length) continue;
     figures.append(planFigure(titled("Control points"), plan.points, plan.cameras, true));
-    const rows = [...plan.points].sort((a, b) => a.used - b.used).map(({ name, miss, leftOut, used }) => ({
+    const rows = [...plan.points].sort((a, b) => a.used - b.used).map(({ name, miss, leftOut, used, check }) => ({
       Point: name,
       East: metres(miss[0]),
       North: metres(miss[1]),
       Up: metres(miss[2]),
-      "If left out": used ? metres(leftOut && missLength(leftOut)) : "not used",
+      "If left out": used ? metres(leftOut && missLength(leftOut)) : check ? "check point" : "not used",
     }));
     section.append(...table(rows));
   }

@@ -12,11 +12,12 @@ from sfmpipe.io.records import digest
 from sfmpipe.runner.context import Context
 
 _VERSION = 6
+_HEADER_VERSION = 1  # raised alone, it spares the videos a second decoding
 
 
 def read_headers(paths: Sequence[Path], context: Context) -> list[Header]:
     readers = installed_libraries()  # a file that could not be read before may be now
-    keys = [digest(_stamp(path), readers) for path in paths]
+    keys = [digest(_HEADER_VERSION, _stamp(path), readers) for path in paths]
     return context.cached_map(read_header, keys, lambda k: (paths[k],), "headers")
 
 

@@ -91,7 +91,7 @@ def control_warnings(fit: ControlFit, control: Control, photos: Sequence[str], m
         )
     for point in () if fit.failed_checks is None else fit.failed_checks:
         miss = np.linalg.norm(np.nan_to_num(fit.residuals[point]))
-        yield f"The check point {control.names[point]} is missed by {miss:,.2f} m, which chance does not explain."
+        yield f"The check point {control.names[point]} is missed by {miss:,.2f} m, beyond all chance."
     unseen = np.setdiff1d(np.flatnonzero(~found), clicks.track[fit.wrong_clicks])
     if len(unseen) and not fit.fault:
         yield (

@@ -15,6 +15,9 @@ from sfmpipe.io.photos.formats.raster import Raster, library
 
 _BIG_TIFF = 43
 _MOST_SAMPLES = 10**9  # as many as four bands of the largest photo
+_GDAL_NODATA = 42113
+_USUAL_NODATA = (-9999, -10000, -32767, -32768)
+_NO_MEASURE = np.float32(1e30)  # the largest floats are such marks too
 _RGB = 2  # a photometric interpretation
 _ALPHA = (1, 2)  # kinds of extra sample
 
@@ -39,6 +42,16 @@ def has_picture(tags: Image.Exif) -> bool:
     return all(isinstance(tags.get(tag), int) for tag in (Base.ImageWidth, Base.ImageLength))
 
 
+def without_nodata(samples: NDArray[Any], tags: Image.Exif) -> NDArray[Any]:
+    """Floats with NaN where they stand for no value: by GDAL's tag, or as one of the usual marks."""
+    try:
+        stated = [float(str(tags.get(_GDAL_NODATA)).strip("\0"))]
+    except ValueError:
+        stated = []
+    absent = np.isin(samples, np.array([*stated, *_USUAL_NODATA], float)) | (np.abs(samples) > _NO_MEASURE)
+    return np.where(absent, np.nan, samples) if absent.any() else samples
+
+
 def open_tiff(stream: BinaryIO, tags: Image.Exif) -> Raster:
     kind = "a TIFF of floats or of many bands"
     tifffile, _ = library("tifffile", kind), library("imagecodecs", kind)  # the second unpacks for the first
@@ -54,6 +67,8 @@ def open_tiff(stream: BinaryIO, tags: Image.Exif) -> Raster:
         except (TypeError, LookupError, ArithmeticError, struct.error) as error:  # tags that make no sense
             raise ValueError(error) from None
         bands = np.moveaxis(planes, 0, 2).reshape(*planes.shape[1:3], -1)
+        if bands.dtype.kind == "f":
+            bands = without_nodata(bands, tags)
         count = bands.shape[2] - bool(page.extrasamples and page.extrasamples[-1] in _ALPHA)
         if count == 3 or (count > 3 and page.photometric == _RGB):
             return bands[..., [0, 1, 2, *range(count, bands.shape[2])]], 1
