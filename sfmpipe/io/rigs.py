@@ -1,8 +1,8 @@
 """A rig from the photos' names, and its extrinsics from Kalibr's camchain or EuRoC's sensor files."""
 
+import re
 from collections.abc import Sequence
 from itertools import takewhile
-import re
 from pathlib import Path, PurePosixPath
 
 import numpy as np
@@ -10,8 +10,8 @@ import numpy as np
 from sfmpipe.arrays import Floats
 from sfmpipe.errors import InputError
 from sfmpipe.io.calibrations.reading import calibration_files
-from sfmpipe.scene.rigs import Extrinsics, Rig
 from sfmpipe.scene.names import natural_order
+from sfmpipe.scene.rigs import Extrinsics, Rig
 from sfmpipe_files.text import read_text
 from sfmpipe_files.trees import Tree, parse_tree
 

@@ -1,6 +1,5 @@
 """GPS and control residuals from above. Places count from their own middle, which hides the site's."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np

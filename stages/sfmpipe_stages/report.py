@@ -92,9 +92,7 @@ def report(
 
 def _plan(aligned: Aligned, control: Control | None) -> dict[str, Any] | None:
     metres = control.grid.metres_per_unit if control and "offset" in aligned.frame else 1.0
-    return plan_view(
-        aligned.model, metres, aligned.fix_misses, aligned.control, control.names if control else ()
-    )
+    return plan_view(aligned.model, metres, aligned.fix_misses, aligned.control, control)
 
 
 def _usable(photos: Collection, features: Features | None, context: Context) -> dict[str, Source]:

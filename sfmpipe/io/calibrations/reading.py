@@ -41,7 +41,9 @@ def _in_file(path: Path) -> dict[str, tuple[Camera, ...]]:
     if named := {name: (camera,) for name, branch in tree.branches().items() if (camera := _camera(branch))}:
         return dict(named)
     if tree.key("M1", "D1") and (pair := stereo_cameras(tree)):
-        return {name: (camera,) for name, camera in pair.items()} if "right" in pair else {"": (pair["left"],)}
+        return (
+            {name: (camera,) for name, camera in pair.items()} if "right" in pair else {"": (pair["left"],)}
+        )
     raise InputError(
         f"{path} holds no calibration: neither camera_matrix (OpenCV, ROS), "
         "nor cam0 with intrinsics (Kalibr), nor fl_x (nerfstudio)."

@@ -83,10 +83,11 @@ def sparing_memory(photo: Photo) -> AbstractContextManager[object]:
     return _LARGE_DECODER if math.prod(photo.size) > _LARGE else nullcontext()
 
 
-def in_plain_mode(image: Image.Image, mode: str) -> Image.Image:
+def in_plain_mode(image: Image.Image, mode: str, tags: Image.Exif | None = None) -> Image.Image:
     """The image in `mode`, with alpha if it has any, or as floats if it is deeper than eight bits."""
     if _is_deep(image):
-        return Image.fromarray(np.asarray(image, np.float32))
+        samples = np.asarray(image, np.float32)
+        return Image.fromarray(samples if tags is None else without_nodata(samples, tags))
     if image.mode == "LAB":  # Pillow has no way from it straight to grey
         image = image.convert("RGB")
     mode += "A" if image.has_transparency_data else ""
@@ -110,14 +111,12 @@ def _decoded(photo: Photo, size: list[int], mode: str) -> _Samples:
 def _from_pillow(image: Image.Image, size: list[int], mode: str) -> _Samples:
     full, undo = np.array(stored_size(image)), _TO_STORED.get(applied_orientation(image))
     encoding = Encoding(1.0 if image.mode == "F" else 65535.0) if _is_deep(image) else None
-    if image.mode == "F":
-        image.paste(Image.fromarray(without_nodata(np.asarray(image), image.getexif())))
     # A JPEG decodes straight to a half, a quarter or an eighth. Its last pixel may then overhang.
     drafted = image.draft(mode, (size[0], size[1])) if image.format in ("JPEG", "MPO") else None
     step = full / drafted[1][2:] if drafted else 1
     stored = image if undo is None else image.transpose(undo)
     factor = max(max(stored.size) // max(size), 1) if stored.width * stored.height > _LARGE else 1
-    reduced = _reduced(stored, mode, factor)
+    reduced = _reduced(stored, mode, factor, image.getexif() if encoding else None)
     alpha = np.asarray(reduced.getchannel("A")) if reduced.mode.endswith("A") else None
     values = np.asarray(reduced if alpha is None else reduced.convert(mode))
     image.close()  # frees the pixels before the next large photo is let in
@@ -142,13 +141,13 @@ def _from_raster(raster: Raster, size: list[int]) -> _Samples:
     return _Samples(np.dstack(bands) if len(bands) == 3 else bands[0], alpha, shape * step / size, encoding)
 
 
-def _reduced(image: Image.Image, mode: str, factor: int) -> Image.Image:
+def _reduced(image: Image.Image, mode: str, factor: int, tags: Image.Exif | None) -> Image.Image:
     """Averaged over squares of `factor` pixels, strip by strip so that no second copy is made."""
     if factor == 1:
-        return in_plain_mode(image, mode)
+        return in_plain_mode(image, mode, tags)
     rows = factor * _STRIP_ROWS
     boxes = [(0, top, image.width, min(top + rows, image.height)) for top in range(0, image.height, rows)]
-    strips = [np.asarray(in_plain_mode(image.crop(box), mode).reduce(factor)) for box in boxes]
+    strips = [np.asarray(in_plain_mode(image.crop(box), mode, tags).reduce(factor)) for box in boxes]
     return Image.fromarray(np.concatenate(strips))
 
 

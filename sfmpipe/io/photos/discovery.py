@@ -2,15 +2,14 @@
 
 import json
 import os
-import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
 from sfmpipe.errors import InputError
-from sfmpipe.scene.names import natural_order
 from sfmpipe.io.photos.suffixes import CAMERA_SUFFIXES, PHOTO_SUFFIXES, VIDEO_SUFFIXES, why_unread
 from sfmpipe.io.publishing.swap import is_below
+from sfmpipe.scene.names import natural_order
 
 MAX_PHOTOS = 10_000  # memory grows with them; see docs/limits.md
 EXPORT_MANIFEST = "sfmpipe-export.json"  # lists the files of an export, whose pictures are copies

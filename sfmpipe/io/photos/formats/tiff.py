@@ -48,7 +48,8 @@ def without_nodata(samples: NDArray[Any], tags: Image.Exif) -> NDArray[Any]:
         stated = [float(str(tags.get(_GDAL_NODATA)).strip("\0"))]
     except ValueError:
         stated = []
-    absent = np.isin(samples, np.array([*stated, *_USUAL_NODATA], float)) | (np.abs(samples) > _NO_MEASURE)
+    marks = np.array([*stated, *_USUAL_NODATA]).clip(-_NO_MEASURE, _NO_MEASURE).astype(np.float32)
+    absent = np.isin(samples, marks) | (np.abs(samples) > _NO_MEASURE)
     return np.where(absent, np.nan, samples) if absent.any() else samples
 
 
