@@ -64,7 +64,7 @@ def _restore_names(images: Path, model: "Reconstruction") -> None:
         for line in filter(None, lines):
             image_id, *_, name = line.split(None, 9)
             if b" " in name and model.exists_image(int(image_id)):
-                model.image(int(image_id)).name = name  # type: ignore[assignment]  # bytes, as they may be no UTF-8
+                model.image(int(image_id)).name = name  # as bytes, which need not be UTF-8
             next(lines, None)  # its points
 
 

@@ -39,9 +39,9 @@ def opencv_camera(tree: Tree) -> Camera:
 
 
 def stereo_cameras(tree: Tree) -> dict[str, Camera]:
-    """Those of OpenCV's stereo sample, M1 with D1 and M2 with D2, by the names that their folders may have."""
+    """Those of OpenCV's stereo sample, M1 with D1 and M2 with D2, by the names of their likely folders."""
     plain = {key: value for key, value in tree.items.items() if not re.fullmatch(r"[A-Za-z]\d", key)}
-    cameras = {}
+    cameras: dict[str, Camera] = {}
     for number, names in ((1, ("left", "cam0")), (2, ("right", "cam1"))):
         if matrix := tree.key(f"M{number}", f"K{number}"):
             own = {"K": tree.items[matrix], "D": tree.items.get(tree.key(f"D{number}") or "", [])}

@@ -36,9 +36,9 @@ def swap_in(root: Path, changes: Mapping[str, Path | None], journal: Path) -> No
             elif os.path.lexists(place):
                 place.rename(_beside(place, "old"))
         _record(journal, names=list(changes), decided=True, standing=standing)
-    except BaseException:
-        settle(root, journal)
-        raise
+    except BaseException as error:
+        if not (settle(root, journal) and isinstance(error, OSError)):  # or else the decision did get through
+            raise
     try:
         settle(root, journal)
     except OSError as error:
@@ -48,14 +48,14 @@ def swap_in(root: Path, changes: Mapping[str, Path | None], journal: Path) -> No
         ) from None
 
 
-def settle(root: Path, journal: Path) -> None:
-    """Finish the swap that `journal` records as decided, or undo one that is not."""
+def settle(root: Path, journal: Path) -> bool:
+    """Finish the swap that `journal` records as decided, or undo one that is not. True for the former."""
     try:
         record = json.loads(journal.read_bytes())
         names = [name for name in record["names"] if is_below(name)]
         kept, standing = "new" if record.get("decided") else "old", dict(record.get("standing", {}))
     except (FileNotFoundError, ValueError, KeyError, TypeError):
-        return
+        return False
     for name in names:
         place = root / name
         waiting = _beside(place, kept)
@@ -71,6 +71,7 @@ def settle(root: Path, journal: Path) -> None:
             if not holds_working_folder(root / folder):
                 (root / folder).rmdir()
     journal.unlink()
+    return kept == "new"
 
 
 def is_below(name: str) -> bool:

@@ -91,7 +91,7 @@ def fit_to_control(
     network = Network.of(model, probe, errors, clicked, bender, [fixes] if fixes else [])
     used = network.without_outliers(np.isin(np.arange(len(control)), np.flatnonzero(control)[sound]))
     network, (across, up) = network.inflated(used)
-    failed = [point for point in np.flatnonzero(~control) if network.refutes(used, point)]
+    failed = [point for point in np.flatnonzero(~control).tolist() if network.refutes(used, point)]
     model, fixes = _moved(model, fixes, network.best_frame(used))
     if bender:
         whitening = np.linalg.inv(np.linalg.cholesky(network.own[used]))

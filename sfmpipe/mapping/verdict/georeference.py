@@ -66,8 +66,8 @@ def control_problems(fit: ControlFit, control: Control, options: GeoreferenceOpt
     if failed is not None and 2 * len(failed) > (control.checks & (misses > 0)).sum():
         yield (
             f"It misses the check point {listed(failed, control.names)} by up to "
-            f"{misses[failed].max():.2f} m, far more than the control points lead one to expect. Either it is "
-            "bent there, or they are wrong."
+            f"{misses[failed].max():.2f} m, far more than the control points lead one to expect. Either it "
+            "is bent there, or they are wrong."
         )
     if fit.inflation > options.max_control_inflation:
         worst = int((misses * fit.used).argmax())
