@@ -7,6 +7,7 @@ COLMAP 4.2 that we fill. Every release adds the tables that it lacks, and 3.11 t
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from sqlite3 import Connection
 
 import numpy as np
@@ -91,20 +92,27 @@ def write_features(database: Connection, features: Sequence[PhotoFeatures]) -> N
 def write_matches(
     database: Connection, raw: Mapping[tuple[int, int], Ints], graph: ViewGraph, views: Views
 ) -> None:
-    """Replace the matches. A pair of `graph` that `raw` lacks has its inliers for raw matches too.
-
-    In every pair the lower index comes first.
-    """
-    verified = {(i, j): graph[k] for k, (i, j) in enumerate(graph.edges.tolist())}
+    """Replace the matches. A pair of `graph` that `raw` lacks has its inliers for raw matches too."""
+    # COLMAP puts the lower id first.
+    verified = {
+        (min(i, j), max(i, j)): graph[k] if i < j else _reversed(graph[k])
+        for k, (i, j) in enumerate(graph.edges.tolist())
+    }
+    raw = {(min(i, j), max(i, j)): each if i < j else each[:, ::-1] for (i, j), each in raw.items()}
     database.execute("DELETE FROM matches")
     database.execute("DELETE FROM two_view_geometries")
-    for (i, j), matches in ({edge: pair.matches for edge, pair in verified.items()} | dict(raw)).items():
+    for (i, j), matches in ({edge: pair.matches for edge, pair in verified.items()} | raw).items():
         geometry = {**_array(matches[:0], "<u4"), "config": int(_KINDS.UNDEFINED)}
         if (i, j) in verified:
             geometry = _geometry(verified[i, j], *(_matrix(views.camera(photo)) for photo in (i, j)))
         pair_id = (i + 1) * _MOST_IMAGES + j + 1
         _insert(database, "matches", pair_id=pair_id, **_array(matches, "<u4"))
         _insert(database, "two_view_geometries", pair_id=pair_id, **geometry)
+
+
+def _reversed(pair: PairGeometry) -> PairGeometry:
+    back = pair.rotation.T
+    return replace(pair, rotation=back, translation=-back @ pair.translation, matches=pair.matches[:, ::-1])
 
 
 def _insert(database: Connection, table: str, **row: object) -> None:

@@ -165,6 +165,14 @@ def test_the_database_has_true_geometry_and_serves_colmaps_own_mapper(town, here
     assert '"database"' not in (here / "database.db.sfmpipe/summary.json").read_text()
 
 
+def test_the_database_lacks_the_table_that_colmap_3_cannot_open(town, afresh):
+    colmap(EXTRACT)
+    colmap(MATCH)
+    with closing(sqlite3.connect("database.db")) as database:
+        tables = {name for (name,) in database.execute("SELECT name FROM sqlite_master")}
+    assert "matches" in tables and "pose_priors" not in tables
+
+
 def test_mapper_takes_a_database_that_colmap_filled_and_no_other_command_touches_it(town, afresh, capsys):
     reader = pycolmap.ImageReaderOptions(camera_model="RADIAL")
     few = pycolmap.FeatureExtractionOptions(sift={"first_octave": 0})

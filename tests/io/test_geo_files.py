@@ -96,9 +96,8 @@ def test_only_degrees_and_feet_need_the_extra(tmp_path, monkeypatch):
 def test_degrees_become_their_utm_zone_and_feet_stay_feet(tmp_path, geo):
     found = control(tmp_path, "EPSG:4326\n9 0.0 100 1 2 a.jpg")  # where the zone's meridian meets the equator
     assert found.grid.crs == "EPSG:32632" and found.positions[0] == pytest.approx([500_000, 0, 100], abs=1e-3)
-    assert control(tmp_path, GCP.replace("WGS84 UTM 32N", "EPSG:2229")).grid.metres_per_unit == pytest.approx(
-        1200 / 3937
-    )
+    in_los_angeles = control(tmp_path, "EPSG:2229\n6480000 1840000 300 1 2 a.jpg")
+    assert in_los_angeles.grid.metres_per_unit == pytest.approx(1200 / 3937)
 
 
 def test_geo_txt_replaces_the_tags_and_states_their_accuracy(tmp_path):

@@ -128,12 +128,11 @@ def test_bundler_needs_a_sound_list(folder):
         open_scene(folder)
 
 
-def test_a_packed_file_must_be_whole_and_within_the_limit(tmp_path, monkeypatch):
+def test_a_packed_file_must_be_whole_and_within_the_limit(tmp_path):
     path, packed = tmp_path / "x.bz2", bz2.compress(BAL.encode() + b" " * 2000)
     path.write_bytes(packed[:-9])
     with pytest.raises(DataError, match="unfinished bzip2"):
         read_bundle(path)
     path.write_bytes(packed)
-    monkeypatch.setattr(text, "MAX_BYTES", 1000)
-    with pytest.raises(DataError, match="the most that is read"):
-        read_bundle(path)
+    with pytest.raises(DataError, match="the most for such a file"):
+        text.read_text(path, limit=1000)
