@@ -153,3 +153,108 @@ def test_a_drone_states_its_accuracy_in_xmp(tmp_path, form, flag, error):
     )
     exif = read_header(tmp_path / "a.jpg").exif
     assert (exif.gps_error, exif.barometer, exif.pitch) == (error, 39.8, -89.9)
+
+
+def test_pix4d_tags_state_the_accuracy_in_any_format(tmp_path, formats):
+    xmp = b'<x Camera:GPSXYAccuracy="3/100"><Camera:GPSZAccuracy>0.05</Camera:GPSZAccuracy></x>'
+    Image.new("RGB", (64, 64)).save(tmp_path / "a.jpg", xmp=xmp)
+    floats = np.zeros((64, 64, 3), np.float32)  # which is opened as a DNG is, and not by Pillow
+    formats.tifffile.imwrite(
+        tmp_path / "b.tif", floats, photometric="rgb", extratags=[(700, 1, len(xmp), xmp)]
+    )
+    assert [read_header(tmp_path / name).exif.gps_error for name in ("a.jpg", "b.tif")] == [(0.03, 0.05)] * 2
+
+
+@pytest.mark.parametrize(
+    ("name", "place"),
+    [("matrice_300.srt", (36.6146, -6.1120)), ("mavic_2_style.SRT", (-20.2533, 149.0251))],
+)
+def test_either_order_of_a_gps_pair_is_read(shared, name, place):
+    assert read_track(shared / "data/as-shipped/srt" / name, [1])[0, :2] == pytest.approx(place, abs=1e-3)
+
+
+def test_every_drones_subtitles_give_a_fix_that_they_hold(shared):
+    for path in (shared / "data/as-shipped/srt").iterdir():
+        (fix,) = read_track(path, [1])
+        assert np.isfinite(fix[:2]).all() == (path.name != "mavic_air.SRT"), path.name  # it tells no place
+
+
+def test_web_mercator_goes_through_utm(shared, geo):
+    names, warnings = dict.fromkeys((f"{k:04}.jpg" for k in range(8)), (800, 600)), []
+    found = read_control(shared / "failing/gcp_web_mercator.txt", names, warnings.append)
+    assert found.grid.crs == "EPSG:32632" and "not those on the ground" in warnings[0]
+    assert found.positions[0] == pytest.approx([500113.04, 5200339.512, 413.495], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("system", "row", "crs", "metres"),
+    [
+        ("EPSG:32632+6360", "500113 5200339 3937", "EPSG:32632", 1200),
+        ("+proj=utm +zone=32 +datum=WGS84 +vunits=us-ft", "500113 5200339 3937", None, 1200),
+        ("EPSG:4269+6360", "-118 34 3937", "EPSG:32611", 1200),
+        ("EPSG:2229+5703", "6480000 1840000 1200", "EPSG:2229", 1200),
+        ("EPSG:2229+6360", "6480000 1840000 3937", "EPSG:2229+6360", 1200),
+    ],
+)
+def test_each_axis_has_its_own_unit(tmp_path, geo, system, row, crs, metres):
+    found = control(tmp_path, f"{system}\n{row} 1 2 a.jpg")
+    assert found.positions[0, 2] * found.grid.metres_per_unit == pytest.approx(metres)
+    assert crs in (None, found.grid.crs)
+    located = read_positions(written(tmp_path, f"{system}\na.jpg {row}"), {"a.jpg": Exif()}, pytest.fail)
+    assert located["a.jpg"].gps[2] == pytest.approx(metres)
+
+
+@pytest.mark.parametrize(("height", "unit"), [(120, "in metres"), (393.7, "in the unit of the plan")])
+def test_heights_over_a_plan_in_feet_are_judged_by_the_photos_own(tmp_path, geo, height, unit):
+    tags, warnings = {"a.jpg": Exif(gps=(34.05, -118.27, 110.0))}, []
+    path = written(tmp_path, f"EPSG:2229\na.jpg 6480000 1840000 {height}")
+    assert read_positions(path, tags, warnings.append)["a.jpg"].gps[2] == pytest.approx(120, abs=0.01)
+    assert unit in warnings[0]
+
+
+def test_heights_that_are_all_zero_are_unknown(tmp_path):
+    warnings = []
+    found = control(tmp_path, GCP.replace("410.5", "0"), warn=warnings.append)
+    assert np.isnan(found.positions[:, 2]).all() and "taken as unknown" in warnings[0]
+
+
+def test_labels_are_whole_and_name_the_check_points(shared):
+    found = read_control(shared / "failing/gcp_labels.txt", {"0000.jpg": (800, 600)}, pytest.fail)
+    assert (found.names, found.checks.tolist()) == (("GCP#1", "GCP#2", "CHK-1"), [False, False, True])
+
+
+def test_a_name_is_found_as_a_url_spells_it(tmp_path):
+    assert len(control(tmp_path, GCP.replace("IMG (1)", "IMG%20(1)")).clicks.photo) == 3
+
+
+def test_an_empty_cell_keeps_its_place(shared):
+    tags = {f"000{k}.jpg": Exif() for k in range(3)}
+    found = read_positions(shared / "failing/geo_empty_cells.txt", tags, pytest.fail).values()
+    assert [(each.gps[2], each.gps_error) for each in found] == [
+        (None, (0.02, 0.04)),
+        (198.4, (0.02, 0.04)),
+        (None, None),
+    ]
+
+
+def test_a_row_of_zeros_is_no_fix(tmp_path):
+    tags, warnings = {"a.jpg": Exif(), "b.jpg": Exif()}, []
+    found = read_positions(written(tmp_path, "EPSG:4326\na.jpg 0 0 0\nb.jpg 8 47 400"), tags, warnings.append)
+    assert list(found) == ["b.jpg"] and "no fix for 1 of the photos, such as a.jpg" in warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [("8,471,400", "471 is no latitude"), ("#DIV/0!,47,400", "#DIV/0!"), ("8,,400", "cell is empty")],
+)
+def test_a_cell_that_is_no_coordinate_is_named(tmp_path, row, cause):
+    rows = [f"{each},1,2,a.jpg" for each in ("8.1,47.1,400", row, "8.2,47.2,400")]
+    with pytest.raises((InputError, DataError), match=f"line 3: .*{cause}"):
+        control(tmp_path, "\n".join(["EPSG:4326", *rows]))
+
+
+def test_a_list_beyond_the_limit_is_refused_unread(tmp_path):
+    with written(tmp_path, GCP).open("ab") as file:
+        file.truncate(100_000_000)
+    with pytest.raises(DataError, match="over 16 MiB"):
+        read_control(tmp_path / "list.txt", SIZES, pytest.fail)

@@ -218,3 +218,17 @@ def test_mirrored_fixes_turn_a_flight_over():
     fixes = Fixes(as_fixes(scene.centres[:, [1, 0, 2]]), np.full((24, 2), 0.02))
     model, _, _ = fit_to_fixes(scene.model, scene.holds, fixes, BENDER, 0)
     assert scene.holds.bearing(model.views).is_upside_down(np.array([0, 0, 1]))
+
+
+def test_a_check_point_measures_the_model_and_does_not_move_it(survey):
+    before = fitted(survey, checks=[1])[0].views.centres
+    survey.positions[1] += [0, 0, 1.0]
+    model, fit, problems = fitted(survey, checks=[1])
+    assert model.views.centres == pytest.approx(before, abs=1e-6) and not fit.used[1]
+    assert fit.residuals[1] == pytest.approx([0, 0, -1], abs=0.06) and "misses the check point b" in problems
+
+
+def test_clicks_on_smaller_copies_are_told_with_their_scale(survey):
+    survey.clicks = replace(survey.clicks, xy=survey.clicks.xy / 2.5)
+    _, fit, problems = fitted(survey)
+    assert not fit.used.any() and "multiplied by 2.5." in problems

@@ -12,6 +12,7 @@ import sfmpipe
 from sfmpipe.cli import main
 
 SITE, SCALE = np.array([500_120, 5_200_340, 410]), 3.0
+FOOT = 1200 / 3937  # m
 MARKS = np.array([(-2, -2, 0), (2, -2, 1.5), (2, 2, 0), (-2, 2, 2), (0, 0, 3), (1, 0, 0)])
 
 
@@ -24,13 +25,13 @@ def site(town, tmp_path_factory):
     def run(**given):
         return sfmpipe.reconstruct(town / "images", folder / "out", intrinsics=town / "K.txt", **given)
 
-    def gcp_list(axes):
-        lines = ["local" if axes[0] else "EPSG:32632"]
+    def gcp_list(axes, system="EPSG:32632", written=lambda position: position):
+        lines = ["local" if axes[0] else system]
         for number, mark in enumerate(MARKS):
             for name, pose in poses.items():
                 x, y, depth = k @ pose[:9].reshape(3, 3) @ (mark - pose[9:])
                 x += 30 * depth * ((number, name) == (1, "0002.jpg"))
-                surveyed = (SITE + SCALE * mark)[axes]
+                surveyed = written(SITE + SCALE * mark)[axes]
                 lines.append(" ".join(map(str, [*surveyed, x / depth, y / depth, name, f"mark{number}"])))
         (folder / "gcp_list.txt").write_text("\n".join(lines))
         return folder / "gcp_list.txt"
@@ -60,6 +61,7 @@ def test_control_puts_the_model_in_its_system_and_names_a_wrong_click(site, geo)
 
     cloud = exported(site, geo)
     assert cloud.header.parse_crs().to_epsg() == 32632
+    assert cloud.header.vlrs.get("WktCoordinateSystemVlr")[0].string.startswith("PROJCS[")  # WKT1
     assert np.abs(cloud.xyz - model.points - frame["offset"]).max() < 1e-3
     assert np.array_equal(cloud.red >> 8, model.colors[:, 0])
 
@@ -92,3 +94,27 @@ def test_points_of_a_model_on_geo_txt_are_exported_where_those_on_control_are(si
     cloud = exported(site, geo)
     assert cloud.header.parse_crs().to_epsg() == 32632
     assert np.median(cloud.xyz, axis=0) == pytest.approx(surveyed, abs=0.1)
+
+
+@pytest.mark.parametrize(("height_unit", "said"), [(1, "in metres"), (FOOT, "in the unit of the plan")])
+def test_heights_over_a_plan_in_feet_are_judged_by_the_fit(site, geo, height_unit, said):
+    system = "+proj=utm +zone=32 +datum=WGS84 +units=us-ft"
+    summary = site.run(gcp=site.gcp_list([0, 1, 2], system, lambda at: at / [FOOT, FOOT, height_unit]))
+    model = sfmpipe.load(summary.folder)
+    centres = FOOT * (model.centers + summary.models[0]["frame"]["offset"])
+    assert np.abs(centres - [site.centres[name] for name in model.names]).max() < 0.1
+    assert any(said in warning for warning in summary.warnings)
+
+
+def test_heights_of_zero_do_not_level_a_slope(site):
+    summary = site.run(gcp=site.gcp_list([0, 1, 2], written=lambda at: at * [1, 1, 0]))
+    model = sfmpipe.load(summary.folder)
+    misses = model.centers + summary.models[0]["frame"]["offset"] - [site.centres[n] for n in model.names]
+    assert np.abs(misses[:, :2]).max() < 0.3 and np.ptp(misses[:, 2]) < 0.3
+
+
+def test_a_model_that_is_extended_in_place_keeps_its_frame(site):
+    before = site.run(gcp=site.gcp_list([0, 1, 2])).models[0]["frame"]
+    for _ in range(2):
+        after = site.run(poses=site.folder / "out/sparse/0").models[0]["frame"]
+        assert all(after[key] == before[key] for key in ("unit", "crs", "offset"))
