@@ -8,6 +8,7 @@ import pytest
 import yaml
 
 import sfmpipe
+from sfmpipe.cli import main
 from sfmpipe.io.intrinsics import read_calibration
 from sfmpipe_files.text import DataError
 
@@ -173,3 +174,68 @@ def test_a_file_that_cannot_be_used_is_named_with_the_cause(tmp_path, text, mess
     (tmp_path / "camera.yml").write_text(text)
     with pytest.raises((sfmpipe.InputError, DataError), match=rf"camera\.yml.*{message}"):
         camera_in(tmp_path / "camera.yml")
+
+
+@pytest.mark.parametrize(
+    ("lens", "count"),
+    [
+        (dict(zip(["k1", "k2", "p1", "p2", "k3"], TERMS, strict=False)), 5),
+        ({"distortion": dict(zip(["K1", "K2", "P1", "P2"], TERMS, strict=False))}, 4),
+        ({"coeffs": TERMS[:5].tolist(), "model": "Brown Conrady", "k1": TERMS[0]}, 5),
+        ({"D": TERMS[:4].tolist(), "model": "GoPro 9", "distance_mm": 500, "dist_std": [1, 2, 3, 4]}, 4),
+        ({"D": TERMS[:4].tolist(), "camera_model": "fisheye"}, 0),
+        (dict(zip(["k1", "k2", "k3", "k4"], TERMS, strict=False)) | {"model": "KannalaBrandt"}, 0),
+    ],
+)
+def test_the_lens_is_read_under_any_of_its_names(tmp_path, lens, count):
+    (tmp_path / "lens.json").write_text(json.dumps({"K": K.tolist(), **lens}))
+    assert_projects(tmp_path / "lens.json", brown(count) if count else fisheye())
+
+
+@pytest.mark.parametrize(
+    ("lens", "named"),
+    [
+        ({"radial": [-0.2, 0.05]}, "radial"),
+        ({"D": [0.1, 0, 0, 0], "xi": 0.9}, "xi"),
+        ({"D": [0.1, 0, 0, 0], "k1": 0.3}, "k1"),
+        ({"k0": 0.3}, "k0"),
+        ({"camera_model": "omni"}, "omni"),
+    ],
+)
+def test_a_term_that_would_not_be_used_is_named(tmp_path, lens, named):
+    (tmp_path / "lens.json").write_text(json.dumps({"K": K.tolist(), **lens}))
+    with pytest.raises(sfmpipe.InputError, match=rf"lens\.json: .*\b{named} "):
+        camera_in(tmp_path / "lens.json")
+
+
+def test_open3ds_matrix_is_read_by_columns(tmp_path):
+    text = json.dumps({"width": 640, "height": 480, "intrinsic_matrix": K.ravel("F").tolist()})
+    (tmp_path / "camera.json").write_text(text)
+    assert_projects(tmp_path / "camera.json", divided_by(POINTS[:, 2]))
+
+
+def test_opencvs_stereo_pair_serves_left_and_right(tmp_path):
+    file = cv2.FileStorage(str(path := tmp_path / "intrinsics.yml"), cv2.FILE_STORAGE_WRITE)
+    for key, value in {
+        "M1": K,
+        "D1": TERMS[None, :4],
+        "M2": K,
+        "D2": TERMS[None, :5],
+        "P1": K[[0] * 4],
+    }.items():
+        file.write(key, value)
+    file.release()
+    for name, count in ("left/a.jpg", 4), ("right/a.jpg", 5):
+        assert camera_in(path, name).project(POINTS) - 0.5 == pytest.approx(brown(count))
+
+
+def test_a_frames_own_terms_win_over_those_at_the_top(tmp_path):
+    frames = [{"file_path": "a.jpg", "fl_x": 400}, {"file_path": "b.jpg"}]
+    (path := tmp_path / "transforms.json").write_text(json.dumps(NERFSTUDIO | {"frames": frames}))
+    assert [camera_in(path, name).params[0] for name in ("a.jpg", "b.jpg")] == [400, 500.5]
+
+
+def test_a_second_calibration_is_refused_before_any_work(capsys):
+    with pytest.raises(SystemExit):
+        main(["run", "photos", "out", "--intrinsics", "left.yaml", "--intrinsics", "right.yaml"])
+    assert "not both left.yaml and right.yaml" in capsys.readouterr().err

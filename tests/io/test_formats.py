@@ -240,3 +240,15 @@ def test_masks_among_the_photos_are_no_photos(photos):
     assert (summary.stages["photos"]["photos"], "no mask for 7" in summary.warnings[0]) == (8, True)
     summary = sfmpipe.reconstruct(photos, out, masks=photos / "0001_mask.png", until="photos")
     assert (summary.stages["photos"]["photos"], summary.warnings) == (8, [])
+
+
+@pytest.mark.parametrize("bands", [1, 3])
+@pytest.mark.parametrize(("nodata", "stated"), [(-9999, False), (-3.4028235e38, False), (-500, True)])
+def test_nodata_does_not_set_the_levels(tmp_path, formats, bands, nodata, stated):
+    values = np.dstack([20 + GREY / 50] * bands).astype(np.float32)
+    values[:, -10:] = nodata
+    tags = [(42113, "s", 0, str(nodata))] if stated else []
+    kind = "rgb" if bands == 3 else "minisblack"
+    formats.tifffile.imwrite(tmp_path / "a.tif", values.squeeze(), photometric=kind, extratags=tags)
+    pixels = read_picture(tmp_path / "a.tif", 1000, colour=False).pixels
+    assert np.abs(pixels[:, :-10] - stretched(GREY[:, :-10])).mean() < 2

@@ -9,6 +9,7 @@ from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.views import Views
+from sfmpipe_files.colmap import read_model
 
 NAMES = ["a.jpg", "unplaced.jpg", "sub folder/é 写真.png", "b.jpg", "c.jpg"]
 CAMERAS = (
@@ -63,3 +64,13 @@ def test_colmap_reads_the_point_cloud(tmp_path):
         (1.5, -2, 3, 255, 0, 10),
         (0, 0.25, 8, 13, 10, 200),
     }
+
+
+def test_a_text_model_keeps_the_blanks_in_its_names(tmp_path):
+    (tmp_path / "cameras.txt").write_text("1 PINHOLE 640 480 500 500 320 240\n")
+    (tmp_path / "points3D.txt").write_text("")
+    (tmp_path / "images.txt").write_text(
+        "# two\n1 1 0 0 0 0 0 0 1 IMG (1).jpg\n\n2 1 0 0 0 1 0 0 1 day 2/IMG  (2).jpg\r\n1 2 -1\n"
+    )
+    model = read_model(tmp_path)
+    assert [model.image(k).name for k in (1, 2)] == ["IMG (1).jpg", "day 2/IMG  (2).jpg"]

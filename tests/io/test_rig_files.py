@@ -68,3 +68,11 @@ def test_equal_names_in_subfolders_are_one_instant():
 def test_other_layouts_are_refused(names, cause):
     with pytest.raises(InputError, match=cause):
         rig_of(names.split(), None)
+
+
+def test_a_chain_is_composed_by_its_cameras_numbers(tmp_path):
+    names = [f"cam{k}" for k in range(12)]
+    links = {name: f"T_cn_cnm1: {SHIFTED.format(-1)}" if name != "cam0" else "" for name in sorted(names)}
+    text = "".join(f"{name}:\n  intrinsics: [1, 1, 1, 1]\n  {link}\n" for name, link in links.items())
+    (tmp_path / "chain.yaml").write_text(text)
+    assert np.allclose(read_extrinsics(tmp_path / "chain.yaml", names).centres[:, 1], range(12))
