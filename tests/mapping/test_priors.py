@@ -161,6 +161,15 @@ def test_control_flattens_a_dome_and_keeps_the_point_that_shows_it(survey):
     assert unevenness(model.points) < 0.03
 
 
+def test_the_leave_one_out_error_shows_a_dome_that_only_that_point_takes_out():
+    scene, rng = flight(4, 10), np.random.default_rng(3)
+    marks = np.array([(x, y, 0.0) for x in (5, 85) for y in (5, 130)] + [(45, 70, 0)])
+    clicks = seen(marks, scene.rotations, scene.centres, 0.5, rng)
+    survey = SimpleNamespace(scene=scene, positions=marks + rng.normal(0, 0.02, marks.shape), clicks=clicks)
+    fit, held_out = fitted(survey)[1], fitted(survey, checks=[4])[1].residuals[4]
+    assert fit.left_out[4] == pytest.approx(held_out, abs=0.01) and abs(held_out[2]) > 0.1
+
+
 def test_the_leave_one_out_error_is_that_of_an_adjustment_without_the_point(survey):
     survey.positions[1] += [0.05, -0.04, 0.06]
     _, fit, _ = fitted(survey)

@@ -23,6 +23,7 @@ from sfmpipe.scene.model import Model
 MIN_POINTS = 3
 
 _PROPOSALS = 200
+_MOST_FOLDS = 10
 _GROSS = 0.1  # of the points' spread; no model that is worth keeping is bent this far
 _NARROW = 0.02  # width over length of points that count as lying on a line
 _TILT = 0.05  # rad; how well GPS or level horizons tell which way is up
@@ -90,20 +91,26 @@ def fit_to_control(
     clicked = options.click_error * float(np.median(model.views.pixel))
     network = Network.of(model, probe, errors, clicked, bender, [fixes] if fixes else [])
     used = network.without_outliers(np.isin(np.arange(len(control)), np.flatnonzero(control)[sound]))
-    network, (across, up) = network.inflated(used)
-    failed = [point for point in np.flatnonzero(~control).tolist() if network.refutes(used, point)]
-    model, fixes = _moved(model, fixes, network.best_frame(used))
-    if bender:
-        whitening = np.linalg.inv(np.linalg.cholesky(network.own[used]))
-        anchors = PointAnchors(met.select(used).tracks, targets[used], whitening)
-        model = bender.bent(model, [anchors, fixes] if fixes else [anchors])
+    widened, (across, up) = network.inflated(used)
+    failed = [point for point in np.flatnonzero(~control).tolist() if widened.refutes(used, point)]
 
+    def fitted_to(chosen: Bools) -> Model:
+        weighted = network.inflated(chosen)[0]
+        moved, moved_fixes = _moved(model, fixes, weighted.best_frame(chosen))
+        if not bender:
+            return moved
+        whitening = np.linalg.inv(np.linalg.cholesky(weighted.own[chosen]))
+        anchors = PointAnchors(met.select(chosen).tracks, targets[chosen], whitening)
+        return bender.bent(moved, [anchors, moved_fixes] if moved_fixes else [anchors])
+
+    # A linear model would flatter the fit: without the point that shows a dome, the lens may be chosen amiss.
     points, left_out = blank.copy(), blank.copy()
+    for fold in _folds(used):
+        held_out = probe.met(fitted_to(used & ~fold).views).points - surveyed[met.origins]
+        left_out[met.origins[fold]] = held_out[fold]
+    model = fitted_to(used)
     points[met.origins] = probe.met(model.views).points
     residuals = points - surveyed
-    if used.sum() > MIN_POINTS:
-        left_out[met.origins[used]] = -network.left_out(used)[0]
-    left_out[np.isnan(residuals)] = np.nan
     return model, replace(
         fit,
         points=points,
@@ -139,6 +146,12 @@ def likeliest_height_unit(
     costs = np.array([chi_square(unit) for unit in units])
     told = np.ptp(costs) > _TELLING
     return units[int(costs.argmin()) if told else 0], bool(told)
+
+
+def _folds(used: Bools) -> list[Bools]:
+    """The points to hold out together. Each stands alone, unless that would take too many adjustments."""
+    count = min(int(used.sum()), _MOST_FOLDS) if used.sum() > MIN_POINTS else 0
+    return [used & (np.cumsum(used) % count == fold) for fold in range(count)]
 
 
 def _completed(points: Floats, surveyed: Floats, control: Bools, error: float) -> tuple[Floats, Floats]:
