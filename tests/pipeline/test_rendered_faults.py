@@ -23,7 +23,7 @@ def outcome(folder, seed):
     [
         pytest.param(1, 0.001, id="a symmetric building, whose ring a wrong focal length leaves open"),
         pytest.param(126, 0.01, id="crops, of which one would pass for centred"),
-        pytest.param(58, 0.03, id="crops, whose halves only pairs without a scale join"),
+        pytest.param(58, 0.01, id="crops, whose halves only pairs without a scale join"),
     ],
 )
 def test_the_model_is_right(tmp_path, seed, nrmse):
