@@ -3,16 +3,21 @@
 import logging
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core import caching, event
+
+from sfmpipe.tasks import in_parallel, lent_threads
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Reordering sums lets loops vectorise. The other fast-math flags would assume NaN away.
 _SETTINGS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+_PARTS = 4  # for each thread, so that none waits long for a slow one
 _EVERY_TIME = "on every run until NUMBA_CACHE_DIR names a writable folder"
 
 
@@ -27,6 +32,23 @@ def kernel(function: F) -> F:
 def inlined(function: F) -> F:
     """A part of a kernel, without the cost of a call or of counting references. It can make no array."""
     return numba.njit(forceinline=True, _nrt=False, **_SETTINGS)(function)
+
+
+def over_range(function: Callable[..., None], count: int, grain: int, *arguments: object) -> None:
+    """`function(start, stop, *arguments)` for parts of `range(count)`, none below `grain`, on all threads.
+
+    What it finds for one index must not depend on the others of its part.
+    """
+    parts = min(count // grain, _PARTS * lent_threads()) if lent_threads() > 1 else 1
+    ends, given = np.linspace(0, count, max(parts, 1) + 1).astype(int).tolist(), list(map(uniform, arguments))
+    in_parallel(lambda part: function(*part, *given), list(pairwise(ends)))
+
+
+def uniform(argument: Any) -> Any:
+    """Each other layout of an array, and each other width of its integers, would be compiled anew."""
+    if not isinstance(argument, np.ndarray):
+        return argument
+    return np.require(argument, np.int64 if argument.dtype.kind == "i" else None, "CWE")
 
 
 class _ForgivingCache(caching.FunctionCache):

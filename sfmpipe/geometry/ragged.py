@@ -18,8 +18,14 @@ def group_of(offsets: Ints) -> Ints:
 
 def members(labels: Ints, groups: int) -> list[Ints]:
     """For each label from 0 to `groups` − 1, the indices that carry it, in order."""
-    order = np.argsort(labels, kind="stable")
-    return np.split(order, np.cumsum(np.bincount(labels, minlength=groups))[:-1])
+    offsets, order = sorted_by(labels, groups)
+    return np.split(order, offsets[1:-1])
+
+
+def sorted_by(labels: Ints, groups: int) -> tuple[Ints, Ints]:
+    """The offsets of `members`, and those flat."""
+    narrow = labels.astype(np.uint16) if groups <= 1 << 16 else labels  # which numpy sorts in linear time
+    return offsets_of(np.bincount(labels, minlength=groups)), np.argsort(narrow, kind="stable")
 
 
 def rank_within(labels: Ints, merit: ArrayLike) -> Ints:

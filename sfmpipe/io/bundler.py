@@ -15,7 +15,7 @@ def encode_bundle(model: Model, colours: Bytes) -> bytes:
     for focal, rotation, translation in zip(views.focals, views.rotations, views.translations, strict=True):
         pose = OPENGL_FROM_CAM @ np.column_stack([rotation, translation])
         rows += [[float(focal), 0, 0], *pose[:, :3].tolist(), pose[:, 3].tolist()]
-    xy = (tracks.xy - views.frames[tracks.photo] / 2) @ OPENGL_FROM_CAM[:2, :2]
+    xy = (tracks.xy - views.sizes[tracks.photo] / 2) @ OPENGL_FROM_CAM[:2, :2]
     keys = rank_within(tracks.photo, np.zeros(len(xy)))
     seen = list(zip(tracks.photo.tolist(), keys.tolist(), *xy.round(4).T.tolist(), strict=True))
     for point, colour, start, length in zip(

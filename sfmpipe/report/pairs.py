@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sfmpipe.arrays import Floats
-from sfmpipe.mapping.line_graph import LineGraph
+from sfmpipe.mapping.view_graph.line_graph import LineGraph
 from sfmpipe.report.packing import packed
 from sfmpipe.scene.view_graph import ViewGraph
 

@@ -19,14 +19,14 @@ _CORNERS = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
 
 
 def scenes(
-    models: Sequence[Model], colours: Sequence[Bytes], looseness: Sequence[Floats], seed: int
+    models: Sequence[Model], colours: Sequence[Bytes], uncertainty: Sequence[Floats], seed: int
 ) -> list[dict[str, Any]]:
     """Each model about its median point, in units of the radius that holds nine points in ten."""
     share = min(1, MOST_POINTS / max(1, sum(len(model.points) for model in models)))
-    return [_scene(*each, share, seed) for each in zip(models, colours, looseness, strict=True)]
+    return [_scene(*each, share, seed) for each in zip(models, colours, uncertainty, strict=True)]
 
 
-def _scene(model: Model, colours: Bytes, looseness: Floats, share: float, seed: int) -> dict[str, Any]:
+def _scene(model: Model, colours: Bytes, uncertainty: Floats, share: float, seed: int) -> dict[str, Any]:
     middle = np.median(model.points, axis=0)
     radius = np.quantile(np.linalg.norm(model.points - middle, axis=1), 0.9)
     points = (model.points - middle) / radius
@@ -41,17 +41,17 @@ def _scene(model: Model, colours: Bytes, looseness: Floats, share: float, seed: 
         "colours": packed(colours[shown], "u1"),
         "photos": np.flatnonzero(placed).tolist(),
         "centres": packed((model.views.centres[placed] - middle) / radius, "f4"),
-        "looseness": packed(_filled(looseness)[placed], "f4"),
+        "uncertainty": packed(_filled(uncertainty)[placed], "f4"),
         "corners": packed(_corner_rays(model.views)[placed], "f4"),
         "panoramic": packed(model.views.panoramic[placed], "u1"),
     }
 
 
-def _filled(looseness: Floats) -> Floats:
+def _filled(uncertainty: Floats) -> Floats:
     """A frame between keyframes is held as they are. Where no camera was judged, none counts as held."""
-    if not len(judged := np.flatnonzero(np.isfinite(looseness))):
-        return np.full(len(looseness), np.inf)
-    return np.interp(np.arange(len(looseness)), judged, looseness[judged])
+    if not len(judged := np.flatnonzero(np.isfinite(uncertainty))):
+        return np.full(len(uncertainty), np.inf)
+    return np.interp(np.arange(len(uncertainty)), judged, uncertainty[judged])
 
 
 def _corner_rays(views: Views) -> Floats:
@@ -59,6 +59,6 @@ def _corner_rays(views: Views) -> Floats:
 
     A panorama's are those of the front of a cube around it.
     """
-    halves = np.where(views.panoramic[:, None], 1, views.frames / 2 / views.focals[:, None])
+    halves = np.where(views.panoramic[:, None], 1, views.sizes / 2 / views.focals[:, None])
     plane = _CORNERS * halves[:, None]
     return unit(homogeneous(plane.reshape(-1, 2))).reshape(-1, 4, 3) @ views.rotations

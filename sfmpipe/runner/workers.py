@@ -12,6 +12,7 @@ import cv2
 from threadpoolctl import threadpool_limits
 
 from sfmpipe.runner.machine import usable_cores
+from sfmpipe.tasks import sharing
 
 if TYPE_CHECKING:
     from sfmpipe.runner.cluster import Cluster
@@ -67,7 +68,9 @@ def started_workers(count: int | None = None, scheduler: str | None = None) -> I
         stack.callback(cv2.setNumThreads, cv2.getNumThreads())
         cv2.setNumThreads(1)
         stack.enter_context(threadpool_limits(1))
-        yield Workers(stack.enter_context(ThreadPoolExecutor(count, "sfmpipe")), count, cluster)
+        threads = stack.enter_context(ThreadPoolExecutor(count, "sfmpipe"))
+        stack.enter_context(sharing(threads, count))
+        yield Workers(threads, count, cluster)
 
 
 def _in_order(

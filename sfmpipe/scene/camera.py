@@ -9,6 +9,7 @@ import pycolmap
 
 from sfmpipe.arrays import Floats
 from sfmpipe.geometry.rays import on_plane
+from sfmpipe.scene.projection import FX, FY, lens_row, pixels_of, projection_table, rays_of
 
 FocalSource = Literal["given", "exif", "guess", "photos", "projection"]
 
@@ -17,8 +18,6 @@ PANORAMA = "EQUIRECTANGULAR"
 OPENGL_FROM_CAM = np.diag([1.0, -1.0, -1.0])  # to axes that look down −z with y up
 UNIT_CAMERA = {"model": "SIMPLE_PINHOLE", "width": 0, "height": 0, "params": [1.0, 0.0, 0.0]}  # for poselib
 EXIF_HOLDS = 0.1  # within this of the estimate, EXIF is likely the better of the two
-
-_ROUND_TRIP = 0.01  # px by which a pixel's ray may miss it; COLMAP inverts a lens far more exactly
 
 
 def _models() -> dict[str, pycolmap.Camera]:
@@ -31,8 +30,8 @@ MODELS = _models()  # a blank camera of each of COLMAP's models that has a focal
 
 
 @dataclass(frozen=True)
-class Drift:
-    """Marks a camera as one frame's, in a sequence whose frames share all of a lens but what drifts."""
+class PerFrameIntrinsics:
+    """Marks a camera as one frame's, in a sequence whose frames share all of a lens but these terms."""
 
     sequence: int
     zoom: bool  # the focal length
@@ -49,7 +48,7 @@ class Camera:
     free_focal: bool = True  # whether bundle adjustment may move it, in a camera that was not given
     free_centre: bool = False  # likewise, for the principal point
     focal_error: float = 0.0  # relative standard error, once an adjustment has been free to move it
-    drift: Drift | None = field(default=None, metadata={"omit_none": True})
+    per_frame: PerFrameIntrinsics | None = field(default=None, metadata={"omit_none": True})
 
     @classmethod
     def centred(cls, width: int, height: int, focal: float, source: FocalSource) -> Self:
@@ -78,12 +77,12 @@ class Camera:
 
     @property
     def is_inverted(self) -> bool:
-        return any(self.params[k] <= 0 for k in self.to_colmap().focal_length_idxs())
+        return bool(min(self.lens[FX], self.lens[FY]) <= 0)
 
     @cached_property
     def focal(self) -> float:
         """px; for a panorama, the radius of its sphere."""
-        return self.width / (2 * np.pi) if self.is_panorama else float(self.to_colmap().mean_focal_length())
+        return float(self.lens[FX] if self.is_panorama else (self.lens[FX] + self.lens[FY]) / 2)
 
     @property
     def principal_point(self) -> Floats:
@@ -100,6 +99,15 @@ class Camera:
         angles = np.arccos(ends[:, 2].clip(-1, 1))
         return float((np.fmin(angles, np.pi / 2) if self.is_fisheye else angles).sum())
 
+    @cached_property
+    def lens(self) -> Floats:
+        """Its row for the kernels of `projection`."""
+        return lens_row(self.model, self.width, self.height, self.params)
+
+    @cached_property
+    def _at_origin(self) -> Floats:
+        return projection_table(self.lens[None], np.eye(3), np.zeros((1, 3)), None)
+
     def with_focal(self, focal: float, source: FocalSource) -> Self:
         params = np.array(self.params)
         params[self.to_colmap().focal_length_idxs()] *= focal / self.focal
@@ -107,11 +115,8 @@ class Camera:
 
     def rays(self, pixels: Floats) -> Floats:
         """The unit rays through `pixels` (n, 2), in the camera's frame; NaN where the model has none."""
-        pixels = np.asarray(pixels, float).reshape(-1, 2)
-        rays = self.to_colmap().cam_ray_from_img(pixels)
-        if self.is_fisheye:  # beyond 90° from the axis, COLMAP answers with another pixel's ray
-            rays[~(np.linalg.norm(self.project(rays) - pixels, axis=1) < _ROUND_TRIP)] = np.nan
-        return rays
+        pixels = np.reshape(pixels, (-1, 2))
+        return rays_of(self._at_origin, np.zeros(len(pixels), np.int64), pixels)
 
     def normalise(self, pixels: Floats) -> Floats:
         """Where the rays through `pixels` (n, 2) meet the plane z = 1; NaN for those that never do."""
@@ -119,11 +124,8 @@ class Camera:
 
     def project(self, points: Floats) -> Floats:
         """The pixels of `points` (n, 3) in the camera's frame; NaN for those behind any but a panorama."""
-        points = np.asarray(points, float).reshape(-1, 3)
-        pixels = self.to_colmap().img_from_cam(points)
-        if not self.is_panorama:
-            pixels[points[:, 2] <= 0] = np.nan  # COLMAP's division models would give them one
-        return pixels
+        points = np.reshape(points, (-1, 3))
+        return pixels_of(self._at_origin, np.zeros(len(points), np.int64), points)
 
     def offsets(self, pixels: Floats, origins: Floats) -> Floats:
         """From `origins` to `pixels` (n, 2). In a panorama the short way round, and without its stretch."""

@@ -10,7 +10,7 @@ from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.ragged import medians
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.geometry.similarity import Similarity
-from sfmpipe.scene.known_poses import KnownPoses
+from sfmpipe.scene.projection import errors_of
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.views import Views
 
@@ -26,9 +26,7 @@ class Model:
     def errors(self) -> Floats:
         """Each observation's reprojection error in px."""
         tracks = self.tracks
-        return np.linalg.norm(
-            self.views.residuals(tracks.photo, self.points[tracks.track], tracks.xy), axis=1
-        )
+        return errors_of(self.views.table, tracks.photo, tracks.track, self.points, tracks.xy)
 
     @cached_property
     def point_errors(self) -> Floats:
@@ -68,8 +66,12 @@ class Model:
     def moved(self, similarity: Similarity) -> "Model":
         rotations, centres = self.views.rotations @ similarity.rotation.T, similarity(self.views.centres)
         if known := self.views.known:
-            known = KnownPoses(known.rotations @ similarity.rotation.T, similarity(known.centres), known.held)
-        views = replace(self.views, rotations=rotations, centres=centres, known=known)
+            known = replace(
+                known, rotations=known.rotations @ similarity.rotation.T, centres=similarity(known.centres)
+            )
+        if (rig := self.views.rig) and (given := rig.extrinsics):
+            rig = replace(rig, extrinsics=replace(given, centres=similarity.scale * given.centres))
+        views = replace(self.views, rotations=rotations, centres=centres, known=known, rig=rig)
         return replace(self, views=views, points=similarity(self.points))
 
     def observing(self, kept: Bools) -> "Model":

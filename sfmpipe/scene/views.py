@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 
 from sfmpipe.arrays import Bools, Floats, Ints
-from sfmpipe.geometry.blocks import blockwise
 from sfmpipe.geometry.ragged import members
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.known_poses import KnownPoses
+from sfmpipe.scene.projection import pixels_of, projection_table, rays_of
 from sfmpipe.scene.rigs import Rig
 
 
@@ -24,6 +24,9 @@ class Views:
     centres: Floats  # (photos, 3)
     known: KnownPoses | None = field(default=None, metadata={"omit_none": True})  # in the frame of these
     rig: Rig | None = field(default=None, metadata={"omit_none": True})  # whose sensors are the cameras
+    # (photos, 3) rad by which points turn in each camera's frame from its first row to its last, where a rolling
+    # shutter is modelled, and else NaN. The poses are those of the middle row.
+    shutter: Floats | None = field(default=None, metadata={"omit_none": True})
 
     @classmethod
     def unplaced(cls, cameras: tuple[Camera, ...], camera_of: Ints, pixel: Floats) -> Self:
@@ -46,7 +49,8 @@ class Views:
         return -np.einsum("nab,nb->na", self.rotations, self.centres)
 
     @cached_property
-    def frames(self) -> Floats:
+    def sizes(self) -> Floats:
+        """(photos, 2): width and height in px."""
         return np.array([(each.width, each.height) for each in self.cameras], float)[self.camera_of]
 
     @cached_property
@@ -71,6 +75,16 @@ class Views:
         """The photos whose known pose no adjustment may move."""
         return self.known.given if self.known and self.known.held else np.zeros(len(self), bool)
 
+    @cached_property
+    def rolling(self) -> Bools:
+        return np.zeros(len(self), bool) if self.shutter is None else np.isfinite(self.shutter[:, 0])
+
+    @cached_property
+    def table(self) -> Floats:
+        """For the kernels of `projection`."""
+        lenses = np.array([each.lens for each in self.cameras])[self.camera_of]
+        return projection_table(lenses, self.rotations, self.centres, self.shutter)
+
     @property
     def is_metric(self) -> bool:
         """Whether a rig's given extrinsics fix the scale."""
@@ -89,17 +103,11 @@ class Views:
 
     def rays(self, photo: Ints, xy: Floats) -> Floats:
         """The unit directions in the world along which these pixels look. They need no centres."""
-        local = np.empty((len(xy), 3))
-        for camera, rows in self._by_camera(photo):
-            local[rows] = blockwise(camera.rays, xy[rows])
-        return blockwise(self._turned_to_world, photo, local)
+        return rays_of(self.table, photo, xy)
 
     def project(self, photo: Ints, points: Floats) -> Floats:
         """Each point's pixel in its photo; NaN behind the camera."""
-        local, result = blockwise(self._in_camera, photo, points), np.empty((len(points), 2))
-        for camera, rows in self._by_camera(photo):
-            result[rows] = blockwise(camera.project, local[rows])
-        return result
+        return pixels_of(self.table, photo, points)
 
     def residuals(self, photo: Ints, points: Floats, xy: Floats) -> Floats:
         """The offsets in px from where the points were seen to where they project."""
@@ -116,9 +124,3 @@ class Views:
         else:
             groups = zip(self.cameras, members(self.camera_of[photo], len(self.cameras)), strict=True)
             yield from ((camera, rows) for camera, rows in groups if len(rows))
-
-    def _turned_to_world(self, photo: Ints, directions: Floats) -> Floats:
-        return np.einsum("nab,na->nb", self.rotations[photo], directions)
-
-    def _in_camera(self, photo: Ints, points: Floats) -> Floats:
-        return np.einsum("nab,nb->na", self.rotations[photo], points - self.centres[photo])

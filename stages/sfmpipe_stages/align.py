@@ -9,8 +9,7 @@ from sfmpipe.arrays import Floats
 from sfmpipe.geometry.similarity import Similarity
 from sfmpipe.io.geo.systems import height_unit_note
 from sfmpipe.io.photos.collection import Collection
-from sfmpipe.mapping.alignment.anchors import CameraAnchors
-from sfmpipe.mapping.alignment.bending import Bender
+from sfmpipe.mapping.adjustment.priors import PositionPrior
 from sfmpipe.mapping.alignment.control import (
     ControlFit,
     ControlFitOptions,
@@ -20,10 +19,11 @@ from sfmpipe.mapping.alignment.control import (
 from sfmpipe.mapping.alignment.fixes import fit_to_fixes
 from sfmpipe.mapping.alignment.gps import MIN_FIXES, stray_fixes
 from sfmpipe.mapping.alignment.marks import Marks
-from sfmpipe.mapping.alignment.upright import Holds, stand_upright
-from sfmpipe.mapping.known_poses.anchoring import bent_to_known_poses
-from sfmpipe.mapping.refinement import BundleOptions
-from sfmpipe.mapping.second_pass import Solution
+from sfmpipe.mapping.alignment.pose_priors import adjusted_to_known_poses
+from sfmpipe.mapping.alignment.prior_adjustment import PriorAdjuster
+from sfmpipe.mapping.alignment.upright import GravityTags, stand_upright
+from sfmpipe.mapping.refinement.rounds import BundleOptions
+from sfmpipe.mapping.repair.second_pass import Solution
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.priors import HEIGHT_ERROR, Control, Fixes
 from sfmpipe_stages.calibration import LENS_MODELS
@@ -68,18 +68,18 @@ def align(
 ) -> tuple[Aligned, ...]:
     """Adjust each model to its GPS fixes and its control points, or else stand it upright."""
     tags = [header.exif for header in photos.headers]
-    holds = Holds(
+    gravity_tags = GravityTags(
         np.array([each.orientation for each in tags]),
         np.radians(np.array([each.pitch for each in tags], float)),
     )
     # This adjustment moves each photo on its own, which would tear a rig apart.
     bends = options.adjust and bundle.adjust and not any(model.views.rig for model in solution.models)
-    bender = Bender(bundle, LENS_MODELS[lens]) if bends else None
-    aligner = _Aligner(photos, holds, bender, options, context, seed)
+    adjuster = PriorAdjuster(bundle, LENS_MODELS[lens]) if bends else None
+    aligner = _Aligner(photos, gravity_tags, adjuster, options, context, seed)
     aligned = []
     for index, model in enumerate(solution.models):
         if photos.known and model.views.known:
-            model = bent_to_known_poses(model, bender) if bender else model
+            model = adjusted_to_known_poses(model, adjuster) if adjuster else model
             model = model.moved(Similarity(1, np.eye(3), photos.known.origin))
             aligned.append(Aligned(model, photos.known.frame or _GIVEN_FRAME))
             continue
@@ -91,27 +91,27 @@ def align(
 @dataclass(frozen=True)
 class _Aligner:
     photos: Collection
-    holds: Holds
-    bender: Bender | None
+    gravity_tags: GravityTags
+    adjuster: PriorAdjuster | None
     options: AlignOptions
     context: Context
     seed: int
 
-    def on_fixes(self, model: Model, index: int, needed: bool) -> tuple[Aligned, CameraAnchors | None]:
+    def on_fixes(self, model: Model, index: int, needed: bool) -> tuple[Aligned, PositionPrior | None]:
         fixes, placed = self._fixes(), np.flatnonzero(model.views.placed)
         centres, positions, strays = model.views.centres[placed], fixes.positions[placed], ()
         if self.options.gps and np.isfinite(positions[:, 0]).sum() >= MIN_FIXES:
             strays = tuple(
                 placed[stray_fixes(centres, positions, self.options.gps_error, self.seed)].tolist()
             )
-            if fitted := fit_to_fixes(model, self.holds, fixes, self.bender, self.seed):
+            if fitted := fit_to_fixes(model, self.gravity_tags, fixes, self.adjuster, self.seed):
                 model, found, anchors = fitted
                 for warning in gps_warnings(found, [self.photos.names[photo] for photo in placed]):
                     self.context.warn(warning)
                 misses = np.full((len(self.photos), 3), np.nan)
                 misses[placed] = found.misses
                 frame = gps_frame(found, [self.photos.headers[photo].exif for photo in placed])
-                turned_over = self.holds.bearing(model.views).is_upside_down(np.eye(3)[2])
+                turned_over = self.gravity_tags.attitudes(model.views).is_upside_down(np.eye(3)[2])
                 return Aligned(model, frame, strays, misses, turned_over), None if turned_over else anchors
             if needed and not model.views.is_metric:
                 self.context.warn(
@@ -119,13 +119,13 @@ class _Aligner:
                     "moved. Phones need photos spread over some tens of metres."
                 )
         metric = model.views.is_metric
-        upright = model.moved(stand_upright(centres, self.holds.bearing(model.views), metric))
+        upright = model.moved(stand_upright(centres, self.gravity_tags.attitudes(model.views), metric))
         return Aligned(
             upright, {"unit": "metres" if metric else "arbitrary", "axes": "upright"}, strays
         ), None
 
     def on_control(
-        self, located: Aligned, control: Control, fixes: CameraAnchors | None, index: int
+        self, located: Aligned, control: Control, fixes: PositionPrior | None, index: int
     ) -> Aligned:
         views, metres = located.model.views, control.grid.metres_per_unit
         marks, positions = Marks.of(views, control.clicks, self.options.click_error), control.positions
@@ -144,12 +144,12 @@ class _Aligner:
         offset = np.round(np.ma.median(np.ma.masked_invalid(positions[~control.checks]), axis=0).filled(0))
         model, fit = fit_to_control(
             located.model,
-            self.holds.bearing(views),
+            self.gravity_tags.attitudes(views),
             (positions - offset) * metres,
             control.checks,
             marks,
             fixes,
-            self.bender,
+            self.adjuster,
             self.options,
             self.seed,
         )

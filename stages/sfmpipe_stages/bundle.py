@@ -4,17 +4,17 @@ from sfmpipe import Context, ReconstructionError, stage
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.photos.decoding import read_picture
-from sfmpipe.mapping.bundle_adjustment import AdjustmentError
-from sfmpipe.mapping.guided_matching import guided_matches
-from sfmpipe.mapping.known_poses.anchoring import at_known_poses
-from sfmpipe.mapping.misfits import misfits
-from sfmpipe.mapping.pnp import RegistrationOptions
-from sfmpipe.mapping.refinement import BundleOptions, IterativeRefinement
-from sfmpipe.mapping.remeasuring import remeasure
-from sfmpipe.mapping.rigs.mounting import Mounted
-from sfmpipe.mapping.self_calibration import SETTLED, Calibrator
+from sfmpipe.mapping.adjustment.bundle import AdjustmentError
+from sfmpipe.mapping.cameras.self_calibration import SETTLED, Calibrator
+from sfmpipe.mapping.refinement.guided_matching import guided_matches
+from sfmpipe.mapping.refinement.remeasuring import remeasure
+from sfmpipe.mapping.refinement.rounds import BundleOptions, IterativeRefinement
+from sfmpipe.mapping.registration.known_poses import at_known_poses
+from sfmpipe.mapping.registration.misfits import misfits
+from sfmpipe.mapping.registration.pnp import RegistrationOptions
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.picture import Picture
+from sfmpipe.scene.rig_poses import RigPoses
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe_stages.calibration import LENS_MODELS, separable_photos
 from sfmpipe_stages.rigidity import MIN_FURTHER_PHOTOS
@@ -35,7 +35,7 @@ _OFF_THE_RIG = (
         "photos.single_camera",
         "calibration.model",
     ),
-    version=15,
+    version=16,
 )
 def bundle(
     photos: Collection,
@@ -52,7 +52,7 @@ def bundle(
     """Adjust each model, extend its tracks by guided matching, measure them again, and adjust again."""
     given = all(camera.fixed for camera in photos.cameras)
     calibrator = None if given else _calibrator(photos, single_camera, lens)
-    refinement = IterativeRefinement(options, registration, context.workers.count, calibrator)
+    refinement = IterativeRefinement(options, registration, calibrator)
     files = photos.files(context.photo_folder, context.output_folder)
 
     def read_grey(photo: int) -> Picture:
@@ -74,9 +74,9 @@ def bundle(
 
     def with_whole_frames(model: Model) -> Model:
         """The rig places a photo that sees too few points, unless those contradict it."""
-        mounted, placed = Mounted.of(model).levelled(), model.views.placed
-        joining = free & mounted.rig.beside(placed) & ~placed
-        views = mounted.posed(model.views, placed | joining)
+        rig_poses, placed = RigPoses.of(model).levelled(), model.views.placed
+        joining = free & rig_poses.rig.beside(placed) & ~placed
+        views = rig_poses.posed(model.views, placed | joining)
         if joining.any():
             joining &= misfits(views, tracks, options.min_angle_deg, registration)[0]
             for photo in np.flatnonzero(joining):

@@ -3,8 +3,12 @@ from dataclasses import replace
 from sfmpipe import Context, stage
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.io.photos.collection import Collection
-from sfmpipe.mapping.disambiguation.filtering import Disambiguation, DisambiguationOptions, disambiguate
-from sfmpipe.mapping.known_poses.screening import RelativePoses, ScreeningOptions, screen
+from sfmpipe.mapping.registration.pose_screening import RelativePoses, ScreeningOptions, screen
+from sfmpipe.mapping.view_graph.disambiguation.filtering import (
+    Disambiguation,
+    DisambiguationOptions,
+    disambiguate,
+)
 from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.scene.views import Views
 

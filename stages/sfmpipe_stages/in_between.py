@@ -5,8 +5,8 @@ import numpy as np
 from sfmpipe import Context, stage
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.frontend.matching.stillness import without_still_matches
-from sfmpipe.mapping.in_between import flanking_pairs, with_frames
-from sfmpipe.mapping.pnp import RegistrationOptions
+from sfmpipe.mapping.registration.in_between import flanking_pairs, with_frames
+from sfmpipe.mapping.registration.pnp import RegistrationOptions
 from sfmpipe.runner.run import Upstream
 from sfmpipe_stages.align import Aligned
 from sfmpipe_stages.pairs import Pairs

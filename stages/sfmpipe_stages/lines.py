@@ -6,8 +6,8 @@ from pydantic import Field
 from sfmpipe import Context, Options, ReconstructionError, stage
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.io.photos.collection import Collection
-from sfmpipe.mapping.line_graph import LineGraph, lines_between_photos, with_tracks
-from sfmpipe.mapping.rotation_averaging import Oriented
+from sfmpipe.mapping.view_graph.line_graph import LineGraph, lines_between_photos, with_tracks
+from sfmpipe.mapping.view_graph.rotation_averaging import Oriented
 from sfmpipe.scene.tracks import Tracks
 
 

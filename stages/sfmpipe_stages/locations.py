@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import Field
 
 from sfmpipe import Context, Options, stage
-from sfmpipe.mapping.line_graph import LineGraph
-from sfmpipe.mapping.rotation_averaging import Oriented
+from sfmpipe.mapping.view_graph.line_graph import LineGraph
+from sfmpipe.mapping.view_graph.rotation_averaging import Oriented
 from sfmpipe.runner.workers import Portable
 from sfmpipe.scene.views import Views
 from sfmpipe.solvers.locations import solve_locations

@@ -9,10 +9,10 @@ from sfmpipe.geometry.ragged import offsets_of
 from sfmpipe.io.colmap import encode_model
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.ply import encode_ply
-from sfmpipe.mapping.rigs.mounting import Mounted
 from sfmpipe.mapping.verdict.judging import Verdict
 from sfmpipe.runner.summary import Outputs
 from sfmpipe.scene.model import Model
+from sfmpipe.scene.rig_poses import RigPoses
 from sfmpipe_stages.align import Aligned
 
 
@@ -57,7 +57,7 @@ def point_colours(model: Model, features: Features) -> Bytes:
 
 
 def _extrinsics(model: Model) -> dict[str, Any]:
-    mounted = Mounted.of(model)
+    mounted = RigPoses.of(model)
     rig, found = mounted.rig, mounted.extrinsics
     tied = model.views.placed & (np.bincount(rig.frame_of, model.views.placed)[rig.frame_of] > 1)
     return {

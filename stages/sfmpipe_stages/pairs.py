@@ -17,7 +17,7 @@ from sfmpipe.io.photos.importing import Imported
 from sfmpipe_stages.photos.database import opened
 from sfmpipe_stages.steps.thinning import keyframes
 
-_TEACHERS = 32  # photos that the vocabulary is learnt from
+_TRAINING_PHOTOS = 32  # photos that the vocabulary is learnt from
 _UNPLACED_FRAME = "it lies between keyframes, and too few of their points agree on where it stood."
 
 
@@ -68,9 +68,9 @@ def pairs(
     elif len(textured) <= max(options.all_up_to, 2):
         edges, signatures = distinct_pairs(combinations(textured, 2)), None
     else:
-        # Chosen by hash, the teachers do not depend on names, and seldom change when a photo is added.
-        teachers = sorted(textured, key=photos.contents.__getitem__)[:_TEACHERS]
-        words = learn_vocabulary([features.photos[photo].descriptors for photo in teachers], seed)
+        # Chosen by hash, the training do not depend on names, and seldom change when a photo is added.
+        training = sorted(textured, key=photos.contents.__getitem__)[:_TRAINING_PHOTOS]
+        words = learn_vocabulary([features.photos[photo].descriptors for photo in training], seed)
         tasks = ((features.photos[photo].descriptors, words) for photo in solved)
         signatures = np.array(list(context.map(signature, tasks, len(solved), "signatures")))
         edges = distinct_pairs(

@@ -6,12 +6,17 @@ from pydantic import Field
 
 from sfmpipe import Context, InputError, stage
 from sfmpipe.io.photos.collection import Collection
-from sfmpipe.mapping.known_poses.anchoring import anchored, departures
-from sfmpipe.mapping.known_poses.screening import RelativePoses, ScreeningOptions, other_convention, screen
-from sfmpipe.mapping.misfits import misfits
-from sfmpipe.mapping.pnp import register_by_pnp
-from sfmpipe.mapping.rotation_averaging import Oriented
-from sfmpipe.mapping.triangulation import triangulate
+from sfmpipe.mapping.registration.known_poses import anchored, departures
+from sfmpipe.mapping.registration.misfits import misfits
+from sfmpipe.mapping.registration.pnp import register_by_pnp
+from sfmpipe.mapping.registration.pose_screening import (
+    RelativePoses,
+    ScreeningOptions,
+    other_convention,
+    screen,
+)
+from sfmpipe.mapping.registration.triangulation import triangulate
+from sfmpipe.mapping.view_graph.rotation_averaging import Oriented
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.names import listed
 from sfmpipe.scene.tracks import Tracks

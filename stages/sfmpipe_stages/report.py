@@ -7,10 +7,10 @@ from sfmpipe import Context, stage
 from sfmpipe.arrays import Bytes
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.io.photos.collection import Collection
-from sfmpipe.mapping.line_graph import LineGraph
-from sfmpipe.mapping.rotation_averaging import Oriented
-from sfmpipe.mapping.second_pass import Solution
+from sfmpipe.mapping.repair.second_pass import Solution
 from sfmpipe.mapping.verdict.judging import Verdict
+from sfmpipe.mapping.view_graph.line_graph import LineGraph
+from sfmpipe.mapping.view_graph.rotation_averaging import Oriented
 from sfmpipe.report.gallery import Source, allowances, picture
 from sfmpipe.report.histograms import histogram
 from sfmpipe.report.packing import script_json
@@ -80,7 +80,7 @@ def report(
         }
     if features and verdicts:
         colours = [point_colours(model, features) for model in models]
-        exhibits["scenes"] = scenes(models, colours, [each.looseness for each in verdicts], seed)
+        exhibits["scenes"] = scenes(models, colours, [each.uncertainty for each in verdicts], seed)
         exhibits["plans"] = [_plan(each, control) for each in aligned or ()]
         exhibits["lenses"] = _parameter_names(models)
         exhibits["histograms"] |= {

@@ -4,9 +4,14 @@ import numpy as np
 
 from sfmpipe import Context, InputError, stage
 from sfmpipe.io.photos.collection import Collection
-from sfmpipe.mapping.disambiguation.filtering import Disambiguation
-from sfmpipe.mapping.rigs.orienting import orient_frames, out_of_step, sensor_rotations, without_false_bridges
-from sfmpipe.mapping.rotation_averaging import Oriented, RotationOptions, gap_bounds, orient
+from sfmpipe.mapping.view_graph.disambiguation.filtering import Disambiguation
+from sfmpipe.mapping.view_graph.rig_rotations import (
+    orient_frames,
+    out_of_step,
+    sensor_rotations,
+    without_false_bridges,
+)
+from sfmpipe.mapping.view_graph.rotation_averaging import Oriented, RotationOptions, gap_bounds, orient
 from sfmpipe.scene.names import listed
 from sfmpipe.scene.rigs import Rig
 from sfmpipe.scene.view_graph import ViewGraph

@@ -4,10 +4,10 @@ import numpy as np
 
 from sfmpipe import Context, ReconstructionError, stage
 from sfmpipe.io.photos.collection import Collection
-from sfmpipe.mapping.disambiguation.filtering import Disambiguation
-from sfmpipe.mapping.line_graph import LineGraph
-from sfmpipe.mapping.rotation_averaging import Oriented
-from sfmpipe.mapping.second_pass import SecondPassOptions, Solution, best_solution
+from sfmpipe.mapping.repair.second_pass import SecondPassOptions, Solution, best_solution
+from sfmpipe.mapping.view_graph.disambiguation.filtering import Disambiguation
+from sfmpipe.mapping.view_graph.line_graph import LineGraph
+from sfmpipe.mapping.view_graph.rotation_averaging import Oriented
 from sfmpipe.runner.context import Notes
 from sfmpipe.runner.run import Upstream
 from sfmpipe.scene.camera import EXIF_HOLDS, Camera

@@ -4,12 +4,12 @@ from pydantic import Field
 from sfmpipe import Context, stage
 from sfmpipe.arrays import Bools
 from sfmpipe.io.photos.collection import Collection
-from sfmpipe.mapping.disambiguation.filtering import Disambiguation
-from sfmpipe.mapping.growth import grow_models
-from sfmpipe.mapping.pnp import RegistrationOptions, register_by_pnp
-from sfmpipe.mapping.rigs.positioning import joined_parts
-from sfmpipe.mapping.rotation_averaging import Oriented
-from sfmpipe.mapping.triangulation import triangulate
+from sfmpipe.mapping.registration.growth import grow_models
+from sfmpipe.mapping.registration.pnp import RegistrationOptions, register_by_pnp
+from sfmpipe.mapping.registration.triangulation import triangulate
+from sfmpipe.mapping.view_graph.disambiguation.filtering import Disambiguation
+from sfmpipe.mapping.view_graph.rig_positions import joined_parts
+from sfmpipe.mapping.view_graph.rotation_averaging import Oriented
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.view_graph import ViewGraph

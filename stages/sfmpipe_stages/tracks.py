@@ -4,12 +4,10 @@ from pydantic import Field
 
 from sfmpipe import Context, Options, stage
 from sfmpipe.frontend.features.extractor import Features
-from sfmpipe.mapping.rotation_averaging import Oriented
-from sfmpipe.mapping.track_building import join_matches
-from sfmpipe.mapping.track_selection import within_budget
+from sfmpipe.mapping.view_graph.rotation_averaging import Oriented
+from sfmpipe.mapping.view_graph.track_building import join_matches
+from sfmpipe.scene.track_selection import within_budget
 from sfmpipe.scene.tracks import Tracks
-
-_GRID = 8
 
 
 class TrackOptions(Options):
@@ -31,7 +29,7 @@ def tracks(
     """Join the matches of consistent pairs into tracks, and settle the groups that conflict."""
     method = None if options.method == "drop" else options.method
     joined = join_matches(oriented.graph, [each.xy for each in features.photos], method, seed)
-    kept = within_budget(joined.tracks, oriented.views.frames, _GRID, options.max_observations)
+    kept = within_budget(joined.tracks, oriented.views.sizes, options.max_observations)
     context.report(
         tracks=len(kept),
         spare_tracks=len(joined.tracks) - len(kept),

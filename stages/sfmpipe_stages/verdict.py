@@ -3,7 +3,7 @@ from collections.abc import Iterator
 from sfmpipe import Context, stage
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.io.photos.collection import Collection
-from sfmpipe.mapping.second_pass import Solution
+from sfmpipe.mapping.repair.second_pass import Solution
 from sfmpipe.mapping.verdict.georeference import control_problems, gps_problems
 from sfmpipe.mapping.verdict.judging import Verdict, VerdictOptions, judge
 from sfmpipe.runner.summary import doubt

@@ -10,7 +10,7 @@ import pytest
 
 from sfmpipe.frontend.calibration.sketches import _epipolar_errors
 from sfmpipe.frontend.two_view.relative_pose import UNIT_CAMERA, estimate_fundamental, relative_pose
-from sfmpipe.mapping.pnp import _absolute_pose
+from sfmpipe.mapping.registration.pnp import _absolute_pose
 from sfmpipe.scene.camera import Camera
 
 RNG = np.random.default_rng(0)

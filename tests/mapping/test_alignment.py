@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from sfmpipe.mapping.alignment.gps import georeference, stray_fixes
-from sfmpipe.mapping.alignment.upright import Bearing, upward
+from sfmpipe.mapping.alignment.upright import Attitudes, upward
 from sfmpipe_datasets.poses import look_at
 
 METRES_PER_DEGREE = np.array([111_132, 78_847, 1])  # north, east and up, at 45° north
@@ -37,7 +37,7 @@ def test_gps_gives_scale_and_heading_without_tilt_despite_wild_and_missing_fixes
     fixes[0], fixes[3], fixes[7, 0] = (-20, 30, 0), np.nan, 45.01
     if not heights:
         fixes[:, 2] = np.nan
-    found = georeference(centres, Bearing.of(rotations, np.ones(len(truth), int)), fixes, 3.0, 0)
+    found = georeference(centres, Attitudes.of(rotations, np.ones(len(truth), int)), fixes, 3.0, 0)
     assert found.fixes == len(truth) - 3
     assert found.similarity.scale * 0.07 == pytest.approx(1, abs=0.04)
     assert np.degrees(Rotation.from_matrix(found.similarity.rotation @ turn).magnitude()) < 3
@@ -64,7 +64,7 @@ def test_fixes_that_only_scatter_give_no_scale(scatter):
     rng = np.random.default_rng(0)
     _, rotations, centres = in_another_frame(TRACKS["orbit"], rng)
     fixes = np.array([45, 10, 0]) + rng.normal(0, scatter, (20, 3))
-    assert georeference(centres, Bearing.of(rotations, np.ones(20, int)), fixes, 3.0, 0) is None
+    assert georeference(centres, Attitudes.of(rotations, np.ones(20, int)), fixes, 3.0, 0) is None
 
 
 @pytest.mark.parametrize("orientation", [1, 3, 6, 8])
@@ -77,4 +77,6 @@ def test_up_follows_the_exif_orientation_and_survives_untagged_portraits(track, 
         @ rotations
     )
     stored[::4] = Rotation.from_euler("z", 90, degrees=True).as_matrix() @ stored[::4]
-    assert upward(Bearing.of(stored, np.full(len(stored), orientation))) @ turn[:, 2] > np.cos(np.radians(5))
+    assert upward(Attitudes.of(stored, np.full(len(stored), orientation))) @ turn[:, 2] > np.cos(
+        np.radians(5)
+    )

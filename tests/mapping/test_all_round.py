@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from sfmpipe.geometry import so3
-from sfmpipe.mapping.growth import grow_models
-from sfmpipe.mapping.misfits import misfits
-from sfmpipe.mapping.pnp import RegistrationOptions, register_by_pnp
+from sfmpipe.mapping.registration.growth import grow_models
+from sfmpipe.mapping.registration.misfits import misfits
+from sfmpipe.mapping.registration.pnp import RegistrationOptions, register_by_pnp
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.tracks import Tracks

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from sfmpipe.geometry import so3
-from sfmpipe.mapping.bundle_adjustment import bundle_adjust
-from sfmpipe.mapping.growth import grow_models
-from sfmpipe.mapping.pnp import RegistrationOptions
+from sfmpipe.mapping.adjustment.ceres import bundle_adjust
+from sfmpipe.mapping.registration.growth import grow_models
+from sfmpipe.mapping.registration.pnp import RegistrationOptions
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.tracks import Tracks

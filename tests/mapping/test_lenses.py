@@ -8,11 +8,11 @@ import pytest
 
 from sfmpipe.frontend.calibration.focal_lengths import estimate_focal_lengths, refutes_guess
 from sfmpipe.frontend.two_view.relative_pose import estimate_fundamental
-from sfmpipe.mapping.lens_evidence import lens_evidence
-from sfmpipe.mapping.pnp import RegistrationOptions
-from sfmpipe.mapping.refinement import BundleOptions, IterativeRefinement
-from sfmpipe.mapping.self_calibration import SETTLED, Calibrator
-from sfmpipe.mapping.triangulation import triangulate
+from sfmpipe.mapping.cameras.lens_evidence import lens_evidence
+from sfmpipe.mapping.cameras.self_calibration import SETTLED, Calibrator
+from sfmpipe.mapping.refinement.rounds import BundleOptions, IterativeRefinement
+from sfmpipe.mapping.registration.pnp import RegistrationOptions
+from sfmpipe.mapping.registration.triangulation import triangulate
 from sfmpipe.mapping.verdict.camera_fit import CameraFitOptions, camera_problems
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.lenses import PERSPECTIVE, TERMS, term_jacobians

@@ -12,15 +12,15 @@ from scipy.spatial.transform import Rotation
 from threadpoolctl import threadpool_limits
 
 from sfmpipe.geometry.similarity import Similarity
-from sfmpipe.mapping.alignment.bending import Bender
+from sfmpipe.mapping.adjustment.ceres import bundle_adjust
 from sfmpipe.mapping.alignment.control import ControlFitOptions, fit_to_control
 from sfmpipe.mapping.alignment.fixes import fit_to_fixes
 from sfmpipe.mapping.alignment.gps import georeference
 from sfmpipe.mapping.alignment.marks import Marks
-from sfmpipe.mapping.alignment.upright import Holds
-from sfmpipe.mapping.bundle_adjustment import bundle_adjust
-from sfmpipe.mapping.refinement import BundleOptions
-from sfmpipe.mapping.triangulation import triangulate
+from sfmpipe.mapping.alignment.prior_adjustment import PriorAdjuster
+from sfmpipe.mapping.alignment.upright import GravityTags
+from sfmpipe.mapping.refinement.rounds import BundleOptions
+from sfmpipe.mapping.registration.triangulation import triangulate
 from sfmpipe.mapping.verdict.georeference import control_problems
 from sfmpipe.mapping.verdict.judging import VerdictOptions
 from sfmpipe.scene.camera import Camera
@@ -30,7 +30,7 @@ from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.views import Views
 
 SIZE, FOCAL, DISTORTION = np.array([2000, 1500]), 1500.0, np.array([-0.004, 0, 0, 0])
-BENDER = Bender(BundleOptions(), PERSPECTIVE)
+ADJUSTER = PriorAdjuster(BundleOptions(), PERSPECTIVE)
 ELSEWHERE = Similarity(0.03, Rotation.from_rotvec([1, -2, 0.5]).as_matrix(), np.array([3.0, 1, -2]))
 
 
@@ -80,8 +80,8 @@ def flight(strips, length, distortion=None):
     tracks, tolerance = seen(ground, rotations, centres, 0.3, rng), np.full(len(places), 8.0)
     views = bundle_adjust(triangulate(views, tracks, tolerance, 1.5), noise=2, iterations=20, calibrate=False)
     model = triangulate(views, tracks, tolerance, 1.5).moved(ELSEWHERE)
-    holds = Holds(np.ones(len(places), int), np.full(len(places), np.nan))
-    return SimpleNamespace(model=model, centres=centres, rotations=rotations, holds=holds)
+    gravity_tags = GravityTags(np.ones(len(places), int), np.full(len(places), np.nan))
+    return SimpleNamespace(model=model, centres=centres, rotations=rotations, gravity_tags=gravity_tags)
 
 
 def as_fixes(positions):
@@ -99,8 +99,8 @@ def test_rtk_fixes_flatten_the_dome_of_200_photos_and_a_wild_one_is_named():
     measured = scene.centres + np.random.default_rng(1).normal(0, 0.02, (200, 3))
     measured[77] += [1.5, 0, 0]
     fixes = Fixes(as_fixes(measured), np.full((200, 2), 0.02))
-    moved, _, _ = fit_to_fixes(scene.model, scene.holds, fixes, None, 0)
-    bent, found, _ = fit_to_fixes(scene.model, scene.holds, fixes, BENDER, 0)
+    moved, _, _ = fit_to_fixes(scene.model, scene.gravity_tags, fixes, None, 0)
+    bent, found, _ = fit_to_fixes(scene.model, scene.gravity_tags, fixes, ADJUSTER, 0)
     assert unevenness(moved.points) > 0.5
     assert unevenness(bent.points) < 0.02 and bent.points[:, 2].std() < 0.05
     assert bent.views.cameras[0].params[3] == pytest.approx(DISTORTION[0], rel=0.1)
@@ -111,7 +111,7 @@ def test_fixes_that_drift_by_metres_put_no_dome_into_a_flat_model():
     scene = flight(10, 20, distortion=DISTORTION[0])
     drift = 4 * np.sin(np.linspace(0, np.pi, 200))[:, None] * [0.5, -0.5, 1]
     fixes = Fixes(as_fixes(scene.centres + drift), np.tile([3.0, 6.0], (200, 1)))
-    points = fit_to_fixes(scene.model, scene.holds, fixes, BENDER, 0)[0].points
+    points = fit_to_fixes(scene.model, scene.gravity_tags, fixes, ADJUSTER, 0)[0].points
     off_plane = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)[2] / np.sqrt(len(points))
     assert off_plane < 0.1  # taken for independent and precise, such fixes bend it by 0.9 m
 
@@ -122,10 +122,10 @@ def test_a_jump_in_height_is_told_from_a_climb_and_tilts_nothing(first, climb):
     scene, rng = flight(4, 6), np.random.default_rng(first)
     later = np.outer(np.arange(24) >= first, [0, 0, 1])
     fixes = as_fixes(scene.centres + 30 * later + rng.normal(0, [1, 1, 0.5], (24, 3)))
-    bearing = scene.holds.bearing(
+    attitudes = scene.gravity_tags.attitudes(
         replace(scene.model.views, rotations=scene.rotations @ ELSEWHERE.rotation.T)
     )
-    found = georeference(ELSEWHERE(scene.centres + climb * later), bearing, fixes, 3.0, 0)
+    found = georeference(ELSEWHERE(scene.centres + climb * later), attitudes, fixes, 3.0, 0)
     assert found.used.all()
     assert np.ptp(found.height_offsets) == pytest.approx(30 - climb, abs=2)
     assert (found.similarity.rotation @ ELSEWHERE.rotation)[2, 2] > np.cos(np.radians(3))
@@ -143,12 +143,12 @@ def survey():
 def fitted(survey, fixes=None, checks=()):
     scene, names = survey.scene, tuple("abcdefg")[: len(survey.positions)]
     model, _, anchors = (
-        fit_to_fixes(scene.model, scene.holds, fixes, BENDER, 0) if fixes else (scene.model, 0, None)
+        fit_to_fixes(scene.model, scene.gravity_tags, fixes, ADJUSTER, 0) if fixes else (scene.model, 0, None)
     )
-    bearing = scene.holds.bearing(model.views)
+    attitudes = scene.gravity_tags.attitudes(model.views)
     checks, marks = np.isin(np.arange(len(names)), checks), Marks.of(model.views, survey.clicks, 1.0)
     model, fit = fit_to_control(
-        model, bearing, survey.positions, checks, marks, anchors, BENDER, ControlFitOptions(), 0
+        model, attitudes, survey.positions, checks, marks, anchors, ADJUSTER, ControlFitOptions(), 0
     )
     control = Control(Grid(None), names, survey.positions, survey.clicks, checks)
     return model, fit, " ".join(control_problems(fit, control, VerdictOptions()))
@@ -225,8 +225,8 @@ def test_control_that_cannot_be_met_names_the_cause(survey, kept, change, cause)
 def test_mirrored_fixes_turn_a_flight_over():
     scene = flight(4, 6)
     fixes = Fixes(as_fixes(scene.centres[:, [1, 0, 2]]), np.full((24, 2), 0.02))
-    model, _, _ = fit_to_fixes(scene.model, scene.holds, fixes, BENDER, 0)
-    assert scene.holds.bearing(model.views).is_upside_down(np.array([0, 0, 1]))
+    model, _, _ = fit_to_fixes(scene.model, scene.gravity_tags, fixes, ADJUSTER, 0)
+    assert scene.gravity_tags.attitudes(model.views).is_upside_down(np.array([0, 0, 1]))
 
 
 def test_a_check_point_measures_the_model_and_does_not_move_it(survey):

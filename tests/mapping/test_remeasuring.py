@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 
-from sfmpipe.mapping.remeasuring import remeasure
-from sfmpipe.mapping.triangulation import triangulate
+from sfmpipe.mapping.refinement.remeasuring import remeasure
+from sfmpipe.mapping.registration.triangulation import triangulate
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.picture import Picture
 from sfmpipe.scene.tracks import Tracks
@@ -62,7 +62,7 @@ def test_a_large_model_is_measured_by_neighbourhood_whatever_the_order_of_its_ph
         reads.append(photo)
         return Picture(wall[:, SHIFT * steps[photo] :][:, :400], np.ones(2))
 
-    monkeypatch.setattr("sfmpipe.mapping.remeasuring._BATCH", 140)
+    monkeypatch.setattr("sfmpipe.mapping.refinement.remeasuring._BATCH", 140)
     measured = remeasure(triangulate(views, tracks, np.full(6, 4.0), 0.5), read, 0.8, map_serially)
     on_wall = measured.xy + np.outer(steps[measured.photo], [SHIFT, 0])
     assert len(on_wall) == len(xy)

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from sfmpipe.mapping.bundle_adjustment import AdjustmentError, bundle_adjust
-from sfmpipe.mapping.guided_matching import guided_matches
-from sfmpipe.mapping.pnp import RegistrationOptions, _absolute_pose, register_by_pnp
-from sfmpipe.mapping.track_selection import well_spread, within_budget
-from sfmpipe.mapping.triangulation import triangulate
+from sfmpipe.mapping.adjustment.ceres import AdjustmentError, bundle_adjust
+from sfmpipe.mapping.refinement.guided_matching import guided_matches
+from sfmpipe.mapping.registration.pnp import RegistrationOptions, _absolute_pose, register_by_pnp
+from sfmpipe.mapping.registration.triangulation import triangulate
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.features import PhotoFeatures
+from sfmpipe.scene.track_selection import well_spread, within_budget
 from sfmpipe.scene.tracks import Tracks
 
 TWO_PIXELS = np.full(7, 2.0)
@@ -76,7 +76,7 @@ def test_completion_claims_features_that_look_alike_and_no_others(cloud):
 
 
 def test_a_spread_subset_is_small_and_reaches_every_occupied_cell(cloud):
-    chosen = well_spread(cloud.tracks, cloud.points[:, 0], cloud.views.frames, 4, 16)
+    chosen = well_spread(cloud.tracks, cloud.points[:, 0], cloud.views.sizes, 4, 16)
     assert chosen.sum() <= 7 * 16
     for pixels in cloud.pixels:
         cells = np.clip(pixels // [200, 150], 0, 3) @ [1, 4]

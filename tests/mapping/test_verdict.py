@@ -5,7 +5,7 @@ import pytest
 
 from sfmpipe.geometry import so3
 from sfmpipe.geometry.similarity import Similarity
-from sfmpipe.mapping.bundle_adjustment import bundle_adjust
+from sfmpipe.mapping.adjustment.ceres import bundle_adjust
 from sfmpipe.mapping.verdict.contradictions import epipolar_errors, rivalry
 from sfmpipe.mapping.verdict.missing_matches import missing_matches
 from sfmpipe.mapping.verdict.uncertainty import camera_uncertainty

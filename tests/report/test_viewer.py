@@ -76,7 +76,7 @@ def test_the_first_view_is_of_the_subject_though_cameras_stray(visit, synthetic_
 
 
 def test_cameras_are_coloured_by_how_well_they_are_held(visit, synthetic_report):
-    page = visit(synthetic_report((5, 3000), looseness=[0.01, 0.5, 0.01, 0.5, 7]))
+    page = visit(synthetic_report((5, 3000), uncertainty=[0.01, 0.5, 0.01, 0.5, 7]))
     assert len(cameras(page)) == 2
     page.mouse.click(*cameras(page)[0])
     assert "weakly held" in page.inner_text("#photo-card")

@@ -79,7 +79,7 @@ def _frusta(model: Model, depth: float) -> Any:
     signs = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
     corners: list[Floats] = []
     for frame, focal, rotation, centre in zip(
-        views.frames, views.focals, views.rotations, views.centres, strict=True
+        views.sizes, views.focals, views.rotations, views.centres, strict=True
     ):
         corners += [centre, *(centre + depth * homogeneous(signs * frame / (2 * focal)) @ rotation)]
     edges = (_FRUSTUM_EDGES + 5 * np.arange(len(views))[:, None, None]).reshape(-1, 2)

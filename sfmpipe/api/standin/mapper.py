@@ -26,7 +26,7 @@ _HOLDING = "--Mapper.ba_refine_focal_length 0 and --Mapper.ba_refine_extra_param
 
 
 @dataclass(frozen=True)
-class Wishes:
+class MapperOptions:
     refine_focal_length: bool = True
     refine_extra_params: bool = True
     refine_principal_point: bool = True  # where the photos call for it
@@ -35,7 +35,7 @@ class Wishes:
 
 
 def build_models(
-    database: Path, photos: Path, out: Path, wishes: Wishes, options: Mapping[str, object]
+    database: Path, photos: Path, out: Path, mapper: MapperOptions, options: Mapping[str, object]
 ) -> tuple[Summary, list[Path]]:
     """Write `out`/0 and so on. Gives the run's summary, and the folders of its first models."""
     contents = contents_of(database)
@@ -44,7 +44,7 @@ def build_models(
         raise InputError(f"{database} holds no images. Run feature_extractor and a matcher first.")
     if not photos.is_dir():
         raise InputError(f"--image_path {photos} is not a folder.")
-    held = _is_held(images, wishes, database)
+    held = _is_held(images, mapper, database)
     model = None if held else _common_model(images, database)
     options = {**_source(contents, database, photos), **options, **NO_PANORAMAS}
     with publishing(out) as staging:
@@ -58,12 +58,12 @@ def build_models(
             summary = _estimate(photos, workspace, options, model)
 
         kept = [
-            each for k, each in enumerate(summary.models) if not k or each["photos"] >= wishes.least_photos
+            each for k, each in enumerate(summary.models) if not k or each["photos"] >= mapper.least_photos
         ]
-        folders = [out / str(k) for k in range(len(kept))][: wishes.most_models]
+        folders = [out / str(k) for k in range(len(kept))][: mapper.most_models]
         for described, folder in zip(kept, folders, strict=False):
             scene = read_model(workspace.path / described["path"])
-            if not (held or wishes.refine_principal_point):
+            if not (held or mapper.refine_principal_point):
                 _centre(scene)
             stage_model(staging, folder.name, _encoded(scene, model))
     return summary, folders
@@ -93,20 +93,20 @@ def _estimate(photos: Path, workspace: OutputFolder, options: Mapping[str, objec
     return summary
 
 
-def _is_held(images: Collection[StoredImage], wishes: Wishes, database: Path) -> bool:
+def _is_held(images: Collection[StoredImage], mapper: MapperOptions, database: Path) -> bool:
     distorted = any(MODELS[image.model].extra_params_idxs() for image in images if image.model)
-    if distorted and wishes.refine_focal_length != wishes.refine_extra_params:
-        name = "extra_params" if wishes.refine_focal_length else "focal_length"
+    if distorted and mapper.refine_focal_length != mapper.refine_extra_params:
+        name = "extra_params" if mapper.refine_focal_length else "focal_length"
         raise InputError(
             f"--Mapper.ba_refine_{name} 0 is not supported alone: a camera is refined or held as a whole. "
             f"Give {_HOLDING}, or neither."
         )
-    if not wishes.refine_focal_length and not all(image.prior for image in images):
+    if not mapper.refine_focal_length and not all(image.prior for image in images):
         raise InputError(
             f"--Mapper.ba_refine_focal_length 0 would hold a focal length that {database} only guesses. "
             "Give --ImageReader.camera_params to feature_extractor."
         )
-    return not wishes.refine_focal_length
+    return not mapper.refine_focal_length
 
 
 def _common_model(images: Collection[StoredImage], database: Path) -> str:

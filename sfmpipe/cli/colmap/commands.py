@@ -77,10 +77,10 @@ def matcher(values: Values) -> None:
 
 def mapper(values: Values) -> None:
     tune_process()
-    from sfmpipe.api.standin.mapper import Wishes, build_models
+    from sfmpipe.api.standin.mapper import MapperOptions, build_models
 
     several = values.get("Mapper.multiple_models", True)
-    wishes = Wishes(
+    mapper = MapperOptions(
         refine_focal_length=values.get("Mapper.ba_refine_focal_length", True),
         refine_extra_params=values.get("Mapper.ba_refine_extra_params", True),
         refine_principal_point=values.get("Mapper.ba_refine_principal_point", True),
@@ -88,7 +88,7 @@ def mapper(values: Values) -> None:
         least_photos=values.get("Mapper.min_model_size", 0),
     )
     summary, folders = build_models(
-        values["database_path"], values["image_path"], values["output_path"], wishes, _options(values)
+        values["database_path"], values["image_path"], values["output_path"], mapper, _options(values)
     )
     _print_models(summary, folders)
     if os.environ.get(_STRICT, "0") not in ("", "0") and summary.models[0].get("verdict") != "sound":

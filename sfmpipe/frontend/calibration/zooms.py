@@ -10,7 +10,7 @@ _WIDTH = 0.1  # log ratio; pairs tell a single photo's focal length no better, a
 _SUSPECT = 1.5  # a pair's misfit, at about twice the imbalance of a sound one
 _SUSPECT_SHARE = 0.1  # of a camera's pairs; planes and false matches spoil nearly as many
 _OWN_TRUST = 0.5**-2  # inverse variance of a photo's log focal length about its camera's
-_CAMERA_PRICE, _PHOTO_PRICE = 4.0, 1.0  # in misfit: of a further camera, and of each photo moved to one
+_CAMERA_PENALTY, _PHOTO_PENALTY = 4.0, 1.0  # in misfit: of a further camera, and of each photo moved to one
 _MIN_GAIN = 0.4  # share of the misfit that a split must remove; distortion alone leaves most of it
 
 
@@ -38,7 +38,7 @@ def separate_zooms(
         pairs = leader[edges[used]]
         own = estimate_focal_lengths(pairs, fundamentals[used], own, trust)
         gain = before[used].sum() - misfits(fundamentals[used], own[pairs]).sum()
-        price = _CAMERA_PRICE * (len(groups) - 1) + _PHOTO_PRICE * (len(photos) - max(map(len, groups)))
-        if len(groups) > 1 and gain > max(price, _MIN_GAIN * before[used].sum()):
+        penalty = _CAMERA_PENALTY * (len(groups) - 1) + _PHOTO_PENALTY * (len(photos) - max(map(len, groups)))
+        if len(groups) > 1 and gain > max(penalty, _MIN_GAIN * before[used].sum()):
             found += [(group, float(own[group[0]])) for group in groups]
     return found

@@ -9,11 +9,10 @@ import numpy as np
 from sfmpipe.arrays import Bytes, Floats, Ints
 from sfmpipe.frontend.features.descriptors import describe, directions
 from sfmpipe.frontend.features.scale_space import Blobs, find_blobs, scale_space
-from sfmpipe.geometry.grid import grid_cells
+from sfmpipe.geometry.grid import GRID, grid_cells
 from sfmpipe.geometry.ragged import rank_within
 
 _SURPLUS = 1.25  # weigh this many more than are kept, so that crowded cells can yield to sparse ones
-_GRID = 8
 
 _FLAT_SPAN = 0.4  # of the grey scale; haze, dusk or underexposure leave a picture less
 _FEW = 300  # features; then the surfaces are bare, whatever a lamp or a window adds to the span
@@ -35,7 +34,7 @@ class Sift:
         blobs, angles = _search(octaves, allowed, self.count, self.contrast)
         if len(blobs) < self.count / 2 and (factor := _faintness(grey, allowed, len(blobs))) < 1:
             blobs, angles = _search(octaves, allowed, self.count, factor * self.contrast)
-        rank = rank_within(grid_cells(blobs.xy, grey.shape[::-1], _GRID), blobs.strength)
+        rank = rank_within(grid_cells(blobs.xy, grey.shape[::-1], GRID), blobs.strength)
         kept = np.sort(np.lexsort((-blobs.strength, rank))[: self.count])
         return blobs.xy[kept], describe(octaves, blobs.select(kept), angles[kept])
 

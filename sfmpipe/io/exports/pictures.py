@@ -48,7 +48,7 @@ def seen_through(model: Model, cameras: tuple[Camera, ...]) -> tuple[Model, Bool
     xy = views.project(
         tracks.photo, model.views.centres[tracks.photo] + model.views.rays(tracks.photo, tracks.xy)
     )
-    inside = np.minimum(xy, views.frames[tracks.photo] - xy).min(axis=1) >= 0
+    inside = np.minimum(xy, views.sizes[tracks.photo] - xy).min(axis=1) >= 0
     kept = tracks.sum(inside) >= 2
     moved = replace(tracks, xy=xy).select(inside & kept[tracks.track])
     return Model(views, moved, model.points[kept], model.origins[kept]), kept

@@ -12,13 +12,16 @@ from scipy.spatial.distance import pdist
 from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.geometry.similarity import Similarity
-from sfmpipe.mapping.alignment.anchors import CameraAnchors, PointAnchors
-from sfmpipe.mapping.alignment.bending import Bender
+from sfmpipe.mapping.adjustment.point_priors import PointPrior, intersected
+from sfmpipe.mapping.adjustment.priors import PositionPrior
 from sfmpipe.mapping.alignment.marks import Marks
 from sfmpipe.mapping.alignment.network import FEWEST_TO_OUTVOTE, WILD, Network
-from sfmpipe.mapping.alignment.upright import Bearing
+from sfmpipe.mapping.alignment.prior_adjustment import PriorAdjuster
+from sfmpipe.mapping.alignment.upright import Attitudes
 from sfmpipe.options import Options
 from sfmpipe.scene.model import Model
+from sfmpipe.scene.views import Views
+from sfmpipe.tasks import in_parallel
 
 MIN_POINTS = 3
 
@@ -60,12 +63,12 @@ class ControlFit:
 
 def fit_to_control(
     model: Model,
-    bearing: Bearing,
+    attitudes: Attitudes,
     surveyed: Floats,
     checks: Bools,
     marks: Marks,
-    fixes: CameraAnchors | None,
-    bender: Bender | None,
+    fixes: PositionPrior | None,
+    adjuster: PriorAdjuster | None,
     options: ControlFitOptions,
     seed: int,
 ) -> tuple[Model, ControlFit]:
@@ -83,33 +86,34 @@ def fit_to_control(
     targets, errors = _completed(met.points, surveyed[met.origins], control, options.control_error)
     given = met.points[control], targets[control], heightless[control]
     similarity, sound, error = _consensus(*given, seed)
-    if fault := _fault(*given, similarity, sound, error, bearing, seed):
+    if fault := _fault(*given, similarity, sound, error, attitudes, seed):
         return model, replace(fit, fault=fault)
 
     model, fixes = _moved(model, fixes, similarity)
-    probe = PointAnchors(met.tracks, targets, np.broadcast_to(np.eye(3), (len(targets), 3, 3)))
+    probe = PointPrior(met.tracks, targets, np.broadcast_to(np.eye(3), (len(targets), 3, 3)))
     clicked = options.click_error * float(np.median(model.views.pixel))
-    network = Network.of(model, probe, errors, clicked, bender, [fixes] if fixes else [])
+    sample = adjuster.sample(model) if adjuster else model
+    network = Network.of(sample, probe, errors, clicked, adjuster, [fixes] if fixes else [])
     used = network.without_outliers(np.isin(np.arange(len(control)), np.flatnonzero(control)[sound]))
     widened, (across, up) = network.inflated(used)
     failed = [point for point in np.flatnonzero(~control).tolist() if widened.refutes(used, point)]
 
-    def fitted_to(chosen: Bools) -> Model:
+    def fitted_to(chosen: Bools) -> Views:
         weighted = network.inflated(chosen)[0]
-        moved, moved_fixes = _moved(model, fixes, weighted.best_frame(chosen))
-        if not bender:
-            return moved
+        moved, moved_fixes = _moved(sample, fixes, weighted.best_frame(chosen))
+        if not adjuster:
+            return moved.views
         whitening = np.linalg.inv(np.linalg.cholesky(weighted.own[chosen]))
-        anchors = PointAnchors(met.select(chosen).tracks, targets[chosen], whitening)
-        return bender.bent(moved, [anchors, moved_fixes] if moved_fixes else [anchors])
+        anchors = PointPrior(met.select(chosen).tracks, targets[chosen], whitening)
+        return adjuster.adjusted_views(moved, [anchors, moved_fixes] if moved_fixes else [anchors])
 
     # A linear model would flatter the fit: without the point that shows a dome, the lens may be chosen amiss.
-    points, left_out = blank.copy(), blank.copy()
-    for fold in _folds(used):
-        held_out = probe.met(fitted_to(used & ~fold).views).points - surveyed[met.origins]
-        left_out[met.origins[fold]] = held_out[fold]
-    model = fitted_to(used)
-    points[met.origins] = probe.met(model.views).points
+    points, left_out, folds = blank.copy(), blank.copy(), _folds(used)
+    views, *without = in_parallel(fitted_to, [used, *(used & ~fold for fold in folds)])
+    for fold, each in zip(folds, without, strict=True):
+        left_out[met.origins[fold]] = (intersected(each, met.tracks).points - surveyed[met.origins])[fold]
+    points[met.origins] = intersected(views, met.tracks).points
+    model = adjuster.following(model, views) if adjuster else model.moved(widened.best_frame(used))
     residuals = points - surveyed
     return model, replace(
         fit,
@@ -199,7 +203,7 @@ def _fault(
     similarity: Similarity,
     sound: Bools,
     error: float,
-    bearing: Bearing,
+    attitudes: Attitudes,
     seed: int,
 ) -> Fault | None:
     """Swapped axes mirror the points. Those of flat ground still fit, once the model is turned over."""
@@ -209,7 +213,7 @@ def _fault(
     _, mirrored, mirrored_error = _consensus(points, targets[:, [1, 0, 2]], heightless, seed)
     if error > _NARROW * _spread(targets[sound]) + WILD * mirrored_error and mirrored.sum() >= sound.sum():
         return "mirrored"
-    if bearing.is_upside_down(similarity.rotation[2]):
+    if attitudes.is_upside_down(similarity.rotation[2]):
         return "upside-down"
     return None
 
@@ -218,6 +222,6 @@ def _spread(points: Floats) -> float:
     return float(np.sqrt(points.var(axis=0).sum()))
 
 
-def _moved(model: Model, fixes: CameraAnchors | None, by: Similarity) -> tuple[Model, CameraAnchors | None]:
+def _moved(model: Model, fixes: PositionPrior | None, by: Similarity) -> tuple[Model, PositionPrior | None]:
     """The fixes go along: their datum is seldom the survey's."""
     return model.moved(by), fixes and replace(fixes, targets=by(fixes.targets))

@@ -4,10 +4,11 @@ import numpy as np
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.rays import row_norms
-from sfmpipe.mapping.alignment.anchors import DRIFTING, CameraAnchors
-from sfmpipe.mapping.alignment.bending import Bender
+from sfmpipe.mapping.adjustment.noise import effective_fix_errors
+from sfmpipe.mapping.adjustment.priors import PositionPrior
 from sfmpipe.mapping.alignment.gps import Georeference, georeference
-from sfmpipe.mapping.alignment.upright import Holds
+from sfmpipe.mapping.alignment.prior_adjustment import PriorAdjuster
+from sfmpipe.mapping.alignment.upright import GravityTags
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.priors import Fixes
 
@@ -16,19 +17,18 @@ _SETTLED = 0.25  # standard errors; a round that moves no camera further is the 
 _LOSS_SCALE = 3.0  # median misses
 _MEDIAN_MISS = 1.54  # standard errors, of a normal vector in three dimensions
 _TOO_ROUGH = 0.03  # of the fixes' spread; the photos of a sound model hold its shape better than that
-_CORRELATED = 20  # photos in a row that share about one error of a drifting receiver
 _NO_HEIGHT = 1e4  # m; the error of a height that was made up
 
 
 def fit_to_fixes(
-    model: Model, holds: Holds, fixes: Fixes, bender: Bender | None, seed: int
-) -> tuple[Model, Georeference, CameraAnchors] | None:
+    model: Model, gravity_tags: GravityTags, fixes: Fixes, adjuster: PriorAdjuster | None, seed: int
+) -> tuple[Model, Georeference, PositionPrior] | None:
     """The model in metres east, north and up, how its placed photos meet their fixes, and their anchors."""
     placed = np.flatnonzero(model.views.placed)
 
     def fitted(model: Model) -> Georeference | None:
-        centres, bearing = model.views.centres[placed], holds.bearing(model.views)
-        return georeference(centres, bearing, fixes.positions[placed], fixes.errors[placed], seed)
+        centres, attitudes = model.views.centres[placed], gravity_tags.attitudes(model.views)
+        return georeference(centres, attitudes, fixes.positions[placed], fixes.errors[placed], seed)
 
     if (found := fitted(model)) is None:
         return None
@@ -37,12 +37,12 @@ def fit_to_fixes(
         # At first the misses are the model's fault. Those that remain show fixes worse than stated.
         anchors = _anchors(found, placed, fixes, doubted=round_ > 0)
         if (
-            bender is None
+            adjuster is None
             or not _tell_shape(anchors, fixes)
-            or holds.bearing(model.views).is_upside_down(np.eye(3)[2])
+            or gravity_tags.attitudes(model.views).is_upside_down(np.eye(3)[2])
         ):
             break
-        bent = bender.bent(model, [anchors])
+        bent = adjuster.adjusted(model, [anchors])
         if (again := fitted(bent)) is None:
             break
         steps = (bent.views.centres - model.views.centres)[anchors.photos] / anchors.errors
@@ -52,12 +52,12 @@ def fit_to_fixes(
     return model, found, _anchors(found, placed, fixes, doubted=True)
 
 
-def _tell_shape(anchors: CameraAnchors, fixes: Fixes) -> bool:
+def _tell_shape(anchors: PositionPrior, fixes: Fixes) -> bool:
     spread = np.sqrt(anchors.targets.var(axis=0).sum())
     return bool(np.median(fixes.errors[anchors.photos], axis=0).min() < _TOO_ROUGH * spread)
 
 
-def _anchors(found: Georeference, placed: Ints, fixes: Fixes, doubted: bool) -> CameraAnchors:
+def _anchors(found: Georeference, placed: Ints, fixes: Fixes, doubted: bool) -> PositionPrior:
     """Weighted as by a Cauchy loss. A receiver that has lost its signal repeats itself, which counts once."""
     used = np.flatnonzero(found.used)
     used = used[np.sort(np.unique(fixes.positions[placed[used], :2], axis=0, return_index=True)[1])]
@@ -66,5 +66,4 @@ def _anchors(found: Georeference, placed: Ints, fixes: Fixes, doubted: bool) -> 
     misses = row_norms(found.misses[used] / errors)
     typical = max(float(np.median(misses)), _MEDIAN_MISS)
     factors = np.hypot(1, misses / (_LOSS_SCALE * typical)) * (typical / _MEDIAN_MISS if doubted else 1)
-    shared = np.where(errors < DRIFTING, 1, np.sqrt(_CORRELATED))
-    return CameraAnchors(placed[used], found.targets[used], errors * shared * factors[:, None])
+    return PositionPrior(placed[used], found.targets[used], effective_fix_errors(errors) * factors[:, None])

@@ -15,7 +15,7 @@ from sfmpipe.geometry.earth import east_north_up
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.geometry.similarity import Similarity
 from sfmpipe.mapping.alignment.height_jumps import height_offsets
-from sfmpipe.mapping.alignment.upright import PITCH, ROLL, Bearing, stand_upright
+from sfmpipe.mapping.alignment.upright import PITCH, ROLL, Attitudes, stand_upright
 from sfmpipe.scene.priors import HEIGHT_ERROR
 
 MIN_FIXES = 3
@@ -46,7 +46,7 @@ class Georeference:
 
 
 def georeference(
-    centres: Floats, bearing: Bearing, fixes: Floats, noise: Floats | float, seed: int
+    centres: Floats, attitudes: Attitudes, fixes: Floats, noise: Floats | float, seed: int
 ) -> Georeference | None:
     """`fixes` (n, 3) are latitude, longitude and height, NaN where unknown. None if they fix no frame.
 
@@ -81,9 +81,9 @@ def georeference(
 
     # One start trusts the cameras' sense of up, the other the fixes alone, as for a drone that looks down.
     pairs = centres[used], targets[used]
-    starts = _level_fit(stand_upright(centres, bearing), *pairs), Similarity.fitted(*pairs)
+    starts = _level_fit(stand_upright(centres, attitudes), *pairs), Similarity.fitted(*pairs)
     _, similarity = min(
-        (_refined(start, *pairs, errors[used], bearing) for start in starts), key=lambda fit: fit[0]
+        (_refined(start, *pairs, errors[used], attitudes) for start in starts), key=lambda fit: fit[0]
     )
     misses = similarity(centres) - targets
     spread = np.sqrt(similarity(centres[used])[:, :2].var(axis=0).sum())
@@ -143,9 +143,9 @@ def _level_fit(upright: Similarity, centres: Floats, targets: Floats) -> Similar
 
 
 def _refined(
-    start: Similarity, centres: Floats, targets: Floats, errors: Floats, bearing: Bearing
+    start: Similarity, centres: Floats, targets: Floats, errors: Floats, attitudes: Attitudes
 ) -> tuple[float, Similarity]:
-    right, measured = bearing.right, np.isfinite(bearing.pitch)
+    right, measured = attitudes.right, np.isfinite(attitudes.pitch)
 
     def moved(step: Floats) -> Similarity:
         turn, growth = so3.exp(step[None, :3])[0], np.exp(step[3])
@@ -154,9 +154,9 @@ def _refined(
     def residuals(step: Floats) -> Floats:
         similarity = moved(step)
         up = similarity.rotation[2]
-        rise = bearing.gaze @ up
-        pitch = np.where(measured, (np.arcsin(rise.clip(-1, 1)) - bearing.pitch) / _GIMBAL, rise / PITCH)
-        held = right @ up / ROLL, pitch, np.minimum(bearing.top @ up, 0) / PITCH
+        rise = attitudes.gaze @ up
+        pitch = np.where(measured, (np.arcsin(rise.clip(-1, 1)) - attitudes.pitch) / _GIMBAL, rise / PITCH)
+        held = right @ up / ROLL, pitch, np.minimum(attitudes.top @ up, 0) / PITCH
         return np.concatenate([((similarity(centres) - targets) / errors).ravel(), *held])
 
     fit = scipy.optimize.least_squares(residuals, np.zeros(7), loss="cauchy", f_scale=2.0, x_scale="jac")

@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.mapping.alignment.network import WILD
-from sfmpipe.mapping.triangulation import triangulate
+from sfmpipe.mapping.registration.triangulation import triangulate
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.views import Views
@@ -57,6 +57,6 @@ def _best_scale(views: Views, clicks: Tracks) -> float:
         towards: Floats = (np.linalg.pinv(normal) @ right)[clicks.track, :, 0] - centres
         return float(np.median(row_norms(towards / row_norms(towards)[:, None] - rays)))
 
-    room = 1.02 * (views.frames[clicks.photo] / np.maximum(clicks.xy, 1)).min()  # all stay in their photos
+    room = 1.02 * (views.sizes[clicks.photo] / np.maximum(clicks.xy, 1)).min()  # all stay in their photos
     coarse, step = min(_SCALES[max(room, 1) >= _SCALES], key=miss), _SCALES[1] / _SCALES[0]
     return float(minimize_scalar(miss, bounds=(coarse / step, coarse * step), method="bounded").x)

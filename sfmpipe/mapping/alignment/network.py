@@ -15,16 +15,16 @@ from scipy.linalg import block_diag, null_space
 from sfmpipe.arrays import Bools, Floats
 from sfmpipe.geometry import so3
 from sfmpipe.geometry.similarity import Similarity
-from sfmpipe.mapping.alignment.anchors import CameraAnchors, PointAnchors
-from sfmpipe.mapping.alignment.bending import Bender
-from sfmpipe.mapping.linearisation import Jacobians
+from sfmpipe.mapping.adjustment.point_priors import PointPrior, intersected, response
+from sfmpipe.mapping.adjustment.priors import PositionPrior
+from sfmpipe.mapping.alignment.prior_adjustment import PriorAdjuster
 from sfmpipe.scene.model import Model
 
 FEWEST_TO_OUTVOTE = 5  # points; of four, any three fit, so the wrong one cannot be told
 WILD = 5.0  # standard errors
 
 _INFLATIONS = 2.0 ** np.arange(11)  # of the survey's stated errors
-_INFLATION_PRICE = 2.0  # χ² of each doubling
+_INFLATION_PENALTY = 2.0  # χ² of each doubling
 _FRAME_STEPS = 4
 
 
@@ -40,16 +40,15 @@ class Network:
     def of(
         cls,
         model: Model,
-        probe: PointAnchors,
+        probe: PointPrior,
         errors: Floats,
         click_error: float,
-        bender: Bender | None,
-        fixes: Sequence[CameraAnchors],
+        adjuster: PriorAdjuster | None,
+        fixes: Sequence[PositionPrior],
     ) -> Self:
-        met = probe.met(model.views)
-        bases = click_error * Jacobians.of(met, np.inf).point_bases
-        shared = bender.covariance(model, fixes, probe) if bender else np.zeros((errors.size,) * 2)
-        return cls(met.points, probe.targets - met.points, shared, bases @ bases.mT, errors)
+        met = intersected(model.views, probe.clicks)
+        shared = adjuster.covariance(model, fixes, probe) if adjuster else np.zeros((errors.size,) * 2)
+        return cls(met.points, probe.targets - met.points, shared, click_error**2 * response(met)[1], errors)
 
     @property
     def own(self) -> Floats:
@@ -59,10 +58,10 @@ class Network:
     def left_out(self, used: Bools) -> tuple[Floats, Floats, float]:
         """Each used point's miss under a fit to the others, the χ² that it adds, and the χ² of all."""
         precision, misses = self._precision(used)[0], self.misses[used].ravel()
-        pulls, each = (precision @ misses).reshape(-1, 3), np.arange(used.sum())
+        weighted, each = (precision @ misses).reshape(-1, 3), np.arange(used.sum())
         blocks = precision.reshape(len(each), 3, len(each), 3)[each, :, each]
-        alone = np.einsum("mab,mb->ma", np.linalg.pinv(blocks, hermitian=True), pulls)
-        return alone, (alone * pulls).sum(axis=1), float(misses @ pulls.ravel())
+        alone = np.einsum("mab,mb->ma", np.linalg.pinv(blocks, hermitian=True), weighted)
+        return alone, (alone * weighted).sum(axis=1), float(misses @ weighted.ravel())
 
     def without_outliers(self, used: Bools) -> Bools:
         """A point is wrong that is far off beside its own error and beside how well the rest agree."""
@@ -86,7 +85,7 @@ class Network:
 
         def cost(factors: tuple[float, ...]) -> float:
             (precision, log_determinant), misses = scaled(factors)._precision(used), self.misses[used].ravel()
-            return misses @ precision @ misses + log_determinant + _INFLATION_PRICE * np.log2(factors).sum()
+            return misses @ precision @ misses + log_determinant + _INFLATION_PENALTY * np.log2(factors).sum()
 
         best = min(product(_INFLATIONS, repeat=2), key=cost)
         return scaled(best), tuple(map(float, best))

@@ -21,7 +21,7 @@ _REWEIGHTINGS = 5
 
 
 @dataclass(frozen=True)
-class Bearing:
+class Attitudes:
     """Unit vectors (n, 3) in the world, for each photo as it is meant to be shown."""
 
     top: Floats
@@ -29,7 +29,7 @@ class Bearing:
     pitch: Floats  # (n,) rad above the horizon, as a gimbal measured it; else NaN
 
     @classmethod
-    def of(cls, rotations: Floats, orientations: Ints, pitch: Floats | float = np.nan) -> "Bearing":
+    def of(cls, rotations: Floats, orientations: Ints, pitch: Floats | float = np.nan) -> "Attitudes":
         top = np.einsum("na,nab->nb", _TOP[orientations - 1], rotations[:, :2])
         return cls(top, rotations[:, 2], np.broadcast_to(pitch, len(top)))
 
@@ -43,37 +43,37 @@ class Bearing:
 
 
 @dataclass(frozen=True)
-class Holds:
+class GravityTags:
     """What the tags of each photo say of how it was held."""
 
     orientations: Ints
     pitches: Floats
 
-    def bearing(self, views: Views) -> Bearing:
+    def attitudes(self, views: Views) -> Attitudes:
         """Of the placed photos."""
-        return Bearing.of(
+        return Attitudes.of(
             views.rotations[views.placed], self.orientations[views.placed], self.pitches[views.placed]
         )
 
 
-def upward(bearing: Bearing) -> Floats:
+def upward(attitudes: Attitudes) -> Floats:
     """The direction most nearly square to every horizon. Where they are parallel, the gazes decide."""
-    right, gaze = bearing.right, bearing.gaze
+    right, gaze = attitudes.right, attitudes.gaze
     # Photos turned without a tag would outvote the rest in a plain fit, so the start is the commonest top.
-    up = bearing.top[(bearing.top @ bearing.top[:: len(right) // 100 + 1].T > 0.8).sum(axis=1).argmax()]
+    up = attitudes.top[(attitudes.top @ attitudes.top[:: len(right) // 100 + 1].T > 0.8).sum(axis=1).argmax()]
     for _ in range(_REWEIGHTINGS):
         weights = np.maximum(1 - (right @ up / _TURNED) ** 2, 0) ** 2
         up = np.linalg.eigh((weights * right.T) @ right / ROLL**2 + (weights * gaze.T) @ gaze / PITCH**2)[1][
             :, 0
         ]
     # Tops cancel out when all look straight down, which is far commoner than straight up.
-    return up if (bearing.top - 0.3 * gaze).sum(axis=0) @ up > 0 else -up
+    return up if (attitudes.top - 0.3 * gaze).sum(axis=0) @ up > 0 else -up
 
 
-def stand_upright(centres: Floats, bearing: Bearing, keep_scale: bool = False) -> Similarity:
+def stand_upright(centres: Floats, attitudes: Attitudes, keep_scale: bool = False) -> Similarity:
     """To z up, with the cameras around the origin and the first one facing along y."""
-    up = upward(bearing)
-    ahead = max(bearing.gaze[0], bearing.top[0], key=lambda axis: -abs(axis @ up))
+    up = upward(attitudes)
+    ahead = max(attitudes.gaze[0], attitudes.top[0], key=lambda axis: -abs(axis @ up))
     across = unit(np.cross(ahead, up))
     rotation, middle = np.array([across, np.cross(up, across), up]), centres.mean(axis=0)
     scale = 1.0 if keep_scale else _SIZE / np.sqrt(((centres - middle) ** 2).sum(axis=1).mean())

@@ -1,7 +1,7 @@
 """Whether the cameras' model fits the photos, and if not, what it lacks.
 
 Under the right model the residuals are noise, and neighbours in a photo have nothing in common. Where they
-do, each suspect is given its unknowns, and the one that removes the most for their price is named.
+do, each suspect is given its unknowns, and the one that removes the most for their penalty is named.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,19 +12,21 @@ from pydantic import Field
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.grid import grid_cells
-from sfmpipe.mapping.photo_evidence import HELD, SHUTTER, UNKNOWNS, PhotoEvidence
-from sfmpipe.mapping.tied_adjustment import adjust_tied, camera_labels
-from sfmpipe.mapping.track_selection import thinned
+from sfmpipe.mapping.adjustment.bundle import bundle_adjust
+from sfmpipe.mapping.adjustment.noise import error_quantile
+from sfmpipe.mapping.adjustment.parameters import SHUTTER, labels_of
+from sfmpipe.mapping.cameras.lens_choice import MIN_SHARING
+from sfmpipe.mapping.cameras.photo_evidence import EVIDENCE_TRACKS, PhotoEvidence
 from sfmpipe.options import Options
 from sfmpipe.scene.camera import Camera
-from sfmpipe.scene.lenses import CENTRE, FOCAL, MIN_SHARING, TERMS, with_all_terms
+from sfmpipe.scene.lenses import CENTRE, FOCAL, TERMS, with_all_terms
 from sfmpipe.scene.model import Model
+from sfmpipe.scene.track_selection import thinned
 
 _PATTERN_GRID = 4
 _FAINT = 0.03  # of the squared error; no suspect is worth asking about a pattern that holds less
-_TRACKS, _GRID = 200, 8  # for each photo
 _ITERATIONS = 25
-_PRICE = 0.05  # of an unknown, as a share of one photo's squared error; it only ranks the suspects
+_PENALTY = 0.05  # of an unknown, as a share of one photo's squared error; it only ranks the suspects
 _RIVAL = 1.5  # times the best suspect's misfit; a bent model cannot tell two so close apart
 _FEWEST_PHOTOS = 3
 
@@ -86,7 +88,7 @@ def camera_problems(model: Model, names: Sequence[str], options: CameraFitOption
         if patterned:
             yield _STITCHING.format(name=names[pattern.worst])
         return
-    sample = thinned(model, _GRID, _TRACKS)
+    sample = thinned(model, EVIDENCE_TRACKS)
     trial = _Trial.of(sample)
     given = any(camera.source == "given" for camera in model.views.cameras)
     refuted = given and trial.explained_by_lenses() > options.max_pattern
@@ -115,7 +117,7 @@ class _Pattern:
         residuals = views.residuals(photo, model.points[model.tracks.track], xy) / views.pixel[photo, None]
         lengths = model.errors / views.pixel[photo]
         residuals /= np.hypot(1, lengths / max(3 * np.median(lengths), np.finfo(float).eps))[:, None]
-        cells = photo * _PATTERN_GRID**2 + grid_cells(xy, views.frames[photo], _PATTERN_GRID)
+        cells = photo * _PATTERN_GRID**2 + grid_cells(xy, views.sizes[photo], _PATTERN_GRID)
         squares = np.bincount(cells, (residuals**2).sum(axis=1))
         products = sum(np.bincount(cells, axis) ** 2 for axis in residuals.T) - squares  # of two each
         common = products / (np.bincount(cells) - 1).clip(1)
@@ -143,7 +145,7 @@ class _Trial:
         """What differs from photo to photo, if that explains much that no lens for each camera does."""
         before = self.evidence.fit(self._labels([])).misfit
         fits = [(self.evidence.fit(self._labels(own)), sentence, own) for sentence, own in _SUSPECTS]
-        fit, sentence, own = min(fits, key=lambda each: each[0].score(_PRICE))
+        fit, sentence, own = min(fits, key=lambda each: each[0].score(_PENALTY))
         if (
             fit.misfit > (1 - options.max_explained) * before
             or self.bias(before - fit.misfit) < options.min_bias
@@ -163,8 +165,7 @@ class _Trial:
         """What the cameras move now, all terms of a lens that many photos share, and each photo's `own`."""
         views = self.model.views
         camera_of = views.camera_of[self.photos]
-        labels = np.full((len(self.photos), UNKNOWNS), HELD)
-        labels[:, :TERMS] = camera_labels(views.cameras)[camera_of]
+        labels = labels_of(views)[self.photos]
         whole = np.bincount(camera_of)[camera_of] >= MIN_SHARING
         whole |= np.array([each.fixed for each in views.cameras])[camera_of]
         labels[whole, :TERMS] = camera_of[whole, None]
@@ -174,11 +175,11 @@ class _Trial:
 
 def _with_free_lenses(model: Model) -> Model:
     cameras, terms = zip(*map(with_all_terms, model.views.cameras), strict=True)
-    labels = np.full((len(cameras), TERMS), HELD)
-    for index, free in enumerate(terms):
-        labels[index, free] = index
     model = replace(model, views=replace(model.views, cameras=cameras))
-    return adjust_tied(model, labels, noise=float(np.quantile(model.errors, 0.85)), iterations=_ITERATIONS)
+    labels = labels_of(model.views, calibrate=False)
+    for index, free in enumerate(terms):
+        labels[np.ix_(model.views.camera_of == index, np.array(free, int))] = index
+    return bundle_adjust(model, labels, loss_scale=error_quantile(model, 0.85), iterations=_ITERATIONS).model
 
 
 def _calibration(given: _Trial, freed: _Trial, names: Sequence[str], options: CameraFitOptions) -> str | None:

@@ -14,8 +14,8 @@ from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.graphs import bottlenecks
 from sfmpipe.geometry.ragged import group_of, medians, offsets_of
 from sfmpipe.geometry.rays import row_norms
-from sfmpipe.mapping.disambiguation.trust import sequence_neighbours
-from sfmpipe.mapping.second_pass import Solution
+from sfmpipe.mapping.repair.second_pass import Solution
+from sfmpipe.mapping.view_graph.disambiguation.trust import sequence_neighbours
 from sfmpipe.options import Options
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.names import listed

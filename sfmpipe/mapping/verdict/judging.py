@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sfmpipe.arrays import Floats
-from sfmpipe.mapping.second_pass import Solution
+from sfmpipe.mapping.repair.second_pass import Solution
 from sfmpipe.mapping.verdict.camera_fit import CameraFitOptions, camera_problems
 from sfmpipe.mapping.verdict.contradictions import ContradictionOptions, contradicted_pairs
 from sfmpipe.mapping.verdict.georeference import GeoreferenceOptions
@@ -26,7 +26,7 @@ class VerdictOptions(
 @dataclass(frozen=True)
 class Verdict:
     problems: tuple[str, ...]  # none where the model is sound
-    looseness: Floats  # each camera's standard error over the most that is allowed; NaN where unknown
+    uncertainty: Floats  # each camera's standard error over the most that is allowed; NaN where unknown
 
 
 def judge(
@@ -42,18 +42,18 @@ def judge(
 
     `misplacements` is the check against GPS and control points, not yet run.
     """
-    looseness = np.full(len(names), np.nan)
+    uncertainty = np.full(len(names), np.nan)
 
     def uncertain() -> Iterator[str]:
         errors = camera_uncertainty(model, seed)
-        looseness[:] = np.maximum(
+        uncertainty[:] = np.maximum(
             errors.position / options.max_position_error,
             errors.rotation / np.radians(options.max_rotation_error_deg),
         )
-        if not np.isfinite(looseness[model.support > 0]).all():
+        if not np.isfinite(uncertainty[model.support > 0]).all():
             raise FloatingPointError("its standard errors are not numbers")
-        yield from open_rig(model, errors.scale, looseness, options)
-        yield from loose_cameras(looseness, names)
+        yield from open_rig(model, errors.scale, uncertainty, options)
+        yield from loose_cameras(uncertainty, names)
 
     checks = {
         "agreement with the given poses": against_known_poses(model, solution, positions, names, options),
@@ -65,7 +65,7 @@ def judge(
         "weak points": weak_points(model, options),
         "loose cameras": uncertain(),
     }
-    return Verdict(tuple(each for check in checks.items() for each in _attempted(*check)), looseness)
+    return Verdict(tuple(each for check in checks.items() for each in _attempted(*check)), uncertainty)
 
 
 def _attempted(subject: str, check: Iterator[str]) -> Iterator[str]:

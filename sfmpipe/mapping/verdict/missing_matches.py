@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.blocks import blockwise
-from sfmpipe.geometry.grid import grid_cells
+from sfmpipe.geometry.grid import GRID, grid_cells
 from sfmpipe.geometry.ragged import group_of, members, offsets_of
 from sfmpipe.geometry.rays import unit
 from sfmpipe.options import Options
@@ -23,7 +23,7 @@ from sfmpipe.scene.names import listed
 _NEIGHBOURS = 6  # viewpoints compared with each
 _NEAR = np.radians(20)  # between two rays to a point, within which SIFT should match it
 _ZOOM = np.log(1.6)  # between its two sizes, likewise
-_GRID, _FILLED = 8, 3  # a cell is judged where the two should share this many points
+_FILLED = 3  # a cell is judged where the two should share this many points
 _FEWEST_CELLS = 8
 _MOST_POINTS = 1500  # of a photo
 _PAIRS_AT_ONCE = 128
@@ -51,8 +51,8 @@ def missing_matches(model: Model) -> tuple[Ints, Floats]:
     """Pairs of near viewpoints, and the share of the cells that both fill in which they share no point."""
     views, tracks = model.views, model.tracks
     seen_in, pairs = members(tracks.photo, len(views)), _near_viewpoints(model)
-    cell = grid_cells(tracks.xy, views.frames[tracks.photo], _GRID)
-    own = np.bincount(tracks.photo * _GRID**2 + cell, minlength=len(views) * _GRID**2).reshape(len(views), -1)
+    cell = grid_cells(tracks.xy, views.sizes[tracks.photo], GRID)
+    own = np.bincount(tracks.photo * GRID**2 + cell, minlength=len(views) * GRID**2).reshape(len(views), -1)
 
     samples = [rows[:: 1 + len(rows) // _MOST_POINTS] for rows in seen_in]
     observed = tracks.track * len(views) + tracks.photo
@@ -74,15 +74,15 @@ def _counts_by_cell(model: Model, samples: list[Ints], observed: Ints, pairs: In
     sights, xy = points[:, None] - views.centres[photo], views.project(photo[:, 0], points)
     sizes = (views.focals / views.pixel)[photo] / np.linalg.norm(sights, axis=2)
     due = (
-        ((xy > 0) & (xy < views.frames[photo[:, 0]])).all(axis=1)
+        ((xy > 0) & (xy < views.sizes[photo[:, 0]])).all(axis=1)
         & (np.vecdot(*unit(sights).swapaxes(0, 1)) > np.cos(_NEAR))
         & (np.abs(np.log(sizes[:, 0] / sizes[:, 1])) < _ZOOM)
     )
-    slot = pair[due] * _GRID**2 + grid_cells(xy[due], views.frames[photo[due, 0]], _GRID)
+    slot = pair[due] * GRID**2 + grid_cells(xy[due], views.sizes[photo[due, 0]], GRID)
     wanted = track[due] * len(views) + photo[due, 0]
     met = observed[np.searchsorted(observed, wanted).clip(max=len(observed) - 1)] == wanted
-    counts = [np.bincount(slot, weights, len(pairs) * _GRID**2) for weights in (None, met)]
-    return np.stack([each.reshape(-1, _GRID**2) for each in counts], axis=1, dtype=float)
+    counts = [np.bincount(slot, weights, len(pairs) * GRID**2) for weights in (None, met)]
+    return np.stack([each.reshape(-1, GRID**2) for each in counts], axis=1, dtype=float)
 
 
 def _near_viewpoints(model: Model) -> Ints:

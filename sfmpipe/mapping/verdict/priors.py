@@ -7,13 +7,13 @@ from pydantic import Field
 
 from sfmpipe.arrays import Floats
 from sfmpipe.geometry.ragged import medians
-from sfmpipe.mapping.known_poses.anchoring import departures
-from sfmpipe.mapping.rigs.mounting import Mounted
-from sfmpipe.mapping.second_pass import Solution
+from sfmpipe.mapping.registration.known_poses import departures
+from sfmpipe.mapping.repair.second_pass import Solution
 from sfmpipe.mapping.verdict.contradictions import epipolar_errors
 from sfmpipe.options import Options
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.names import listed
+from sfmpipe.scene.rig_poses import RigPoses
 
 
 class PriorOptions(Options):
@@ -69,7 +69,7 @@ def against_rig(
     if not (rig := model.views.rig):
         return
     graph, placed = solution.oriented.graph, model.views.placed
-    errors = epipolar_errors(Mounted.of(model).posed(model.views, rig.beside(placed)), graph, positions)
+    errors = epipolar_errors(RigPoses.of(model).posed(model.views, rig.beside(placed)), graph, positions)
     ends, count = np.sort(rig.sensor_of[graph.edges]), len(rig.sensors)
     by_sensors = np.nan_to_num(medians(count * ends[:, 0] + ends[:, 1], errors, count**2))
     by_photo = medians(graph.edges.ravel(), errors.repeat(2), len(names))
@@ -88,18 +88,18 @@ def against_rig(
     )
 
 
-def open_rig(model: Model, error: float, looseness: Floats, options: PriorOptions) -> Iterator[str]:
+def open_rig(model: Model, error: float, uncertainty: Floats, options: PriorOptions) -> Iterator[str]:
     if not (rig := model.views.rig):
         return
-    mounted = Mounted.of(model)
-    apart = sum(np.isin(group, rig.sensor_of[model.support > 0]).any() for group in mounted.groups) > 1
-    if not rig.extrinsics and apart and (mounted.steady_axes.size or (looseness > 1).any()):
+    rig_poses = RigPoses.of(model)
+    apart = sum(np.isin(group, rig.sensor_of[model.support > 0]).any() for group in rig_poses.groups) > 1
+    if not rig.extrinsics and apart and (rig_poses.steady_axes.size or (uncertainty > 1).any()):
         yield (
             "Its cameras have no common view, and the rig turns too little to show where they sit on it. "
             "Give its extrinsics, or tilt it and turn it round."
         )
-    if model.views.is_metric and (mounted.open_scale or error > options.max_scale_error):
-        extent = "not at all" if mounted.open_scale else f"only to within {error:.0%}"
+    if model.views.is_metric and (rig_poses.open_scale or error > options.max_scale_error):
+        extent = "not at all" if rig_poses.open_scale else f"only to within {error:.0%}"
         yield (
             f"Its rig fixes the scale {extent}, so it may not be in metres. Cameras that stand close "
             "together do this, and so do those without a common view on a rig that hardly turns."

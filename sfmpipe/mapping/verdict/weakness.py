@@ -38,10 +38,10 @@ def weak_points(model: Model, options: WeaknessOptions) -> Iterator[str]:
         yield "It has little parallax, so its depths are uncertain. Take wider steps sideways."
 
 
-def loose_cameras(looseness: Floats, names: Sequence[str]) -> Iterator[str]:
-    if len(loose := np.flatnonzero(looseness > 1)):
+def loose_cameras(uncertainty: Floats, names: Sequence[str]) -> Iterator[str]:
+    if len(loose := np.flatnonzero(uncertainty > 1)):
         yield (
-            f"Its points barely hold {listed(loose[np.argsort(-looseness[loose])], names)} in place. A long "
+            f"Its points barely hold {listed(loose[np.argsort(-uncertainty[loose])], names)} in place. A long "
             "lens, a small overlap or an unknown focal length does this. Add photos between these and the "
             "rest, or give --intrinsics."
         )

@@ -10,7 +10,7 @@ export function unpackScene(packed) {
   const positions = new Float32Array(steps).map((step) => Math.sinh(step * packed.step));
   const centres = triples(unpacked(packed.centres, Float32Array));
   const rays = triples(unpacked(packed.corners, Float32Array));
-  const looseness = unpacked(packed.looseness, Float32Array);
+  const uncertainty = unpacked(packed.uncertainty, Float32Array);
   const panoramic = unpacked(packed.panoramic, Uint8Array);
   const size = cameraSize(centres);
   const cameras = packed.photos.map((photo, k) => {
@@ -20,7 +20,7 @@ export function unpackScene(packed) {
     const corners = own.map((ray) => moved(centre, ray, panoramic[k] ? CUBE * size : size));
     const back = panoramic[k] ? corners.map((corner) => moved(corner, axis, (-CUBE * size) / 2)) : undefined;
     const middle = back ? centre : moved(centre, axis, size / 6);
-    return { photo, centre, ahead, corners, back, looseness: looseness[k], middle };
+    return { photo, centre, ahead, corners, back, uncertainty: uncertainty[k], middle };
   });
   const sample = triples(positions.subarray(0, 3 * SAMPLE));
   return { positions, colours: unpacked(packed.colours, Uint8Array), cameras, sample };

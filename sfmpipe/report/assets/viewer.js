@@ -17,7 +17,7 @@ const HOLDS = [
 const CHOSEN_RGB = [255, 224, 102];
 const CLICK_REACH = 22; // px; about half a fingertip
 
-const holdOf = (camera) => HOLDS.find(({ upTo }) => camera.looseness <= upTo) ?? HOLDS.at(-1);
+const holdOf = (camera) => HOLDS.find(({ upTo }) => camera.uncertainty <= upTo) ?? HOLDS.at(-1);
 const cameraLayer = (cameras, rgb) => ({ lines: outlines(cameras), faces: panes(cameras), rgb });
 
 export function showViewer() {

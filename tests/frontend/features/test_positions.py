@@ -8,7 +8,7 @@ from PIL import Image
 from sfmpipe.frontend.features.extractor import detect_features
 from sfmpipe.frontend.features.sift import Sift
 from sfmpipe.io.photos.decoding import read_picture
-from sfmpipe.mapping.patch_alignment import align_patches, cut_templates
+from sfmpipe.mapping.refinement.patch_alignment import align_patches, cut_templates
 
 
 @pytest.mark.parametrize(("suffix", "max_size"), [("png", 2000), ("png", 500), ("jpg", 500), ("jpg", 250)])

@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 from sfmpipe import InputError
-from sfmpipe.mapping.track_building import join_matches
+from sfmpipe.mapping.view_graph.track_building import join_matches
 from sfmpipe.scene.view_graph import PairGeometry, ViewGraph
 from sfmpipe.solvers.multiway import METHODS, synchronize_matches
 from sfmpipe_datasets.matchings import cmu_house, oxford, planted

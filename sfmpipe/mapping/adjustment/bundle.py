@@ -1,0 +1,106 @@
+"""Bundle adjustment as the pipeline calls it: from a model to a better one, by either solver."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from sfmpipe.arrays import Ints
+from sfmpipe.errors import ReconstructionError
+from sfmpipe.geometry.ragged import medians
+from sfmpipe.mapping.adjustment import ceres
+from sfmpipe.mapping.adjustment.levenberg_marquardt import Adjusted, minimise
+from sfmpipe.mapping.adjustment.noise import MIN_NOISE
+from sfmpipe.mapping.adjustment.parameters import HELD, labels_of
+from sfmpipe.mapping.adjustment.priors import Prior
+from sfmpipe.mapping.adjustment.problem import Problem
+from sfmpipe.mapping.adjustment.smoothness import with_intrinsics_priors
+from sfmpipe.scene.lenses import TERMS
+from sfmpipe.scene.model import Model
+from sfmpipe.scene.views import Views
+
+Solver: TypeAlias = Literal["sfmpipe", "ceres"]
+
+_TOLERANCE = 1e-3  # relative fall in cost below which a further step moves no camera measurably
+_CALIBRATING_TOLERANCE = 1e-4  # a focal length can still be on its way while the cost barely falls
+_SHORTEST_FOCAL = 0.02  # longer sides; a camera with less has fallen into its points
+_LONGEST_FOCAL = 30  # longer sides, or 1,080 mm on full frame; a longer lens takes nearly the same photo
+
+
+class AdjustmentError(ReconstructionError):
+    def __init__(self) -> None:
+        super().__init__(
+            "Bundle adjustment broke down: its solver failed, or gave values that are not numbers. "
+            "Check the calibration if you gave one, or try another --seed."
+        )
+
+
+def bundle_adjust(
+    model: Model,
+    labels: Ints | None = None,
+    *,
+    loss_scale: float,
+    iterations: int,
+    priors: Sequence[Prior] = (),
+    solver: Solver = "sfmpipe",
+    tolerance: float | None = None,
+) -> Adjusted:
+    """The model of least reprojection error, under a Cauchy loss of `loss_scale` px.
+
+    `labels` say which intrinsics move; by default no lens does. Ceres is used only for what it can express.
+    """
+    views, photos = model.views, np.flatnonzero(model.support)
+    if views.known:
+        views = views.with_poses(views.held & views.placed, views.known.rotations, views.known.centres)
+        model = replace(model, views=views)
+    if len(photos) < 2:
+        return Adjusted(model, True)
+    _check(views, photos)
+    labels = labels_of(views, calibrate=False) if labels is None else labels
+    calibrating, loss_scale = (labels[photos, :TERMS] != HELD).any(), max(loss_scale, MIN_NOISE)
+    tolerance = tolerance or (_CALIBRATING_TOLERANCE if calibrating else _TOLERANCE)
+    if solver == "ceres" and not priors and ceres.can_express(model, labels):
+        if not (found := ceres.minimise(model, labels, loss_scale, iterations, tolerance)):
+            raise AdjustmentError
+    else:
+        found = minimise(
+            with_intrinsics_priors(Problem.of(model, labels, loss_scale, priors)), iterations, tolerance
+        )
+    _check(found.model.views, photos)
+    if not calibrating:
+        return found
+    shortest = np.minimum(_SHORTEST_FOCAL * views.sizes.max(axis=1), views.focals)
+    collapsed = found.model.views.inverted | (found.model.views.focals < shortest)
+    if 2 * collapsed[photos].sum() >= len(photos):
+        return bundle_adjust(
+            model, loss_scale=loss_scale, iterations=iterations, priors=priors, solver=solver
+        )
+    adjusted = _brought_back(found.model, views)
+    if collapsed.any():  # such a camera starts over, and its photos are placed again
+        cameras = list(adjusted.views.cameras)
+        for index in np.unique(views.camera_of[collapsed]):
+            cameras[index] = views.cameras[index]
+        adjusted = replace(adjusted, views=replace(adjusted.views.only(~collapsed), cameras=tuple(cameras)))
+        adjusted = adjusted.observing(~collapsed[adjusted.tracks.photo])
+    return replace(found, model=adjusted)
+
+
+def _brought_back(model: Model, before: Views) -> Model:
+    """A photo that shows no perspective sends its camera towards infinity, zooming in as it goes."""
+    views, tracks = model.views, model.tracks
+    longest = np.maximum(_LONGEST_FOCAL * views.sizes.max(axis=1), before.focals)
+    if not len(far := np.flatnonzero(views.focals > longest)):
+        return model
+    axes, cameras, centres = views.rotations[:, 2], list(views.cameras), views.centres.copy()
+    depths = np.vecdot(model.points[tracks.track] - centres[tracks.photo], axes[tracks.photo])
+    depths = np.nan_to_num(medians(tracks.photo, depths, len(views)))
+    for photo in far.tolist():
+        cameras[views.camera_of[photo]] = views.camera(photo).with_focal(longest[photo], "photos")
+        centres[photo] += (1 - longest[photo] / views.focals[photo]) * depths[photo] * axes[photo]
+    return replace(model, views=replace(views, cameras=tuple(cameras), centres=centres))
+
+
+def _check(views: Views, photos: Ints) -> None:
+    if not np.isfinite(views.table[photos]).all():
+        raise AdjustmentError

@@ -1,0 +1,84 @@
+"""χ² as a quadratic in the intrinsics alone, once the points and the poses follow at their best.
+
+A large model is cut into runs of neighbouring photos whose evidence adds up, so the cost is linear.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import linalg
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from sfmpipe.arrays import Floats, Ints
+from sfmpipe.mapping.adjustment.covariance import GAUGE
+from sfmpipe.mapping.adjustment.noise import MIN_NOISE, redundancy, wide_loss_scale
+from sfmpipe.mapping.adjustment.parameters import HELD, POSE
+from sfmpipe.mapping.adjustment.problem import Problem
+from sfmpipe.scene.model import Model
+from sfmpipe.tasks import in_parallel
+
+_RUN = 40  # photos; the work on a run is cubic in this
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """A step d in some unknowns changes χ² by dᵀ information d + 2 dᵀ gradient."""
+
+    information: Floats
+    gradient: Floats
+
+    def marginal(self, kept: Ints, eliminated: Ints) -> tuple[Self, float]:
+        """In the unknowns `kept`, while the `eliminated` follow and any others stay; and what those gain."""
+        rows = self.information[eliminated]
+        factor = np.linalg.cholesky(rows[:, eliminated])
+        both = np.column_stack([rows[:, kept], self.gradient[eliminated]])
+        whitened = linalg.solve_triangular(factor, both, lower=True, check_finite=False)
+        taken = whitened.T @ whitened
+        rest = self.information[kept][:, kept] - taken[:-1, :-1]
+        return type(self)(rest, self.gradient[kept] - taken[-1, :-1]), float(taken[-1, -1])
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """Of one run, in px²."""
+
+    photos: Ints
+    quadratic: Quadratic  # in the unknowns of the least label first, and for each in the order of the columns
+    misfits: Floats  # each photo's share of the sum of squares, if those unknowns stay
+    redundancies: Floats  # likewise, of the residuals less all unknowns
+
+    @property
+    def variance(self) -> float:
+        """The noise that would remain after the best step, so that a wrong lens cannot hide in its misfit."""
+        gain = self.quadratic.gradient @ np.linalg.solve(self.quadratic.information, self.quadratic.gradient)
+        return max(float((self.misfits.sum() - gain) / self.redundancies.sum()), MIN_NOISE**2)
+
+
+def marginals(model: Model, labels: Ints) -> list[Marginal]:
+    """In the unknowns that `labels` give each run. Every photo's pose is free, also in a rig."""
+    order = reverse_cuthill_mckee(model.shared_points, symmetric_mode=True)
+    order, finite = order[model.support[order] > 0], np.isfinite(model.errors)
+    model = replace(model, views=replace(model.views, rig=None, known=None))
+
+    def of_run(photos: Ints) -> Marginal | None:
+        run = model.observing(np.isin(np.arange(len(labels)), photos)[model.tracks.photo] & finite)
+        return _marginal(run, np.where(run.support[:, None] > 0, labels, HELD)) if len(run.points) else None
+
+    return list(filter(None, in_parallel(of_run, np.array_split(order, max(1, -(-len(order) // _RUN))))))
+
+
+def _marginal(run: Model, labels: Ints) -> Marginal:
+    problem, photos = Problem.of(run, labels, wide_loss_scale(run)), np.flatnonzero(run.support)
+    jacobians, columns = problem.jacobians(), problem.unknowns.intrinsics[photos[labels[photos, 0].argsort()]]
+    system = problem.reduced(GAUGE, jacobians)
+    matrix, kept = system.dense(), np.array(list(dict.fromkeys(columns[columns != HELD].tolist())))
+    matrix.flat[:: len(matrix) + 1] += GAUGE * system.curvatures
+    poses = np.arange(len(matrix) - POSE * len(photos), len(matrix))
+    quadratic, gain = Quadratic(matrix, system.gradient).marginal(kept, poses)
+
+    squares = np.bincount(run.tracks.photo, np.vecdot(jacobians.residuals, jacobians.residuals))[photos]
+    misfit = squares.sum() - np.square(system.points.gradients).sum() - gain
+    spare = max(1, redundancy(run) - len(kept) - len(poses))
+    shares = squares / max(squares.sum(), np.finfo(float).tiny)
+    return Marginal(photos, quadratic, misfit * shares, spare * run.support[photos] / len(run.tracks.photo))

@@ -1,0 +1,61 @@
+"""What a photo's pixels depend on, and the labels that say which of those values move together."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sfmpipe.arrays import Floats, Ints
+from sfmpipe.geometry import so3
+from sfmpipe.scene.lenses import TERMS, free_terms, per_frame_terms, stepped, terms_of, with_all_terms
+from sfmpipe.scene.views import Views
+
+# A photo's parameters are the TERMS of its lens, and then:
+SHUTTER = [TERMS, TERMS + 1, TERMS + 2]  # rad about each axis, from the first row to the last
+INTRINSICS = TERMS + len(SHUTTER)
+POSE = 6  # a rotation and a translation, both of the points in the camera's frame
+PARAMETERS = INTRINSICS + POSE
+
+HELD = -1  # the label of a parameter that stays as it is
+
+
+def held_labels(views: Views) -> Ints:
+    """(photos, INTRINSICS). Within a column, the photos with one label share that unknown."""
+    return np.full((len(views), INTRINSICS), HELD)
+
+
+def labels_of(views: Views, *, calibrate: bool = True) -> Ints:
+    """Those of the terms that each camera marks as free, and of each rolling shutter."""
+    lenses, labels = np.full((len(views.cameras), TERMS), HELD), held_labels(views)
+    for index, camera in enumerate(views.cameras if calibrate else ()):
+        shared = len(lenses) + camera.per_frame.sequence if camera.per_frame else index
+        lenses[index, free_terms(camera)] = shared
+        lenses[index, per_frame_terms(camera)] = index
+    labels[:, :TERMS] = lenses[views.camera_of]
+    labels[:, SHUTTER] = np.where(views.rolling, np.arange(len(views)), HELD)[:, None]
+    return labels
+
+
+def intrinsics_of(views: Views) -> Floats:
+    """(photos, INTRINSICS). Of a lens that is not estimated, the terms count as zero."""
+    lenses = [
+        terms_of(each) if len(with_all_terms(each)[1]) == TERMS else np.zeros(TERMS) for each in views.cameras
+    ]
+    shutter = np.zeros((len(views), len(SHUTTER))) if views.shutter is None else np.nan_to_num(views.shutter)
+    return np.column_stack([np.array(lenses)[views.camera_of], shutter])
+
+
+def with_intrinsics_stepped(views: Views, steps: Floats) -> Views:
+    lenses = np.zeros((len(views.cameras), TERMS))
+    moving = steps[:, :TERMS].any(axis=1)
+    lenses[views.camera_of[moving]] = steps[moving, :TERMS]
+    cameras = (
+        stepped(*each) if each[1].any() else each[0] for each in zip(views.cameras, lenses, strict=True)
+    )
+    shutter = None if views.shutter is None else views.shutter + steps[:, SHUTTER]
+    return replace(views, cameras=tuple(cameras), shutter=shutter)
+
+
+def stepped_poses(rotations: Floats, centres: Floats, steps: Floats) -> tuple[Floats, Floats]:
+    """After `steps` (n, POSE)."""
+    rotations = so3.exp(steps[:, :3]) @ rotations
+    return rotations, centres - so3.apply(rotations.mT, steps[:, 3:])

@@ -1,0 +1,66 @@
+"""Priors on the intrinsics that each frame of a sequence has for itself.
+
+The steps between frames have heavy tails, as in the adaptive ridge. That flattens the noise, and leaves a real
+zoom or a cut alone.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from sfmpipe.mapping.adjustment.covariance import GAUGE, Posterior
+from sfmpipe.mapping.adjustment.parameters import HELD, SHUTTER
+from sfmpipe.mapping.adjustment.priors import IntrinsicsPrior, picking
+from sfmpipe.mapping.adjustment.problem import Problem
+from sfmpipe.scene.lenses import CENTRE, TERMS, per_frame_terms
+
+_STEP_PENALTY = 8.0  # χ² of a step between two frames that is far above the typical one
+_SMALLEST_STEP = 0.01  # px; it keeps the prior's weights finite
+_REWEIGHTINGS = 5
+_CENTRE_SPREAD = 0.05  # longer sides; how far a stabiliser moves the principal point from the frame's centre
+_SHUTTER_SPREAD = 0.02  # rad; how far a camera turns while one photo is read out
+
+
+def with_intrinsics_priors(problem: Problem) -> Problem:
+    views, seen = problem.model.views, problem.model.support > 0
+    moving = seen[:, None] & (problem.unknowns.intrinsics != HELD)
+    if len(rolling := np.flatnonzero(moving[:, SHUTTER[0]])):
+        # Where all rows run alike, a shutter that squeezes every photo could flatten the scene (Albl et al.).
+        turns = picking(views, rolling[:, None], np.array(SHUTTER))
+        problem = _with(problem, IntrinsicsPrior(turns, np.full(turns.shape[0], _SHUTTER_SPREAD)))
+    sequences: dict[int, dict[int, int]] = {}  # the first photo of each of their cameras
+    for photo in np.flatnonzero(moving[:, :TERMS].any(axis=1)).tolist():
+        if per_frame := views.camera(photo).per_frame:
+            sequences.setdefault(per_frame.sequence, {}).setdefault(views.camera_of[photo], photo)
+    if not sequences:
+        return problem
+    frames = np.array([photo for each in sequences.values() for photo in each.values()])
+    spreads = _CENTRE_SPREAD * views.sizes[frames].max(axis=1).repeat(len(CENTRE))
+    problem = _with(problem, IntrinsicsPrior(picking(views, frames[:, None], np.array(CENTRE)), spreads))
+    steps = [
+        (before, after, term, TERMS * sequence + term)
+        for sequence, photos in sequences.items()
+        for before, after in pairwise(photos.values())
+        for term in per_frame_terms(views.camera(after))
+    ]
+    before, after, term, kinds = np.array(steps, np.int64).reshape(-1, 4).T
+    prior = IntrinsicsPrior(
+        picking(views, after, term) - picking(views, before, term), np.full(len(kinds), np.inf)
+    )
+    present, system = replace(prior, errors=np.ones(len(kinds))).residuals(views), problem.reduced(GAUGE)
+    with suppress(np.linalg.LinAlgError):
+        for _ in range(
+            _REWEIGHTINGS
+        ):  # each step weighs by how large it turns out, and as a typical one at most
+            changes = prior.sums @ Posterior.of(_with(problem, prior), system).steps.ravel()
+            squares = (present + changes) ** 2 + _SMALLEST_STEP**2
+            for kind in np.unique(kinds):
+                squares[kinds == kind] += np.median(squares[kinds == kind])
+            prior = replace(prior, errors=np.sqrt(squares / _STEP_PENALTY))
+    return _with(problem, prior)
+
+
+def _with(problem: Problem, prior: IntrinsicsPrior) -> Problem:
+    return replace(problem, priors=(*problem.priors, prior))

@@ -1,0 +1,26 @@
+"""A model on known poses that are not held, and so are only priors."""
+
+import numpy as np
+
+from sfmpipe.geometry import so3
+from sfmpipe.mapping.adjustment.priors import PositionPrior, RotationPrior
+from sfmpipe.mapping.alignment.prior_adjustment import PriorAdjuster
+from sfmpipe.mapping.registration.known_poses import BEST, at_known_poses
+from sfmpipe.scene.model import Model
+
+_FEWEST_PRIORS = 8  # the scatter of fewer says little of their error
+
+
+def adjusted_to_known_poses(model: Model, adjuster: PriorAdjuster) -> Model:
+    """The priors' errors are taken from their scatter about the model."""
+    views, known = model.views, model.views.known
+    assert known
+    photos = np.flatnonzero(known.given & (model.support > 0))
+    if known.held or len(photos) < _FEWEST_PRIORS:
+        return model
+    misses, rotations = views.centres[photos] - known.centres[photos], known.rotations[photos]
+    error = max(float(np.sqrt(np.mean(misses**2))), BEST * float(np.median(model.distances[photos])))
+    angle = max(float(np.sqrt(np.mean(so3.angles(views.rotations[photos] @ rotations.mT) ** 2) / 3)), BEST)
+    positions = PositionPrior(photos, known.centres[photos], np.full(misses.shape, error))
+    model = adjuster.adjusted(model, [positions, RotationPrior(photos, rotations, angle)])
+    return adjuster.following(model, at_known_poses(model))  # which fits robustly, and restores the unseen

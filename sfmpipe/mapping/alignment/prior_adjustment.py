@@ -1,0 +1,114 @@
+"""Bundle adjustment with priors, which changes a model's shape towards them as far as its photos allow.
+
+Photos of flat ground cannot tell a dome from radial distortion, so the lens that they chose alone may lack
+the very term that would flatten it. It is chosen again here, with the priors' evidence added. And since
+the photos' errors are not independent, they claim to know the lens far better than they do. So it is
+adjusted first, with their weight reduced, and is then held while all else is adjusted at full weight.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from sfmpipe.arrays import Bools, Floats, Ints
+from sfmpipe.mapping.adjustment.bundle import bundle_adjust
+from sfmpipe.mapping.adjustment.covariance import Posterior
+from sfmpipe.mapping.adjustment.noise import error_quantile, inflation, redundancy
+from sfmpipe.mapping.adjustment.parameters import HELD, labels_of
+from sfmpipe.mapping.adjustment.priors import Prior, picking
+from sfmpipe.mapping.adjustment.problem import Problem
+from sfmpipe.mapping.adjustment.smoothness import with_intrinsics_priors
+from sfmpipe.mapping.cameras.lens_choice import MIN_SHARING, choose_lens
+from sfmpipe.mapping.cameras.lens_evidence import LensEvidence
+from sfmpipe.mapping.refinement.rounds import BundleOptions
+from sfmpipe.mapping.registration.triangulation import triangulate
+from sfmpipe.scene.lenses import DISTORTION, FISHEYE, TERMS, free_terms
+from sfmpipe.scene.model import Model
+from sfmpipe.scene.track_selection import thinned
+from sfmpipe.scene.views import Views
+
+_OBSERVATIONS = 100_000  # about as many are adjusted, unless that leaves a photo fewer tracks than
+_FEWEST_TRACKS = 40
+_ITERATIONS = 6
+_TOLERANCE = 1e-3
+_QUANTILE = 0.85  # of the errors: where the robust loss starts to bend, as in the last adjustment before
+
+
+@dataclass(frozen=True)
+class PriorAdjuster:
+    options: BundleOptions
+    lens_models: tuple[str, ...]  # to choose from, for any lens but a fisheye
+
+    def adjusted(self, model: Model, priors: Sequence[Prior]) -> Model:
+        return self.following(model, self.adjusted_views(self.sample(model), priors))
+
+    def adjusted_views(self, sample: Model, priors: Sequence[Prior]) -> Views:
+        sample = self._with_richer_lenses(sample, priors)
+        labels, scale = labels_of(sample.views), error_quantile(sample, _QUANTILE)
+        adjust = partial(bundle_adjust, loss_scale=scale, iterations=_ITERATIONS, tolerance=_TOLERANCE)
+        if (shared := _widely_shared(sample, labels)).any():
+            stressed = [each.stressed(inflation(redundancy(sample))) for each in priors]
+            sample = adjust(sample, np.where(shared, labels, HELD), priors=stressed).model
+        return adjust(sample, np.where(shared, HELD, labels), priors=priors).model.views
+
+    def following(self, model: Model, views: Views) -> Model:
+        """The model's tracks, triangulated from these views."""
+        tolerance = np.maximum(self.options.max_error, views.pixel)
+        found = triangulate(views, model.tracks, tolerance, self.options.min_angle_deg)
+        return replace(found, origins=model.origins[found.origins])
+
+    def covariance(self, sample: Model, priors: Sequence[Prior], probe: Prior) -> Floats:
+        """Of the residuals of `probe`, given the photos and `priors`, with radial distortion open."""
+        labels = labels_of(sample.views)
+        for camera in _open_cameras(sample):
+            labels[np.ix_(sample.views.camera_of == camera, DISTORTION[:2])] = camera
+        return _posterior(sample, labels, priors).covariance(probe.jacobian(sample.views))
+
+    def sample(self, model: Model) -> Model:
+        """The tracks that are adjusted. One that a photo picks brings its observations in the others along."""
+        share = _OBSERVATIONS / model.views.placed.sum() / model.tracks.lengths.mean()
+        return thinned(model, min(self.options.tracks_per_photo, max(int(share), _FEWEST_TRACKS)))
+
+    def _with_richer_lenses(self, model: Model, priors: Sequence[Prior]) -> Model:
+        for index in _open_cameras(model):
+            views, labels = model.views, labels_of(model.views)
+            photos, camera = (
+                np.flatnonzero((views.camera_of == index) & (model.support > 0)),
+                views.cameras[index],
+            )
+            labels[views.camera_of == index, :TERMS] = index
+            posterior = _posterior(model, labels, priors)
+            information = np.linalg.inv(posterior.covariance(picking(views, photos[:1], np.arange(TERMS))))
+            share = redundancy(model) * len(photos) / np.count_nonzero(model.support)
+            evidence = LensEvidence(
+                information, -information @ posterior.steps[photos[0], :TERMS], len(photos), share
+            )
+            chosen = choose_lens(camera, evidence, (FISHEYE,) if camera.is_fisheye else self.lens_models)
+            if set(free_terms(chosen)) > set(free_terms(camera)):
+                cameras = *views.cameras[:index], chosen, *views.cameras[index + 1 :]
+                model = replace(model, views=replace(views, cameras=cameras))
+        return model
+
+
+def _posterior(model: Model, labels: Ints, priors: Sequence[Prior]) -> Posterior:
+    return Posterior.of(
+        with_intrinsics_priors(Problem.of(model, labels, error_quantile(model, _QUANTILE), priors))
+    )
+
+
+def _open_cameras(model: Model) -> list[int]:
+    """The lens of few photos is not what bends a model."""
+    cameras = model.views.cameras
+    photos = np.bincount(model.views.camera_of[model.support > 0], minlength=len(cameras))
+    return [
+        k for k, each in enumerate(cameras) if photos[k] >= MIN_SHARING and not (each.fixed or each.per_frame)
+    ]
+
+
+def _widely_shared(model: Model, labels: Ints) -> Bools:
+    """The intrinsics that move, and do so for enough photos at once to bend the model."""
+    groups = (np.unique(column, return_inverse=True)[1] for column in labels.T)
+    photos = np.column_stack([np.bincount(each, model.support > 0)[each] for each in groups])
+    return (labels != HELD) & (photos >= MIN_SHARING)

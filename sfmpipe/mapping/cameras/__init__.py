@@ -1,0 +1,1 @@
+"""Which photos share a camera, and what its lens and its shutter are like."""

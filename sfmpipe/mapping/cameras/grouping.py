@@ -1,0 +1,157 @@
+"""Which photos share a camera, among those that nothing but their pixels can tell apart.
+
+The hypotheses are one camera, one for each folder, one for each zoom setting or shot, and for a sequence a
+focal length or a principal point that drifts. Each is fitted with and without a rolling shutter, which would
+otherwise pass for any of them. The one with the least misfit plus a penalty for each unknown wins.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sfmpipe.arrays import Floats, Ints
+from sfmpipe.geometry.ragged import members
+from sfmpipe.mapping.adjustment.noise import INFLATION, SIGNIFICANT
+from sfmpipe.mapping.adjustment.parameters import HELD, INTRINSICS, SHUTTER
+from sfmpipe.mapping.cameras.photo_evidence import Fit, PhotoEvidence
+from sfmpipe.scene.camera import Camera, PerFrameIntrinsics
+from sfmpipe.scene.lenses import CENTRE, DISTORTION, FOCAL, TERMS, per_frame_terms, terms_of, with_model
+from sfmpipe.scene.model import Model
+from sfmpipe.scene.views import Views
+from sfmpipe.scene.zooms import zoom_groups
+
+_MIN_ZOOM = 0.015  # log ratio; focusing alone changes a focal length by nearly as much
+_IN_SEQUENCE = 0.5  # of the points that a photo shares with its best partner: those that the next one sees
+
+
+@dataclass(frozen=True)
+class Grouping:
+    groups: Ints  # of each photo, from 0 in the order of their first photos
+    own_centres: bool = False  # whether the groups differ in their principal points too
+    per_frame: PerFrameIntrinsics | None = None
+
+    @classmethod
+    def by(cls, labels: Ints, *, own_centres: bool = False) -> "Grouping":
+        _, first, groups = np.unique(labels, return_index=True, return_inverse=True)
+        return cls(np.argsort(np.argsort(first))[groups], own_centres)
+
+    def labels(self, *, shutter: bool) -> Ints:
+        if self.per_frame:
+            own = [FOCAL] * self.per_frame.zoom + CENTRE * self.per_frame.shift
+        else:
+            own = [FOCAL, DISTORTION[0]] + CENTRE * self.own_centres
+        labels = np.zeros((len(self.groups), INTRINSICS), np.int64)
+        labels[:, own] = self.groups[:, None]
+        labels[:, SHUTTER] = np.arange(len(labels))[:, None] if shutter else HELD
+        return labels
+
+    def describes(self, views: Views, photos: Ints) -> bool:
+        present = Grouping.by(views.camera_of[photos]).groups
+        kinds = {views.camera(photo).per_frame for photo in photos}
+        return np.array_equal(present, self.groups) and kinds == {self.per_frame}
+
+
+def best_grouping(
+    model: Model, evidence: PhotoEvidence, photos: Ints, folders: Ints, penalty: float
+) -> tuple[Grouping, Floats]:
+    """For `photos`, which `evidence` and `folders` are about; and each photo's focal length under it."""
+    values = np.zeros((len(photos), INTRINSICS))
+    values[:, :TERMS] = [terms_of(model.views.camera(photo)) for photo in photos]
+    fits = [
+        (grouping, evidence.fit(grouping.labels(shutter=shutter), values))
+        for grouping in _hypotheses(model, evidence, photos, folders, values)
+        for shutter in (False, True)
+    ]
+
+    def score(grouping: Grouping, fit: Fit) -> float:
+        # A model that was adjusted to a drift understates, to first order, what undoing it would cost.
+        if grouping.per_frame and grouping.describes(model.views, photos):
+            return fit.score(penalty) - penalty * len(per_frame_terms(model.views.camera(photos[0]))) / 2
+        return fit.score(penalty)
+
+    grouping, fit = min(fits, key=lambda each: score(*each))
+    return grouping, _focals(fit, values)
+
+
+def regrouped(
+    views: Views, photos: Ints, others: Ints, grouping: Grouping, focals: Floats, lens: str
+) -> Views:
+    """With new cameras for `photos`. Each of `others` follows the nearest of them that shared its camera.
+
+    Frames that drift take the model `lens`.
+    """
+    present = [views.camera(photo) for photo in photos]
+    if grouping.per_frame:
+        added = _frames(present, grouping.per_frame, lens)
+    else:
+        added = []
+        for group in members(grouping.groups, grouping.groups.max() + 1):
+            focal = float(np.median(focals[group]))
+            nearest = present[group[np.abs(views.focals[photos[group]] - focal).argmin()]]
+            added.append(replace(nearest.with_focal(focal, "photos"), per_frame=None))
+    camera_of = views.camera_of.copy()
+    camera_of[photos] = len(views.cameras) + grouping.groups
+    for photo in others.tolist():
+        if len(mates := photos[views.camera_of[photos] == views.camera_of[photo]]):
+            camera_of[photo] = camera_of[mates[np.abs(mates - photo).argmin()]]
+    used, camera_of = np.unique(camera_of, return_inverse=True)
+    every = (*views.cameras, *added)
+    return replace(views, cameras=tuple(every[index] for index in used), camera_of=camera_of)
+
+
+def _hypotheses(
+    model: Model, evidence: PhotoEvidence, photos: Ints, folders: Ints, values: Floats
+) -> Iterator[Grouping]:
+    each, present = np.arange(len(photos)), model.views.camera_of[photos]
+    yield Grouping(np.zeros_like(each))
+    if np.ptp(folders):
+        yield Grouping.by(folders, own_centres=True)
+    zooming = Grouping(each, per_frame=PerFrameIntrinsics(0, zoom=True, shift=False)).labels(shutter=False)
+    fit = evidence.fit(zooming, values)
+    zooms = np.log(_focals(fit, values))
+    if _is_sequence(model, photos):
+        ordered = np.sort(zooms)
+        settings = np.searchsorted(ordered[:-1][np.diff(ordered) > _MIN_ZOOM], zooms)
+        steps = np.diff(settings)
+        if not (steps[1:] * steps[:-1] > 0).any():  # two steps one way in a row are a zoom, and no cuts
+            yield Grouping.by(settings)
+        kinds = [model.views.camera(photo).per_frame for photo in photos]
+        sequence = min((per_frame.sequence for per_frame in kinds if per_frame), default=int(photos[0]))
+        for zoom, shift in (True, False), (False, True), (True, True):
+            yield Grouping(each, per_frame=PerFrameIntrinsics(sequence, zoom, shift))
+        return
+    # Photos are told from the median one of all, and from that of the camera that they have now.
+    for start in [np.zeros_like(each), *[present] * bool(np.ptp(present))]:
+        labels, median = start.copy(), each.copy()
+        for group in members(Grouping.by(start).groups, len(np.unique(start))):
+            median[group] = group[np.argsort(zooms[group])[len(group) // 2]]
+        variances = evidence.difference_variances(zooming, FOCAL, median) * fit.misfit / evidence.redundancy
+        errors = INFLATION * np.sqrt(variances) / values[:, FOCAL]
+        strays = np.flatnonzero(np.abs(zooms - zooms[median]) > np.maximum(_MIN_ZOOM, SIGNIFICANT * errors))
+        for label, group in enumerate(zoom_groups(zooms[strays], _MIN_ZOOM), start.max() + 1):
+            labels[strays[group]] = label
+        if np.ptp(labels):
+            yield Grouping.by(labels)
+
+
+def _focals(fit: Fit, values: Floats) -> Floats:
+    """The fitted focal lengths, as far as one linear step can be trusted."""
+    return fit.values[:, FOCAL].clip(values[:, FOCAL] / 2, values[:, FOCAL] * 2)
+
+
+def _is_sequence(model: Model, photos: Ints) -> bool:
+    """Whether the photos follow each other in the order of their names, as a video's frames do."""
+    shared = model.shared_points[photos][:, photos].tolil()
+    shared.setdiag(0)
+    best = shared.tocsr().max(axis=1).toarray().ravel()
+    return bool(np.median(shared.diagonal(1) / best[:-1].clip(1)) > _IN_SEQUENCE)
+
+
+def _frames(present: list[Camera], per_frame: PerFrameIntrinsics, lens: str) -> list[Camera]:
+    """A camera for each frame. What drifts stays as it is, and the rest starts at the median."""
+    frame = replace(present[0], source="photos", free_focal=True, free_centre=True, per_frame=per_frame)
+    terms = np.array([terms_of(camera) for camera in present])
+    shared = np.setdiff1d(np.arange(TERMS), per_frame_terms(frame))
+    terms[:, shared] = np.median(terms[:, shared], axis=0)
+    return [with_model(frame, lens, each) for each in terms]

@@ -1,0 +1,76 @@
+"""The choice of a lens model, and of what bundle adjustment may move in it.
+
+Given χ² as a quadratic in a lens's terms, the best fit of each model is a small linear solve. The model is
+chosen that has the least χ² plus a penalty for each term.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sfmpipe.arrays import Floats
+from sfmpipe.mapping.adjustment.noise import SIGNIFICANT, SYSTEMATIC, inflation
+from sfmpipe.mapping.cameras.lens_evidence import LensEvidence
+from sfmpipe.scene.camera import EXIF_HOLDS, Camera
+from sfmpipe.scene.lenses import CENTRE, FOCAL, SHAPES, TERMS, free_terms, terms_of, with_model
+
+_PENALTY = 16.0  # of a term, in χ²: four standard deviations, since real errors are not independent
+# Added to that, as a share of the whole χ²: with enough points, any bias in measuring them is significant.
+# Tangential terms soak up the most of it, and few lenses need them.
+_SHARES = np.array([0, 2, 1, 1, 2, 2, 20, 20]) / 1000
+_MAX_FOCAL_ERROR = 0.03  # relative; a vaguer focal length moves only if it is significantly wrong
+_MAX_CENTRE_ERROR = 0.01  # longer sides; about how far off centre real lenses are
+_CROP_SHARE = 0.5  # of χ², for the centre of fewer photos than share a lens; only a crop moves it so far
+MIN_SHARING = 5  # photos; in fewer, terms beyond the first of distortion trade off against the poses
+
+
+def choose_lens(camera: Camera, evidence: LensEvidence, models: Sequence[str]) -> Camera:
+    """The camera in the best of `models`, with just those terms free that the evidence supports."""
+    terms = terms_of(camera)
+    fits = (_fit(candidate, terms, evidence) for candidate in _candidates(camera, evidence.photos, models))
+    _, chosen = min(fits, key=lambda fit: fit[0])
+    return with_model(chosen, chosen.model, terms + _reset(terms, free_terms(chosen)))
+
+
+def _candidates(camera: Camera, photos: int, models: Sequence[str]) -> Iterator[Camera]:
+    shared, forced = photos >= MIN_SHARING, len(models) == 1
+    for model in models:
+        focals, coefficients = SHAPES[model]
+        plain = focals == 1 and (shared or coefficients <= 1)
+        if shared or plain:
+            yield replace(camera, model=model, free_focal=True, free_centre=True)
+        # Unequal focal lengths and tangential terms would mimic a shifted centre, so they come only with it.
+        if forced or plain:
+            yield replace(camera, model=model, free_focal=True, free_centre=False)
+            yield replace(camera, model=model, free_focal=False, free_centre=False)
+            if shared and camera.source == "exif":
+                yield replace(camera, model=model, free_focal=False, free_centre=True)
+
+
+def _reset(terms: Floats, free: list[int]) -> Floats:
+    """The step that zeroes the terms that are not free. The focal length has no such neutral value."""
+    step = -terms
+    step[[FOCAL, *free]] = 0
+    return step
+
+
+def _fit(candidate: Camera, terms: Floats, evidence: LensEvidence) -> tuple[float, Camera]:
+    """The candidate's least χ² plus the penalty of its terms, and the candidate with its focal error."""
+    free = free_terms(candidate)
+    step, errors = _reset(terms, free), np.zeros(TERMS)
+    covariance = np.linalg.inv(evidence.information[np.ix_(free, free)])
+    step[free] = covariance @ -(evidence.gradient + evidence.information @ step)[free]
+    errors[free] = np.sqrt(np.abs(covariance.diagonal()))
+    if errors[CENTRE].max() > _MAX_CENTRE_ERROR * max(candidate.width, candidate.height):
+        return np.inf, candidate
+    focal_error = float(errors[FOCAL] / terms[FOCAL])
+    sharp_focal = candidate.free_focal and focal_error < _MAX_FOCAL_ERROR
+    misfit = step @ evidence.information @ step + 2 * step @ evidence.gradient
+    penalty = _PENALTY * (len(free) - sharp_focal) + evidence.redundancy * _SHARES[free].sum()
+    if evidence.photos < MIN_SHARING:
+        penalty += _CROP_SHARE * evidence.redundancy * candidate.free_centre
+    elif candidate.free_focal and candidate.source == "exif":
+        could_stray = SIGNIFICANT * inflation(evidence.redundancy) * focal_error > EXIF_HOLDS
+        penalty += SYSTEMATIC * evidence.redundancy * could_stray
+    return float(misfit + penalty), replace(candidate, focal_error=focal_error)

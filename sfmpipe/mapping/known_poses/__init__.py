@@ -1,1 +1,0 @@
-"""Known poses: checking them against the photos, and bringing a model to them."""

@@ -1,0 +1,1 @@
+"""The rounds of adjusting, guided matching and remeasuring."""

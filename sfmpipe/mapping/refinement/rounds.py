@@ -1,0 +1,227 @@
+"""Iterative refinement: rounds of bundle adjustment and retriangulation, each stricter than the last."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from sfmpipe.arrays import Bools
+from sfmpipe.geometry.rays import row_norms
+from sfmpipe.mapping.adjustment.bundle import Solver, bundle_adjust
+from sfmpipe.mapping.adjustment.noise import error_quantile
+from sfmpipe.mapping.adjustment.parameters import labels_of
+from sfmpipe.mapping.cameras.photo_evidence import EVIDENCE_TRACKS
+from sfmpipe.mapping.cameras.self_calibration import Calibrator
+from sfmpipe.mapping.registration.pnp import RegistrationOptions, register_by_pnp
+from sfmpipe.mapping.registration.triangulation import triangulate
+from sfmpipe.options import Options
+from sfmpipe.scene.model import Model
+from sfmpipe.scene.track_selection import thinned, well_spread
+from sfmpipe.scene.tracks import Tracks
+from sfmpipe.scene.views import Views
+
+_COARSE_TRACKS = 100  # for each photo: enough to bring the poses within reach of the final tolerance
+_FEW_PHOTOS = 30  # up to here, adjusting a full quota of tracks costs next to nothing
+_SHARE_IF_MANY = 0.4  # of that quota
+_LONG = 8  # photos of a track, beyond which length is no merit
+_MOST_ROUNDS = 8
+_MOST_REGROUPINGS = 4
+_MOST_FINISHES = 3
+_AT_REST = 0.01  # of the cameras' spread; an adjustment that moves the typical one further had not converged
+_SETTLED = 0.01  # a round that gains a smaller share of the observations is the last
+_STRAINED = 2.0  # times the typical photo's error
+_ITERATIONS = 25
+_COARSE_QUANTILE, _FINAL_QUANTILE = 0.75, 0.85  # of the errors: where the robust loss starts to bend
+
+
+class BundleOptions(Options):
+    adjust: bool = Field(
+        True, description="run bundle adjustment; without it the poses are the location solver's"
+    )
+    solver: Solver = Field(
+        "sfmpipe", description="ceres hands what it can express to pycolmap, and is slower"
+    )
+    tracks_per_photo: int = Field(
+        600, ge=20, description="tracks of each photo in bundle adjustment; 0.4 of it beyond 30 photos"
+    )
+    remeasure: bool = Field(True, description="measure the observations again on the full-size photos")
+    max_size: int = Field(4096, ge=128, description="px; larger photos are reduced to this for measuring")
+    max_error: float = Field(
+        4.0, gt=0, description="px; observations further off are dropped (at least 1 detection px)"
+    )
+    min_angle_deg: float = Field(1.5, ge=0, le=45, description="points whose rays span less are dropped")
+    unknown_price: float = Field(
+        0.12,
+        gt=0,
+        description="share of one photo's squared error that a further camera's unknown must remove; "
+        "in sound models of real photos, one removes up to 0.09",
+    )
+
+    guided_radius: float = Field(1.5, ge=0, description="detection px; how far guided matching looks")
+    guided_distance: float = Field(
+        0.5, gt=0, description="in descriptor norms, for guided matching; unrelated ones lie 0.8 apart"
+    )
+    min_correlation: float = Field(
+        0.8, ge=0, lt=1, description="of two patches, for a new measurement to count"
+    )
+    by_quality: ClassVar = {
+        "fast": {"tracks_per_photo": 200, "remeasure": False},
+        "high": {"tracks_per_photo": 4000, "max_error": 2.0},
+    }
+
+
+@dataclass(frozen=True)
+class IterativeRefinement:
+    options: BundleOptions
+    registration: RegistrationOptions
+    calibrator: Calibrator | None = None  # without one, the cameras stay as they are
+
+    def settle(self, model: Model, tracks: Tracks, free: Bools) -> Model:
+        """Adjust and retriangulate `tracks` until little changes, placing what `free` photos can be."""
+        model = self._converged(model, tracks, free)
+        views = self._regrouped(model)
+        return model if views is model.views else self._converged(self._coarse(views, tracks), tracks, free)
+
+    def _converged(self, model: Model, tracks: Tracks, free: Bools) -> Model:
+        before = 0
+        for round_ in range(_MOST_ROUNDS):
+            views = self._adjusted(
+                thinned(model, min(_COARSE_TRACKS, self.options.tracks_per_photo)), _COARSE_QUANTILE
+            )
+            model = self._coarse(views.only(free), tracks)
+            sound = _supported(model, tracks, self.registration)
+            trusted = sound & ~_strained(model) if round_ == 0 else sound
+            if (free & ~trusted).any():
+                model = self._coarse(self._placed_again(model, tracks, trusted, sound, free), tracks)
+            settled = len(model.tracks.photo) <= (1 + _SETTLED) * before
+            if settled and np.array_equal(model.views.placed, sound):
+                break
+            before = len(model.tracks.photo)
+        return self.retriangulate(model.views, tracks)
+
+    def finish(self, model: Model) -> Model:
+        """Adjust a settled model to rest. With its outliers gone, the loss tempers only the tail.
+
+        Once is enough, unless sharper observations have revealed other lenses.
+        """
+        if (views := self._regrouped(model)) is not model.views:
+            model = self.retriangulate(views, model.tracks)
+        for _ in range(_MOST_FINISHES):
+            views = self._adjusted(self._final_subset(model), _FINAL_QUANTILE)
+            moved, model = _movement(model.views, views), self.retriangulate(views, model.tracks)
+            if moved < _AT_REST:
+                break
+        return model
+
+    def retriangulate(self, views: Views, tracks: Tracks) -> Model:
+        return triangulate(
+            views, tracks, np.maximum(self.options.max_error, views.pixel), self.options.min_angle_deg
+        )
+
+    def without_weak_photos(self, model: Model, free: Bools) -> Model:
+        while not np.array_equal(
+            kept := free & (model.support >= self.registration.min_inliers), model.views.placed
+        ):
+            model = self.retriangulate(model.views.only(kept), model.tracks)
+        return model
+
+    def _regrouped(self, model: Model) -> Views:
+        """Adjusted to the cameras that suit the photos best; the very same views if they have those.
+
+        Wrong cameras bend a model, which blurs the evidence, so each change is judged again. If that
+        leads back to earlier cameras, those stay.
+        """
+        left = set[tuple[object, ...]]()
+        for _ in range(_MOST_REGROUPINGS if self.calibrator and _shows_lenses(model) else 0):
+            assert self.calibrator
+            sample = thinned(model, EVIDENCE_TRACKS)
+            views = self.calibrator.with_cameras_regrouped(sample, self.options.unknown_price)
+            if views is model.views:
+                break
+            left.add(_grouping(model.views))
+            views = self._adjusted(replace(sample, views=views), _FINAL_QUANTILE)
+            model = self.retriangulate(views, model.tracks)
+            if _grouping(views) in left:
+                break
+        return model.views
+
+    def _placed_again(self, model: Model, tracks: Tracks, trusted: Bools, sound: Bools, free: Bools) -> Views:
+        """Place the `free` photos from the `trusted` ones' points. Where that fails, the `sound` stay."""
+        views = model.views
+        others = model if np.array_equal(trusted, views.placed) else self._coarse(views.only(trusted), tracks)
+        found = register_by_pnp(others, tracks, free & ~trusted, self.registration)
+        stays = sound & ~found.placed
+        return replace(
+            found,
+            rotations=np.where(stays[:, None, None], views.rotations, found.rotations),
+            centres=np.where(stays[:, None], views.centres, found.centres),
+        )
+
+    def _coarse(self, views: Views, tracks: Tracks) -> Model:
+        return triangulate(
+            views, tracks, self.registration.max_error * views.pixel, self.options.min_angle_deg
+        )
+
+    def _final_subset(self, model: Model) -> Model:
+        """Among many photos, the long tracks that fit best. The very longest gather in a few spots
+        far ahead, and their small biases then add up along a walk."""
+        if model.views.placed.sum() <= _FEW_PHOTOS:
+            return thinned(model, self.options.tracks_per_photo)
+        errors = np.nan_to_num(model.point_errors, nan=self.options.max_error)
+        merit = model.tracks.lengths.clip(max=_LONG) - errors / (1 + errors)
+        quota = int(_SHARE_IF_MANY * self.options.tracks_per_photo)
+        return model.select(well_spread(model.tracks, merit, model.views.sizes, quota))
+
+    def _adjusted(self, model: Model, quantile: float) -> Views:
+        if not len(model.points):
+            return model.views
+        scale, calibrate = error_quantile(model, quantile), False
+        if self.calibrator and _shows_lenses(model):
+            views = self.calibrator.with_chosen_lenses(thinned(model, EVIDENCE_TRACKS))
+            model, calibrate = replace(model, views=views), True
+        labels = labels_of(model.views, calibrate=calibrate)
+        return bundle_adjust(
+            model, labels, loss_scale=scale, iterations=_ITERATIONS, solver=self.options.solver
+        ).model.views
+
+
+def _grouping(views: Views) -> tuple[object, ...]:
+    """Equal for views that group their photos alike, whatever their cameras' values and order."""
+    _, first, index = np.unique(views.camera_of, return_index=True, return_inverse=True)
+    return (*first[index].tolist(), *(views.camera(photo).per_frame for photo in np.sort(first)))
+
+
+def _movement(before: Views, after: Views) -> float:
+    """How far the median camera has moved, over the median one's distance from their middle."""
+    if not (both := before.placed & after.placed).any():
+        return 0.0
+    old, new = before.centres[both], after.centres[both]
+    return float(np.median(row_norms(new - old)) / np.median(row_norms(old - old.mean(axis=0))))
+
+
+def _shows_lenses(model: Model) -> bool:
+    return int(np.count_nonzero(model.support)) > 2  # two views leave the focal length all but open
+
+
+def _supported(model: Model, tracks: Tracks, options: RegistrationOptions) -> Bools:
+    """The photos whose pose agrees with the points that their tracks have.
+
+    Only tracks of three or more count: a point of two photos follows either anywhere along their line.
+    """
+    judged = np.zeros(len(tracks), bool)
+    judged[model.origins] = tracks.sum(model.views.placed[tracks.photo])[model.origins] > 2
+    offered = np.bincount(tracks.photo[judged[tracks.track]], minlength=len(model.views))
+    inliers = np.bincount(
+        model.tracks.photo[(model.tracks.lengths > 2)[model.tracks.track]], minlength=len(offered)
+    )
+    return (model.support >= options.min_inliers) & (inliers >= options.min_inlier_ratio * offered)
+
+
+def _strained(model: Model) -> Bools:
+    """The photos that fit far worse than the rest, as one does that sits in a plane's false solution."""
+    judged = (model.tracks.lengths > 2)[model.tracks.track]
+    photo, size = model.tracks.photo[judged], len(model.views)
+    counts = np.bincount(photo, minlength=size)
+    errors = np.bincount(photo, model.errors[judged], size) / counts.clip(1) / model.views.pixel
+    return errors > _STRAINED * np.median(errors[counts > 0]) if counts.any() else counts > 0

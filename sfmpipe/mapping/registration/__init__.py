@@ -1,0 +1,1 @@
+"""Points from poses, and poses from points."""

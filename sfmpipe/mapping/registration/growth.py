@@ -1,0 +1,138 @@
+"""Growing a model from one trusted pair by PnP, where the pairs' own rotations cannot be averaged.
+
+Through long lenses two views leave their rotation all but open, and a cropped photo's focal length is not its
+EXIF's. The matches are true all the same, and three views fix what two cannot. So each photo is placed from
+the points of those before it, with its focal length open, and stays only while its points hold it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sfmpipe.arrays import Bools, Floats
+from sfmpipe.mapping.adjustment.bundle import AdjustmentError, bundle_adjust
+from sfmpipe.mapping.adjustment.noise import INDEPENDENT_TRACKS
+from sfmpipe.mapping.adjustment.parameters import labels_of
+from sfmpipe.mapping.registration.pnp import RegistrationOptions, register_by_pnp
+from sfmpipe.mapping.registration.triangulation import triangulate
+from sfmpipe.scene.lenses import with_model
+from sfmpipe.scene.model import Model
+from sfmpipe.scene.track_selection import thinned
+from sfmpipe.scene.tracks import Tracks
+from sfmpipe.scene.view_graph import ViewGraph
+from sfmpipe.scene.views import Views
+
+_MOST_SEEDS = 30
+_FULL_PARALLAX = np.radians(3)  # of a seed, beyond what a turn explains
+_MIN_ANGLE_DEG = 3.0  # a point of less would pass its error in depth on to the next photo
+_BATCH = 0.25  # of the photos in a model: how many may join at once, and after how many it is adjusted
+_RETRY = 1.3  # times the points that a photo saw when it failed
+_YOUNG = 6  # photos, at which a model is held against its mirror image
+_ITERATIONS = 12  # of an adjustment
+_SHORTEST_FOCAL = 0.2  # longer sides; a pinhole with less has fallen into its points
+
+
+def grow_models(
+    views: Views,
+    graph: ViewGraph,
+    trust: Floats,
+    tracks: Tracks,
+    open_focal: Bools,
+    options: RegistrationOptions,
+) -> list[Model]:
+    """From the best pairs of `graph` that no earlier model holds. The largest leads, and they may overlap."""
+    views, models = _with_own_cameras(views, open_focal), list[Model]()
+    held, free = np.zeros(len(views), bool), np.ones(len(views), bool)
+    promise = trust * np.minimum(graph.parallax, _FULL_PARALLAX) * np.sqrt(graph.counts) * graph.has_baseline
+    for k in np.argsort(-promise, kind="stable"):
+        if held[graph.edges[k]].any() or not promise[k] > 0:
+            continue
+        try:
+            model = _Growth(tracks, free, open_focal, options).grown(_seed(views, graph, k))
+        except AdjustmentError:
+            continue
+        models.append(model)
+        held |= model.views.placed
+        if 2 * model.views.placed.sum() > free.sum():  # no later seed can outgrow it
+            free = free & ~model.views.placed
+        if len(models) == _MOST_SEEDS:
+            break
+    return sorted(models, key=lambda model: -model.views.placed.sum())
+
+
+def _with_own_cameras(views: Views, open_focal: Bools) -> Views:
+    photos = np.flatnonzero(open_focal).tolist()
+    own = (with_model(replace(views.camera(each), source="photos"), "SIMPLE_PINHOLE") for each in photos)
+    cameras, camera_of = (*views.cameras, *own), views.camera_of.copy()
+    camera_of[photos] = len(views.cameras) + np.arange(len(photos))
+    used, camera_of = np.unique(camera_of, return_inverse=True)
+    return Views.unplaced(tuple(cameras[each] for each in used), camera_of, views.pixel)
+
+
+def _seed(views: Views, graph: ViewGraph, k: int) -> Views:
+    rotations, centres = views.rotations.copy(), views.centres.copy()
+    rotations[graph.edges[k]] = np.eye(3), graph.rotations[k]
+    centres[graph.edges[k]] = np.zeros(3), -graph.translations[k] @ graph.rotations[k]
+    return replace(views, rotations=rotations, centres=centres)
+
+
+@dataclass(frozen=True)
+class _Growth:
+    tracks: Tracks
+    free: Bools  # the photos that may join
+    open_focal: Bools
+    options: RegistrationOptions
+
+    def grown(self, seed: Views) -> Model:
+        model, failed_at, adjusted = self._triangulated(seed), np.zeros(len(seed)), 2
+        while True:
+            solid = np.isfinite(model.points_of(self.tracks)[self.tracks.track, 0])
+            sees = np.bincount(self.tracks.photo[solid], minlength=len(seed))
+            sees *= (
+                self.free
+                & ~model.views.placed
+                & (sees >= np.maximum(self.options.min_inliers, _RETRY * failed_at))
+            )
+            if not sees.any():
+                break
+            batch = np.argsort(-sees, kind="stable")[: max(1, int(_BATCH * model.views.placed.sum()))]
+            chosen = np.isin(np.arange(len(seed)), batch) & (2 * sees >= sees.max())
+            failed_at[chosen] = sees[chosen]
+            views = register_by_pnp(model, self.tracks, chosen, self.options, self.open_focal)
+            if (count := int(views.placed.sum())) > model.views.placed.sum():
+                model = self._triangulated(views)
+                if adjusted < _YOUNG <= count:
+                    model, adjusted, failed_at = self._unreversed(model), count, np.zeros(len(seed))
+                elif count >= (1 + _BATCH / 2) * adjusted:
+                    model, adjusted = self._adjusted(model), count
+        if model.views.placed.sum() <= 2:
+            return model
+        return self._unreversed(model) if adjusted < _YOUNG else self._adjusted(model)
+
+    def _unreversed(self, model: Model) -> Model:
+        """The better of it and of its twin with the depths reversed, after adjusting both."""
+        twin = _mirrored(model)
+        views = register_by_pnp(twin, self.tracks, model.views.placed, self.options, self.open_focal)
+        return max(map(self._adjusted, (model, replace(twin, views=views))), key=lambda each: each.merit)
+
+    def _adjusted(self, model: Model) -> Model:
+        views = model.views
+        few, scale = thinned(model, INDEPENDENT_TRACKS, grid=6), float(np.median(views.pixel))
+        views = bundle_adjust(few, labels_of(views), loss_scale=scale, iterations=_ITERATIONS).model.views
+        estimated = np.array([not (each.fixed or each.is_wide) for each in views.cameras])[views.camera_of]
+        collapsed = estimated & (views.focals <= _SHORTEST_FOCAL * views.sizes.max(axis=1))
+        return self._triangulated(views.only((model.support >= self.options.min_inliers) & ~collapsed))
+
+    def _triangulated(self, views: Views) -> Model:
+        return triangulate(views, self.tracks, self.options.max_error * views.pixel, _MIN_ANGLE_DEG)
+
+
+def _mirrored(model: Model) -> Model:
+    """Cameras infinitely far off would take the same photos of it (the Necker reversal)."""
+    views, middle, flip = model.views, np.median(model.points, axis=0), np.array([1, 1, -1])
+    rotations = flip[:, None] * views.rotations * flip
+    ahead = np.einsum("nab,nb->na", views.rotations, middle - views.centres)
+    centres = flip * middle - np.einsum("nab,na->nb", rotations, ahead)
+    return replace(
+        model, views=replace(views, rotations=rotations, centres=centres), points=flip * model.points
+    )

@@ -1,0 +1,1 @@
+"""Solving again where a first solution shows what misled it."""

@@ -1,0 +1,1 @@
+"""From verified pairs to the rotations, tracks and lines that the location solver takes."""

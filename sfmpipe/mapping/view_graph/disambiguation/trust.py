@@ -1,0 +1,62 @@
+"""How far to trust that a pair shows one thing, before any photo is placed. Only the order matters.
+
+A false pair's matches cover the copy and nothing around it. So it has fewer than the true pairs beside it
+(Manam and Govindu, CVPR 2024), and lacks those that its own pose predicts (Zach et al., CVPR 2008).
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sfmpipe.arrays import Bools, Floats
+from sfmpipe.geometry.graphs import sample_triangles
+from sfmpipe.geometry.grid import GRID, grid_cells
+from sfmpipe.geometry.ragged import group_of, offsets_of, rank_within
+from sfmpipe.mapping.view_graph.disambiguation.local_depths import LocalDepths
+from sfmpipe.scene.view_graph import ViewGraph
+from sfmpipe.scene.views import Views
+
+_TRIANGLES = 32  # third photos tried for each pair
+_NEAR_RANK, _IN_ORDER = 5, 0.7  # this share of the photos must have the next one among their richest pairs
+_MOST_MATCHES = 512  # of a pair; they already reach every cell that it covers
+
+
+def triangle_shares(graph: ViewGraph, size: int) -> Floats:
+    """A pair's inliers over the most in a triangle, averaged over its triangles and one that says a half."""
+    pair, *others = sample_triangles(graph.edges, size, _TRIANGLES) % len(graph)
+    shares = graph.counts[pair] / graph.counts[[pair, *others]].max(axis=0)
+    return (np.bincount(pair, shares, len(graph)) + 0.5) / (np.bincount(pair, minlength=len(graph)) + 1)
+
+
+def sequence_neighbours(graph: ViewGraph, size: int) -> Bools:
+    """The pairs of neighbours by name, where the matches show that the names follow the path."""
+    consecutive = np.abs(graph.edges[:, 0] - graph.edges[:, 1]) == 1
+    ranks = rank_within(graph.edges.ravel(), graph.counts.repeat(2)).reshape(-1, 2).min(axis=1)
+    in_order = (ranks[consecutive] < min(_NEAR_RANK, size // 5)).sum() > _IN_ORDER * (size - 1)
+    return consecutive & in_order
+
+
+def coverage(graph: ViewGraph, views: Views, depths: LocalDepths, positions: Sequence[Floats]) -> Floats:
+    """Of either photo's cells that have a depth and that the other should see, the share with an inlier."""
+    photo, solid = graph.edges[depths.pair], np.isfinite(depths.points[..., 0])
+    probes = np.full((len(views), GRID**2, 3), np.nan)  # any one point of each cell
+    cells = grid_cells(depths.xy[solid], views.sizes[photo[solid]], GRID)
+    probes[photo[solid], cells] = depths.points[solid]
+
+    scales, shifts = depths.scales[:, None, None], depths.shifts[:, None]
+    in_second = scales * probes[graph.edges[:, 0]] @ graph.rotations.mT + shifts
+    in_first = (probes[graph.edges[:, 1]] - shifts) @ graph.rotations / scales
+    viewer = graph.edges[:, ::-1].repeat(GRID**2)
+    xy = views.project(viewer, np.stack([in_second, in_first], axis=1).reshape(-1, 3))
+    expected = ((xy > 0) & (xy < views.sizes[viewer])).all(axis=1).reshape(len(graph), 2, -1)
+
+    pair = group_of(graph.offsets)
+    used = np.arange(len(pair)) - graph.offsets[pair] < _MOST_MATCHES
+    pair, every, starts = pair[used], np.concatenate(positions), offsets_of([len(each) for each in positions])
+    matched = np.zeros_like(expected)
+    for side in (0, 1):
+        own = graph.edges[pair, side]
+        matched[
+            pair, side, grid_cells(every[starts[own] + graph.matches[used, side]], views.sizes[own], GRID)
+        ] = True
+    return ((expected & matched).sum(axis=(1, 2)) + 1) / (expected.sum(axis=(1, 2)) + 2)

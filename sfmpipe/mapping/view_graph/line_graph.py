@@ -1,0 +1,80 @@
+"""The location problem of a collection: lines between its photos, and rays from photos to tracks.
+
+Lines between cameras cannot space cameras that stand in a row, and say nothing of two that share a spot.
+A track seen from three or more does both, so a well-spread few join the photos as further nodes.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sfmpipe.arrays import Bools, Floats, Ints
+from sfmpipe.geometry.ragged import group_of, offsets_of
+from sfmpipe.scene.track_selection import well_spread
+from sfmpipe.scene.tracks import Tracks
+from sfmpipe.scene.view_graph import ViewGraph
+from sfmpipe.scene.views import Views
+from sfmpipe.solvers.lines import fit_lines
+
+_MOST_NORMALS = 128  # for one pair; beyond these the rotations' error outweighs the matches'
+_FULL_PARALLAX = 0.1  # rad; a line's error is about the rotations' divided by the parallax
+_MOST_RAYS = 8  # for one track, evenly along it; more only thicken the problem
+_MIN_SPREAD = np.radians(1.0)  # of a track's rays about their mean: a point near infinity places nothing
+_GRID = 4
+
+
+@dataclass(frozen=True)
+class LineGraph:
+    """Nodes below `photos` are the collection's photos; the rest are tracks."""
+
+    photos: int
+    edges: Ints  # (m, 2)
+    lines: Floats  # (m, 3) unit vectors along t[i] − t[j], as far as cheirality tells
+    weights: Floats  # (m,) inverse variances, a ray's being 1
+
+    def select(self, edges: Bools) -> "LineGraph":
+        return LineGraph(self.photos, self.edges[edges], self.lines[edges], self.weights[edges])
+
+
+def lines_between_photos(
+    views: Views, graph: ViewGraph, positions: Sequence[Floats], method: str
+) -> LineGraph:
+    """Each pair's line, from the epipolar planes of its matches under the global rotations (eq. 19)."""
+    pair = group_of(graph.offsets)
+    used = np.arange(len(pair)) - graph.offsets[pair] < _MOST_NORMALS
+    pair, photo = pair[used], graph.edges[pair[used]]
+    xy = np.concatenate(positions)[offsets_of([len(each) for each in positions])[photo] + graph.matches[used]]
+    normals = np.cross(views.rays(photo[:, 0], xy[:, 0]), views.rays(photo[:, 1], xy[:, 1]))
+    sound = normals.any(axis=1)  # rays that are parallel to the last bit span no plane
+    directions = fit_lines(normals[sound], offsets_of(np.bincount(pair[sound])), method).directions
+    # The pair's own pose is less exact, but knows which way the line points.
+    senses = np.einsum("kab,ka,kb->k", views.rotations[graph.edges[:, 1]], graph.translations, directions)
+    # Steeper than noise alone would ask: a pair with few matches is often false, and its baseline long.
+    support = np.minimum(graph.counts / _MOST_NORMALS, 1) ** 3
+    weights = support * np.minimum(graph.parallax / _FULL_PARALLAX, 1) ** 2
+    return LineGraph(len(views), graph.edges, np.where(senses[:, None] < 0, -directions, directions), weights)
+
+
+def with_tracks(pairs: LineGraph, views: Views, tracks: Tracks, per_photo: int, seed: int) -> LineGraph:
+    """Add enough tracks that each photo sees `per_photo`. The views need only their rotations."""
+    tracks = tracks.select((tracks.lengths > 2)[tracks.track])
+    rays = views.rays(tracks.photo, tracks.xy)
+    wide = (tracks.mean_length(rays) < np.cos(_MIN_SPREAD))[tracks.track]
+    tracks, rays = tracks.select(wide), rays[wide]
+
+    place, length = np.arange(len(rays)) - tracks.offsets[tracks.track], tracks.lengths[tracks.track]
+    step = np.minimum(1, (_MOST_RAYS - 1) / (length - 1))
+    thinned = np.floor(place * step + 1e-9) > np.floor((place - 1) * step + 1e-9)
+    tracks, rays = tracks.select(thinned), rays[thinned]
+
+    # By lot. The longest would leave the scale free wherever the view changes fast, since none crosses there.
+    merit = np.random.default_rng(seed).random(len(tracks))
+    chosen = well_spread(tracks, merit, views.sizes, _GRID, per_photo)[tracks.track]
+    tracks, rays = tracks.select(chosen), rays[chosen]
+    return LineGraph(
+        pairs.photos,
+        np.concatenate([pairs.edges, np.column_stack([pairs.photos + tracks.track, tracks.photo])]),
+        np.concatenate([pairs.lines, rays]),
+        np.concatenate([pairs.weights, np.ones(len(rays))]),
+    )

@@ -1,0 +1,59 @@
+"""A small subset of tracks that still holds every part of every photo."""
+
+import numpy as np
+
+from sfmpipe.arrays import Bools, Floats, Ints
+from sfmpipe.geometry.grid import GRID, cell_of
+from sfmpipe.geometry.ragged import offsets_of
+from sfmpipe.kernels import kernel, uniform
+from sfmpipe.scene.model import Model
+from sfmpipe.scene.tracks import Tracks
+
+
+def well_spread(tracks: Tracks, merit: Floats | Ints, sizes: Floats, quota: int, grid: int = GRID) -> Bools:
+    """The tracks that are among the best `quota` of some photo, whose grid × grid cells take turns."""
+    return _best_ranks(tracks, merit, sizes, grid) < quota
+
+
+def within_budget(tracks: Tracks, sizes: Floats, observations: int) -> Tracks:
+    """The longest `well_spread` tracks, under the largest quota that keeps to so many `observations`."""
+    if len(tracks.photo) <= observations:
+        return tracks
+    ranks = _best_ranks(tracks, tracks.lengths, sizes, GRID)
+    quota = np.searchsorted(np.cumsum(np.bincount(ranks, tracks.lengths)), observations, side="right")
+    return tracks.select((ranks < quota)[tracks.track])
+
+
+def thinned(model: Model, quota: int, grid: int = GRID) -> Model:
+    """With a `well_spread` choice of its longest tracks."""
+    return model.select(well_spread(model.tracks, model.tracks.lengths, model.views.sizes, quota, grid))
+
+
+def _best_ranks(tracks: Tracks, merit: Floats | Ints, sizes: Floats, grid: int) -> Ints:
+    """Each track's rank in the photo that ranks it best."""
+    starts = offsets_of(np.bincount(tracks.photo, minlength=len(sizes)))
+    given = np.argsort(-merit, kind="stable"), tracks.offsets, tracks.photo, tracks.xy, sizes, starts
+    return _ranks(*map(uniform, given), grid)
+
+
+@kernel
+def _ranks(
+    order: Ints, offsets: Ints, photo: Ints, xy: Floats, sizes: Floats, starts: Ints, grid: int
+) -> Ints:
+    """A counting sort of each photo's observations by their turn, which is their rank in their cell."""
+    taken, places = np.zeros((len(sizes), grid * grid), np.int32), np.zeros(len(photo) + 1, np.int32)
+    turns, ranks = np.empty(len(photo), np.int32), np.full(len(order), len(photo))
+    for track in order:
+        for n in range(offsets[track], offsets[track + 1]):
+            k = photo[n]
+            cell = cell_of(xy[n, 0], xy[n, 1], sizes[k, 0], sizes[k, 1], grid)
+            turns[n] = starts[k] + taken[k, cell]
+            taken[k, cell] += 1
+            places[turns[n] + 1] += 1
+    for turn in range(len(photo)):
+        places[turn + 1] += places[turn]
+    for track in order:
+        for n in range(offsets[track], offsets[track + 1]):
+            ranks[track] = min(ranks[track], places[turns[n]] - starts[photo[n]])
+            places[turns[n]] += 1
+    return ranks
