@@ -48,7 +48,7 @@ def uniform(argument: Any) -> Any:
     """Each other layout of an array, and each other width of its integers, would be compiled anew."""
     if not isinstance(argument, np.ndarray):
         return argument
-    return np.require(argument, np.int64 if argument.dtype.kind == "i" else None, "CWE")
+    return np.require(argument, np.int64 if argument.dtype.kind == "i" else argument.dtype, ["C", "W", "E"])
 
 
 class _ForgivingCache(caching.FunctionCache):

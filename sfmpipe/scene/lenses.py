@@ -1,7 +1,8 @@
 """The terms of a lens that bundle adjustment can move.
 
-Every model that is estimated is a subset of eight terms: the mean focal length, fy − fx, the principal point's
-offset from the frame's centre (all in px), and four coefficients of distortion. A term that it lacks is zero.
+Every model that is estimated is a subset of eight terms: the mean focal length, fy − fx, the principal
+point's offset from the frame's centre (all in px), and four coefficients of distortion. A term that it lacks
+is zero.
 """
 
 from dataclasses import replace

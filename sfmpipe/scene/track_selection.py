@@ -32,8 +32,8 @@ def thinned(model: Model, quota: int, grid: int = GRID) -> Model:
 def _best_ranks(tracks: Tracks, merit: Floats | Ints, sizes: Floats, grid: int) -> Ints:
     """Each track's rank in the photo that ranks it best."""
     starts = offsets_of(np.bincount(tracks.photo, minlength=len(sizes)))
-    given = np.argsort(-merit, kind="stable"), tracks.offsets, tracks.photo, tracks.xy, sizes, starts
-    return _ranks(*map(uniform, given), grid)
+    given = np.argsort(-merit, kind="stable"), tracks.offsets, tracks.photo, tracks.xy, sizes, starts, grid
+    return _ranks(*map(uniform, given))
 
 
 @kernel

@@ -24,8 +24,8 @@ class Views:
     centres: Floats  # (photos, 3)
     known: KnownPoses | None = field(default=None, metadata={"omit_none": True})  # in the frame of these
     rig: Rig | None = field(default=None, metadata={"omit_none": True})  # whose sensors are the cameras
-    # (photos, 3) rad by which points turn in each camera's frame from its first row to its last, where a rolling
-    # shutter is modelled, and else NaN. The poses are those of the middle row.
+    # (photos, 3) rad by which points turn in each camera's frame from its first row to its last, where a
+    # rolling shutter is modelled, and else NaN. The poses are those of the middle row.
     shutter: Floats | None = field(default=None, metadata={"omit_none": True})
 
     @classmethod

@@ -27,7 +27,7 @@ def can_express(model: Model, labels: Ints) -> bool:
     """It has no rolling shutter, no terms that cameras share, and no held pose within a rig."""
     views, photos = model.views, np.flatnonzero(model.support)
     plain = (labels == HELD).all(axis=1) | (labels == labels_of(views)).all(axis=1)
-    special = views.rolling[photos].any() or any(views.camera(each).per_frame for each in photos)
+    special = views.rolling[photos].any() or any(views.camera(each).per_frame for each in photos.tolist())
     return bool(plain[photos].all() and not special and not (views.rig and views.held.any()))
 
 

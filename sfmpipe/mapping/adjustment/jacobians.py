@@ -96,9 +96,9 @@ def _linearise(
             )
         for column in range(PARAMETERS):
             for tie in range(tie_starts[k * PARAMETERS + column], tie_starts[k * PARAMETERS + column + 1]):
-                block, within = divmod(np.uint64(tie_places[tie]), np.uint64(BLOCK))
-                by_blocks[n, block, 0, within] += tie_values[tie] * own[0, column]
-                by_blocks[n, block, 1, within] += tie_values[tie] * own[1, column]
+                slot, within = divmod(np.uint64(tie_places[tie]), np.uint64(BLOCK))
+                by_blocks[n, slot, 0, within] += tie_values[tie] * own[0, column]
+                by_blocks[n, slot, 1, within] += tie_values[tie] * own[1, column]
 
 
 @inlined

@@ -10,7 +10,8 @@ from sfmpipe.mapping.adjustment.parameters import HELD
 from sfmpipe.mapping.adjustment.problem import Problem
 from sfmpipe.scene.model import Model
 
-# Relative to the curvatures. Any more at the start would hold back the slow bending of a long chain of cameras.
+# Relative to the curvatures. Any more at the start would hold back the slow bending of a long chain of
+# cameras.
 _LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-10, 1e-8, 1e4
 _UP, _DOWN = 30.0, 5.0
 _UPHILL_STEPS = 2

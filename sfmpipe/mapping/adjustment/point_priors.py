@@ -67,7 +67,7 @@ class DistancePrior:
 def intersected(views: Views, clicks: Tracks) -> Model:
     """With the points that are nearest in angle to their rays."""
     centres, rays = views.centres[clicks.photo], views.rays(clicks.photo, clicks.xy)
-    distances = np.ones(len(rays))
+    distances: Floats = np.ones(len(rays))
     for _ in range(_REWEIGHTINGS):
         across = (np.eye(3) - rays[:, :, None] * rays[:, None]) / distances[:, None, None] ** 2
         normal, right = (

@@ -47,8 +47,8 @@ class Problem:
         held: Bools | None = None,
         photos: Bools | None = None,
     ) -> Self:
-        """`labels` are those of `parameters`. By default the `photos` are those that see points, and the `held`
-        poses those that the views hold."""
+        """`labels` are those of `parameters`. By default the `photos` are those that see points, and the
+        `held` poses those that the views hold."""
         views, posed, rig = model.views, model.support > 0 if photos is None else photos, None
         held, noise = posed & (views.held if held is None else held), pixel_noise(model)
         if views.rig:

@@ -14,7 +14,12 @@ from scipy import sparse
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.triples import dot, plus, triple
 from sfmpipe.kernels import kernel, over_range
-from sfmpipe.mapping.adjustment.blocks import BLOCK, add_observation_product, subtract_point_product
+from sfmpipe.mapping.adjustment.blocks import (
+    BLOCK,
+    add_coupling,
+    add_observation_product,
+    subtract_point_product,
+)
 from sfmpipe.mapping.adjustment.jacobians import Jacobians
 from sfmpipe.mapping.adjustment.sparsity import NONE, Sparsity
 from sfmpipe.scene.tracks import Tracks
@@ -146,7 +151,7 @@ def _eliminate(
     gradients: Floats,
     couplings: Floats,
 ) -> None:
-    rows, coupling_of = by_point.reshape(-1, 6), np.empty(size, np.int64)
+    rows, whitened, coupling_of = by_point.reshape(-1, 6), np.empty((2, 3)), np.empty(size, np.int64)
     for point in range(start, stop):
         first = second = third = gradient = (0.0, 0.0, 0.0)
         for n in range(offsets[point], offsets[point + 1]):
@@ -173,17 +178,19 @@ def _eliminate(
             for k in range(BLOCK):
                 couplings[coupling, 0, k] = couplings[coupling, 1, k] = couplings[coupling, 2, k] = 0.0
         for n in range(offsets[point], offsets[point + 1]):
-            across, down = triple(rows, n, 0), triple(rows, n, 3)
-            x = dot(inverse[0], across), dot(inverse[1], across), dot(inverse[2], across)
-            y = dot(inverse[0], down), dot(inverse[1], down), dot(inverse[2], down)
+            for axis in range(3):
+                whitened[0, axis] = dot(inverse[axis], triple(rows, n, 0))
+                whitened[1, axis] = dot(inverse[axis], triple(rows, n, 3))
             for slot in range(blocks.shape[1]):
-                if (block := blocks[photo[n], slot]) == NONE:
-                    break
-                coupling = coupling_of[block]
-                for k in range(BLOCK):
-                    by_x, by_y = by_blocks[n, slot, 0, k], by_blocks[n, slot, 1, k]
-                    for axis in range(3):
-                        couplings[coupling, axis, k] += x[axis] * by_x + y[axis] * by_y
+                if blocks[photo[n], slot] != NONE:
+                    add_coupling(
+                        couplings,
+                        coupling_of[blocks[photo[n], slot]],
+                        whitened,
+                        0,
+                        by_blocks,
+                        n * blocks.shape[1] + slot,
+                    )
 
 
 @kernel

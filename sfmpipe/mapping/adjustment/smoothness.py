@@ -1,7 +1,7 @@
 """Priors on the intrinsics that each frame of a sequence has for itself.
 
-The steps between frames have heavy tails, as in the adaptive ridge. That flattens the noise, and leaves a real
-zoom or a cut alone.
+The steps between frames have heavy tails, as in the adaptive ridge. That flattens the noise, and leaves a
+real zoom or a cut alone.
 """
 
 from contextlib import suppress

@@ -1,7 +1,7 @@
 """The unknowns of an adjustment besides its points, and how each photo's parameters follow them.
 
-They are the intrinsics, then the poses of a rig's sensors, then those of the frames. A lone camera is a rig of
-one. They come in blocks of six, in which some may be idle.
+They are the intrinsics, then the poses of a rig's sensors, then those of the frames. A lone camera is a rig
+of one. They come in blocks of six, in which some may be idle.
 """
 
 from dataclasses import dataclass, replace
@@ -38,7 +38,8 @@ class Unknowns:
     def of(cls, labels: Ints, posed: Bools, rig: RigPoses | None) -> Self:
         """`posed` are the photos whose poses move."""
         intrinsics, size = _numbered(labels)
-        frame_of, sensor_of = np.arange(len(labels)), np.full(len(labels), HELD)
+        frame_of: Ints = np.arange(len(labels))
+        sensor_of: Ints = np.full(len(labels), HELD)
         if rig:
             frame_of = rig.rig.frame_of
             if not rig.rig.extrinsics:  # the first sensor defines the rig's frame

@@ -67,7 +67,7 @@ class PriorAdjuster:
         return _posterior(sample, labels, priors).covariance(probe.jacobian(sample.views))
 
     def sample(self, model: Model) -> Model:
-        """The tracks that are adjusted. One that a photo picks brings its observations in the others along."""
+        """The tracks to adjust. One that a photo picks brings its observations in the others along."""
         share = _OBSERVATIONS / model.views.placed.sum() / model.tracks.lengths.mean()
         return thinned(model, min(self.options.tracks_per_photo, max(int(share), _FEWEST_TRACKS)))
 

@@ -5,6 +5,7 @@ and poses eliminated, χ² is a quadratic in those unknowns. A hypothesis ties s
 others, so its least χ² is one linear solve, and all hypotheses are judged on the same residuals.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -39,7 +40,7 @@ class Fit:
 class PhotoEvidence:
     """A step d in the photos' intrinsics changes the sum of squares by dᵀ information d + 2 dᵀ gradient."""
 
-    information: list[tuple[Ints, Floats]]  # its diagonal blocks, each with its photos
+    information: Sequence[tuple[Ints, Floats]]  # its diagonal blocks, each with its photos
     gradient: Floats
     misfits: Floats  # (photos,) px²; each photo's share of the sum of squares
     redundancies: Floats  # (photos,) likewise, of the residuals less the unknowns

@@ -1,7 +1,7 @@
 """How far each camera could stand from where the model has it, by draws from the adjustment's posterior.
 
-Points and lenses are free in it, so a hinge between two well-held parts shows, and so does a shape that trades
-against focal lengths or principal points.
+Points and lenses are free in it, so a hinge between two well-held parts shows, and so does a shape that
+trades against focal lengths or principal points.
 """
 
 from dataclasses import dataclass, replace

@@ -41,7 +41,7 @@ def weak_points(model: Model, options: WeaknessOptions) -> Iterator[str]:
 def loose_cameras(uncertainty: Floats, names: Sequence[str]) -> Iterator[str]:
     if len(loose := np.flatnonzero(uncertainty > 1)):
         yield (
-            f"Its points barely hold {listed(loose[np.argsort(-uncertainty[loose])], names)} in place. A long "
-            "lens, a small overlap or an unknown focal length does this. Add photos between these and the "
-            "rest, or give --intrinsics."
+            f"Its points barely hold {listed(loose[np.argsort(-uncertainty[loose])], names)} in place. A "
+            "long lens, a small overlap or an unknown focal length does this. Add photos between these and "
+            "the rest, or give --intrinsics."
         )

@@ -21,7 +21,6 @@ _MOST_NORMALS = 128  # for one pair; beyond these the rotations' error outweighs
 _FULL_PARALLAX = 0.1  # rad; a line's error is about the rotations' divided by the parallax
 _MOST_RAYS = 8  # for one track, evenly along it; more only thicken the problem
 _MIN_SPREAD = np.radians(1.0)  # of a track's rays about their mean: a point near infinity places nothing
-_GRID = 4
 
 
 @dataclass(frozen=True)
@@ -70,7 +69,7 @@ def with_tracks(pairs: LineGraph, views: Views, tracks: Tracks, per_photo: int, 
 
     # By lot. The longest would leave the scale free wherever the view changes fast, since none crosses there.
     merit = np.random.default_rng(seed).random(len(tracks))
-    chosen = well_spread(tracks, merit, views.sizes, _GRID, per_photo)[tracks.track]
+    chosen = well_spread(tracks, merit, views.sizes, per_photo, grid=4)[tracks.track]
     tracks, rays = tracks.select(chosen), rays[chosen]
     return LineGraph(
         pairs.photos,
