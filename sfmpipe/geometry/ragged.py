@@ -37,10 +37,20 @@ def rank_within(labels: Ints, merit: ArrayLike) -> Ints:
     return ranks
 
 
+def least_of_each(offsets: Ints, values: Floats) -> Ints:
+    """The index of the first least value of each group that has any."""
+    group, values = group_of(offsets), np.nan_to_num(values, nan=np.inf, posinf=np.inf)
+    least = np.full(len(offsets), np.inf)
+    np.minimum.at(least, group, values)
+    found = np.flatnonzero(values == least[group])
+    return found[np.diff(group[found], prepend=-1) > 0]
+
+
 def medians(labels: Ints, values: Floats, groups: int) -> Floats:
     """For each label, the upper median of its finite values; NaN where it has none."""
     finite = np.isfinite(values)
     labels, values = labels[finite], values[finite]
     counts = np.bincount(labels, minlength=groups)
-    ordered = np.append(values[np.lexsort((values, labels))], np.nan)
+    order = np.argsort(values)
+    ordered = np.append(values[order[sorted_by(labels[order], groups)[1]]], np.nan)
     return ordered[np.where(counts > 0, offsets_of(counts)[:-1] + counts // 2, -1)]

@@ -44,13 +44,16 @@ class Model:
         sees = csr_array((np.ones(len(photo), np.float32), photo, self.tracks.offsets), shape)
         return (sees.T @ sees).tocsr()
 
+    @property
+    def sights(self) -> Floats:
+        """From each observation's camera to its point."""
+        return self.points.take(self.tracks.track, 0) - self.views.centres.take(self.tracks.photo, 0)
+
     @cached_property
     def distances(self) -> Floats:
         """From each photo to its median point."""
         photo = self.tracks.photo
-        return medians(
-            photo, row_norms(self.points[self.tracks.track] - self.views.centres[photo]), len(self.views)
-        )
+        return medians(photo, row_norms(self.sights), len(self.views))
 
     @property
     def merit(self) -> float:
@@ -76,11 +79,15 @@ class Model:
 
     def observing(self, kept: Bools) -> "Model":
         """With only these observations, and the points that still have two."""
+        if kept.all() and (self.tracks.lengths > 1).all():
+            return self
         kept = kept & (self.tracks.sum(kept) > 1)[self.tracks.track]
         seen = self.tracks.sum(kept) > 0
         return Model(self.views, self.tracks.select(kept), self.points[seen], self.origins[seen])
 
     def select(self, points: Bools) -> "Model":
+        if points.all():
+            return self
         return Model(
             self.views,
             self.tracks.select(points[self.tracks.track]),

@@ -22,7 +22,9 @@ class Tracks:
         """From observations in any order. The tracks keep the order of their labels, which may have gaps."""
         order = np.argsort(track.astype(np.int64) * (photo.max(initial=0) + 1) + photo, kind="stable")
         lengths = np.bincount(track)
-        return cls(offsets_of(lengths[lengths > 0]), photo[order], feature[order], xy[order].astype(float))
+        return cls(
+            offsets_of(lengths[lengths > 0]), photo[order], feature[order], xy.take(order, 0).astype(float)
+        )
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -55,10 +57,8 @@ class Tracks:
 
     def select(self, observations: Bools) -> "Tracks":
         """Only these observations. A track left with none is dropped."""
-        lengths = self.sum(observations).astype(np.int64)
+        rows = np.flatnonzero(observations)
+        lengths = np.bincount(self.track[rows])
         return Tracks(
-            offsets_of(lengths[lengths > 0]),
-            self.photo[observations],
-            self.feature[observations],
-            self.xy[observations],
+            offsets_of(lengths[lengths > 0]), self.photo[rows], self.feature[rows], self.xy.take(rows, 0)
         )

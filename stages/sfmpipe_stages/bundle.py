@@ -18,6 +18,7 @@ from sfmpipe.scene.rig_poses import RigPoses
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe_stages.calibration import LENS_MODELS, separable_photos
 from sfmpipe_stages.rigidity import MIN_FURTHER_PHOTOS
+from sfmpipe_stages.steps.read_ahead import reading_ahead
 
 _OFF_THE_RIG = (
     "its points contradict where the rig has it. Was it taken at another instant than its namesakes?"
@@ -63,13 +64,16 @@ def bundle(
         guided = guided_matches(model, features.photos, radius, distance, context.map)
         return refinement.retriangulate(model.views, guided)
 
-    def remeasured(model: Model) -> Model:
-        measured = remeasure(model, read_grey, options.min_correlation, context.map)
-        return refinement.retriangulate(model.views, measured)
-
     def adjusted(model: Model) -> Model:
-        model = extended(refinement.settle(model, tracks, free))
-        model = remeasured(model) if options.remeasure else model
+        wanted = (
+            np.flatnonzero(model.support).tolist() if options.remeasure and context.workers.count > 1 else []
+        )
+        with reading_ahead(read_grey, wanted) as read:
+            model = extended(refinement.settle(model, tracks, free))
+            if options.remeasure:
+                model = refinement.retriangulate(
+                    model.views, remeasure(model, read, options.min_correlation, context.map)
+                )
         return refinement.finish(model)
 
     def with_whole_frames(model: Model) -> Model:

@@ -4,13 +4,17 @@ This finds the observations that the ratio test refused, and those in pairs that
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from sfmpipe.arrays import Bytes, Floats, Ints
-from sfmpipe.geometry.ragged import group_of, members, offsets_of, rank_within
+from sfmpipe.geometry.ragged import rank_within, sorted_by
+from sfmpipe.geometry.triples import triple
+from sfmpipe.kernels import kernel, uniform
 from sfmpipe.scene.features import DESCRIPTOR_LENGTH, DESCRIPTOR_NORM, PhotoFeatures
 from sfmpipe.scene.model import Model
+from sfmpipe.scene.projection import pixel_of
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.tasks import MapTasks
 
@@ -27,23 +31,18 @@ def guided_matches(
     views, tracks = model.views, model.tracks
     if not any(each.descriptors.size for each in features):  # position alone would claim false ones
         return tracks
-    seen_in = members(tracks.photo, len(views))
+    seen_in, tracks = sorted_by(tracks.photo, len(views)), replace(tracks, feature=uniform(tracks.feature))
     shared = model.shared_points
     photos = np.flatnonzero(model.support).tolist()
 
     def search(photo: int) -> tuple[Ints, Ints]:
         row = slice(shared.indptr[photo], shared.indptr[photo + 1])
         neighbours = shared.indices[row][np.argsort(-shared.data[row], kind="stable")[: _NEIGHBOURS + 1]]
-        # Each point is described by its observation in the closest neighbour that has one.
-        rows = np.concatenate([seen_in[other] for other in (photo, *neighbours)])
-        first = np.sort(np.unique(tracks.track[rows], return_index=True)[1])
-        rows = rows[first[len(seen_in[photo]) :]]
-        local = (model.points[tracks.track[rows]] - views.centres[photo]) @ views.rotations[photo].T
-        free = np.setdiff1d(np.arange(len(features[photo])), tracks.feature[seen_in[photo]])
-        near, candidate = _within(
-            views.camera(photo).project(local), features[photo].xy[free], radius * views.pixel[photo]
-        )
-        rows, feature = rows[near], free[candidate]
+        xy = features[photo].xy.astype(float)
+        given = views.table, photo, neighbours, *seen_in, tracks.track, tracks.feature, model.points
+        rows, feature = _candidates(
+            *map(uniform, (*given, xy, np.argsort(xy[:, 0]), radius * views.pixel[photo]))
+        ).T
         known = _descriptors(features, tracks.photo[rows], tracks.feature[rows])
         distance = np.linalg.norm(known.astype(np.float32) - features[photo].descriptors[feature], axis=1)
         best = (
@@ -61,17 +60,42 @@ def guided_matches(
     return tracks.extended(*map(np.concatenate, zip(*added, strict=True))) if added else tracks
 
 
-def _within(queries: Floats, sites: Floats, radius: float) -> tuple[Ints, Ints]:
-    """Every (query, site) nearer than `radius`, found by a sweep along x. A NaN query has none."""
-    order = np.argsort(sites[:, 0], kind="stable")
-    low, high = (np.searchsorted(sites[order, 0], queries[:, 0] + reach) for reach in (-radius, radius))
-    offsets = offsets_of(high - low)
-    query = group_of(offsets)
-    site = order[np.arange(len(query)) + (low - offsets[:-1])[query]]
-    close = np.abs(queries[query, 1] - sites[site, 1]) < radius
-    query, site = query[close], site[close]
-    close = np.linalg.norm(queries[query] - sites[site], axis=1) < radius
-    return query[close], site[close]
+@kernel
+def _candidates(
+    table: Floats,
+    photo: int,
+    neighbours: Ints,
+    starts: Ints,
+    seen: Ints,
+    track: Ints,
+    feature: Ints,
+    points: Floats,
+    xy: Floats,
+    by_x: Ints,
+    radius: float,
+) -> Ints:
+    """(n, 2): an observation of a point that the photo lacks, and a free feature near where that projects.
+
+    The observation is that of the closest neighbour that has one.
+    """
+    tried, taken, xs = np.zeros(len(points), np.bool_), np.zeros(len(xy), np.bool_), np.empty(len(xy))
+    for k in range(len(xy)):
+        xs[k] = xy[by_x[k], 0]
+    for n in seen[starts[photo] : starts[photo + 1]]:
+        tried[track[n]] = taken[feature[n]] = True
+    found = [0][:0]
+    for other in neighbours:
+        for n in seen[starts[other] : starts[other + 1]]:
+            if not tried[track[n]]:
+                tried[track[n]] = True
+                x, y = pixel_of(table, photo, triple(points, track[n], 0))
+                for k in range(np.searchsorted(xs, x - radius), len(xs)):
+                    if not xs[k] < x + radius:
+                        break
+                    if (xs[k] - x) ** 2 + (xy[by_x[k], 1] - y) ** 2 < radius**2 and not taken[by_x[k]]:
+                        found.append(n)
+                        found.append(by_x[k])
+    return np.array(found).reshape(-1, 2)
 
 
 def _descriptors(features: Sequence[PhotoFeatures], photo: Ints, feature: Ints) -> Bytes:

@@ -3,10 +3,16 @@
 Positions here count from the centre of the first pixel.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
 from sfmpipe.arrays import Bytes, Floats, Ints
-from sfmpipe.kernels import kernel
+from sfmpipe.kernels import inlined, kernel, uniform
 
 RADIUS = 10
 SIDE = 2 * RADIUS + 1
@@ -17,8 +23,12 @@ _SETTLED = 0.01  # px
 _HOPELESS = 0.3  # a correlation from which no alignment recovers after its first steps
 _STIFFNESS = 1e-3  # damps the affine terms, which a corner or a lone blob leaves open
 
-_Y, _X = np.mgrid[-RADIUS : RADIUS + 1, -RADIUS : RADIUS + 1].reshape(2, -1).astype(np.float32)
+_PIXELS = -(-(SIDE**2) // 32) * 32  # whole vectors; the surplus lies at the centre, and has no weight
+_Y, _X = np.pad(
+    np.indices((SIDE, SIDE), np.float32).reshape(2, -1) - RADIUS, [(0, 0), (0, _PIXELS - SIDE**2)]
+)
 _WINDOW = np.exp(-(_X**2 + _Y**2) / (2 * (0.6 * RADIUS) ** 2))  # the rim is the least likely to be coplanar
+_WINDOW[SIDE**2 :] = 0
 _WINDOW /= _WINDOW.sum()
 
 
@@ -34,42 +44,38 @@ def align_patches(image: Bytes, templates: Bytes, warps: Floats) -> tuple[Floats
     `warps` (n, 2, 3) are first guesses, from offsets in the template to positions in the image.
     """
     warps, correlations = np.array(warps, float), np.zeros(len(warps))
-    _align(
-        np.require(image, requirements=["C", "W"]),
-        np.require(templates, requirements=["C", "W"]),
-        warps,
-        correlations,
-    )
+    _align(uniform(image), uniform(templates), warps, correlations)
     return warps, correlations
 
 
 @kernel
 def _align(image: Bytes, templates: Bytes, warps: Floats, correlations: Floats) -> None:
-    basis, patch = np.empty((7, SIDE * SIDE), np.float32), np.empty(SIDE * SIDE, np.float32)
-    inverse, products, step = np.empty((6, 6)), np.empty(7), np.empty(6)
+    basis, patch = np.zeros((7, _PIXELS), np.float32), np.empty(_PIXELS, np.float32)
+    fractions, corners = np.empty((2, _PIXELS), np.float32), np.empty(_PIXELS, np.uint32)
+    inverse, step, flat = np.empty((6, 6)), np.empty(6), image.reshape(-1)
     for k in range(len(templates)):
         warp = warps[k]
         _prepare(templates[k], basis, inverse)
         for attempt in range(_MOST_STEPS):
-            if not _sample(image, warp, patch):
+            if not _is_inside(warp, image.shape[1], image.shape[0]):
                 break
-            _standardise(patch)
-            for row in range(7):
-                products[row] = _weighted_dot(basis[row], patch)
-            correlation = products[6]
+            _sample(flat, image.shape[1], warp, fractions, corners, patch)
+            products, deviation = _products(basis, patch)
+            correlation = products[6] / deviation
             if not correlation > (_HOPELESS if attempt > 1 else 0.0):
                 break
             for row in range(6):
                 step[row] = 0.0
                 for column in range(6):
-                    step[row] += inverse[row, column] * products[column] / correlation
+                    step[row] += inverse[row, column] * products[column]
+                step[row] /= products[6]
             _compose_inverse(warp, step)
             if step[0] ** 2 + step[1] ** 2 < _SETTLED**2:
                 correlations[k] = correlation
                 break
 
 
-@kernel
+@inlined
 def _prepare(template: Bytes, basis: Floats, inverse: Floats) -> None:
     """Fill `basis` with six descent images and the standardised template, and invert their Hessian.
 
@@ -81,19 +87,26 @@ def _prepare(template: Bytes, basis: Floats, inverse: Floats) -> None:
             basis[0, at] = np.float32(template[y + 1, x + 2]) - np.float32(template[y + 1, x])
             basis[1, at] = np.float32(template[y + 2, x + 1]) - np.float32(template[y, x + 1])
             basis[6, at] = template[y + 1, x + 1]
-    scale = np.float32(0.5) * _standardise(basis[6])
-    for at in range(SIDE * SIDE):
-        gx, gy = basis[0, at] * scale, basis[1, at] * scale
+    for at in range(SIDE * SIDE, _PIXELS):  # a blank template has left NaN here
+        basis[0, at] = basis[1, at] = basis[6, at] = 0
+    mean = _mean(basis[6])
+    for at in range(_PIXELS):
+        basis[6, at] -= mean
+    scale = np.float32(1) / np.sqrt(_products(basis, basis[6])[0][6])
+    for at in range(_PIXELS):
+        gx, gy = basis[0, at] * scale * np.float32(0.5), basis[1, at] * scale * np.float32(0.5)
         basis[0, at], basis[2, at], basis[3, at] = gx, gx * _X[at], gx * _Y[at]
         basis[1, at], basis[4, at], basis[5, at] = gy, gy * _X[at], gy * _Y[at]
+        basis[6, at] *= scale
+    gains = _products(basis, basis[6])[0]
     for row in range(6):
-        mean, gain = np.float32(0), _weighted_dot(basis[row], basis[6])
-        for at in range(SIDE * SIDE):
-            mean += _WINDOW[at] * basis[row, at]
-        for at in range(SIDE * SIDE):
+        mean, gain = _mean(basis[row]), gains[row]
+        for at in range(_PIXELS):
             basis[row, at] -= mean + gain * basis[6, at]
-        for column in range(row + 1):
-            inverse[row, column] = inverse[column, row] = _weighted_dot(basis[row], basis[column])
+    for row in range(6):
+        products = _products(basis, basis[row])[0]
+        for column in range(6):
+            inverse[row, column] = products[column]
     damping = _STIFFNESS * RADIUS**2 * (inverse[0, 0] + inverse[1, 1])
     for row in range(2, 6):
         inverse[row, row] += damping
@@ -108,50 +121,74 @@ def _prepare(template: Bytes, basis: Floats, inverse: Floats) -> None:
                     inverse[row, column] -= factor * inverse[pivot, column]
 
 
-@kernel
-def _sample(image: Bytes, warp: Floats, patch: Floats) -> bool:
-    """Read the warped patch bilinearly, unless part of it falls outside the image."""
-    for axis in range(2):
-        reach = RADIUS * (abs(warp[axis, 0]) + abs(warp[axis, 1])) + 0.01
-        if not reach < warp[axis, 2] < image.shape[1 - axis] - 1 - reach:
-            return False
+@inlined
+def _is_inside(warp: Floats, width: int, height: int) -> bool:
+    across = RADIUS * (abs(warp[0, 0]) + abs(warp[0, 1])) + 0.01
+    down = RADIUS * (abs(warp[1, 0]) + abs(warp[1, 1])) + 0.01
+    return across < warp[0, 2] < width - 1 - across and down < warp[1, 2] < height - 1 - down
+
+
+@inlined
+def _sample(image: Bytes, width: int, warp: Floats, fractions: Floats, corners: Ints, patch: Floats) -> None:
+    """Read the warped patch bilinearly. The scattered loads have their own loop, so the rest vectorises."""
     a, b, c = np.float32(warp[0, 0]), np.float32(warp[0, 1]), np.float32(warp[0, 2])
     d, e, f = np.float32(warp[1, 0]), np.float32(warp[1, 1]), np.float32(warp[1, 2])
-    one = np.uint32(1)  # unsigned indices spare numba's check for negative ones
-    for at in range(SIDE * SIDE):
+    for at in range(_PIXELS):
         x, y = a * _X[at] + b * _Y[at] + c, d * _X[at] + e * _Y[at] + f
-        column, row = np.uint32(x), np.uint32(y)
-        u, v = x - np.float32(column), y - np.float32(row)
-        top, bottom = np.float32(image[row, column]), np.float32(image[row + one, column])
-        top += u * (np.float32(image[row, column + one]) - top)
-        bottom += u * (np.float32(image[row + one, column + one]) - bottom)
-        patch[at] = top + v * (bottom - top)
-    return True
-
-
-@kernel
-def _standardise(patch: Floats) -> np.float32:
-    """Give the patch mean 0 and variance 1 under the window, and return the factor that did it."""
-    mean = np.float32(0)
-    for at in range(SIDE * SIDE):
-        mean += _WINDOW[at] * patch[at]
-    for at in range(SIDE * SIDE):
+        column, row = np.int32(x), np.int32(y)
+        fractions[0, at], fractions[1, at] = x - np.float32(column), y - np.float32(row)
+        corners[at] = row * np.int32(width) + column
+    for at in range(_PIXELS):
+        corners[at] = _two_bytes(image, corners[at]) | _two_bytes(image, corners[at] + width) << 16
+    for at in range(_PIXELS):
+        top, top_right = _grey(corners[at], 0), _grey(corners[at], 8)
+        bottom, bottom_right = _grey(corners[at], 16), _grey(corners[at], 24)
+        top += fractions[0, at] * (top_right - top)
+        bottom += fractions[0, at] * (bottom_right - bottom)
+        patch[at] = top + fractions[1, at] * (bottom - top)
+    mean = _mean(patch)
+    for at in range(_PIXELS):
         patch[at] -= mean
-    factor = np.float32(1) / np.sqrt(_weighted_dot(patch, patch))
-    for at in range(SIDE * SIDE):
-        patch[at] *= factor
-    return factor
 
 
-@kernel
-def _weighted_dot(first: Floats, second: Floats) -> np.float32:
+@intrinsic
+def _two_bytes(typing: Any, image: Any, start: Any) -> tuple[Any, Callable[..., Any]]:
+    """In one load."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        pair = builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(16).as_pointer())
+        return builder.load(pair, align=1)
+
+    return types.uint16(image, types.int64), emit
+
+
+@inlined
+def _grey(corners: int, shift: int) -> np.float32:
+    return np.float32(np.int32(corners >> shift & 255))
+
+
+@inlined
+def _mean(patch: Floats) -> np.float32:
     total = np.float32(0)
-    for at in range(SIDE * SIDE):
-        total += _WINDOW[at] * first[at] * second[at]
+    for at in range(_PIXELS):
+        total += _WINDOW[at] * patch[at]
     return total
 
 
-@kernel
+@inlined
+def _products(basis: Floats, patch: Floats) -> tuple[tuple[np.float32, ...], np.float32]:
+    """Under the window: with each row of `basis`, and the root of that with itself."""
+    a = b = c = d = e = f = g = square = np.float32(0)
+    for at in range(_PIXELS):
+        value = _WINDOW[at] * patch[at]
+        a, b, c = a + value * basis[0, at], b + value * basis[1, at], c + value * basis[2, at]
+        d, e, f = d + value * basis[3, at], e + value * basis[4, at], f + value * basis[5, at]
+        g, square = g + value * basis[6, at], square + value * patch[at]
+    return (a, b, c, d, e, f, g), np.sqrt(square)
+
+
+@inlined
 def _compose_inverse(warp: Floats, step: Floats) -> None:
     """Follow `warp` with the inverse of x ↦ (I + [[s₂, s₃], [s₄, s₅]]) x + (s₀, s₁)."""
     a, b, c, d = 1 + step[2], step[3], step[4], 1 + step[5]

@@ -7,25 +7,26 @@ large model would not fit either, so its tracks take turns, by neighbourhood.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from sfmpipe.arrays import Bools, Bytes, Floats, Ints
-from sfmpipe.geometry.blocks import blockwise
-from sfmpipe.geometry.ragged import group_of, members, offsets_of, rank_within
-from sfmpipe.geometry.rays import row_norms, unit
+from sfmpipe.geometry.ragged import group_of, least_of_each, members, offsets_of
+from sfmpipe.geometry.rays import row_norms
+from sfmpipe.geometry.triples import dot, plus, triple
+from sfmpipe.kernels import kernel, over_range
 from sfmpipe.mapping.refinement.patch_alignment import MARGIN, SIDE, align_patches, cut_templates
 from sfmpipe.scene.features import MAX_MISPLACEMENT
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.picture import Picture
+from sfmpipe.scene.projection import pixel_of, ray_of
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.tasks import MapTasks
 
 _MAX_ZOOM = 0.2  # log ratio of scales, beyond which two patches hold different detail
 _COARSE = 1.5  # measured px to a detection px
-_KEPT_BYTES = 256 << 20  # decoded photos that are kept between the passes
+_GRAIN = 2000  # observations that are worth a thread
 _BATCH = 2_000_000  # observations; each takes about 200 bytes while it is measured
 
 
@@ -35,7 +36,7 @@ def remeasure(
     """The tracks with their observations moved, less those that the photos refute. `read` gives grey."""
     tracks, batch_of = model.tracks, _batches(model)
     xy, refuted = tracks.xy.copy(), np.zeros(len(tracks.photo), bool)
-    for batch in np.unique(batch_of):
+    for batch in np.flatnonzero(np.bincount(batch_of)):
         aligner = _Aligner(model.select(batch_of == batch), read, min_correlation, map_tasks)
         rows = batch_of[tracks.track] == batch
         xy[rows], refuted[rows] = _measured(aligner)
@@ -56,8 +57,8 @@ def _measured(aligner: "_Aligner") -> tuple[Floats, Bools]:
     model = aligner.model
     tracks, aspects = model.tracks, _aspects(model)
     mean = np.column_stack([tracks.sum(column) for column in aspects.T]) / tracks.lengths[:, None]
-    central = np.flatnonzero(rank_within(tracks.track, -row_norms(aspects - mean[tracks.track])) == 0)
-    others = np.setdiff1d(np.arange(len(aspects)), central, assume_unique=True)
+    central = least_of_each(tracks.offsets, row_norms(aspects - mean.take(tracks.track, 0)))
+    others = np.delete(np.arange(len(aspects)), central)
     xy, aligned = tracks.xy.copy(), np.zeros(len(aspects), bool)
     xy[others], aligned[others], zooms = aligner.aligned(xy, central[tracks.track[others]], others)
     relays = np.flatnonzero(aligned)
@@ -78,20 +79,21 @@ class _Aligner:
 
     def __post_init__(self) -> None:
         self.scales = np.zeros((len(self.model.views), 2))  # of each photo's pixels to the measured ones
-        self._kept: dict[int, Picture] = {}
 
     def aligned(self, xy: Floats, source: Ints, target: Ints) -> tuple[Floats, Bools, Floats]:
         """Where each `target` shows what its `source` does, whether that was found, and their log zoom."""
         views, photo = self.model.views, self.model.tracks.photo
         sources, template = np.unique(source, return_inverse=True)
         templates = self._templates(photo[sources], xy[sources])
-        warps = blockwise(partial(_first_warps, self.model, xy, self.scales), source, target)
-        within = xy[source] / self.scales[photo[source]] % 1 - 0.5  # a template is centred on a whole pixel
-        warps[:, :, 2] -= np.einsum("nab,nb->na", warps[:, :, :2], within)
+        warps, within = np.empty((len(target), 2, 3)), np.empty((len(target), 2))
+        seen = views.table, views.centres, self.scales, self.model.points, self.model.tracks.track, photo, xy
+        over_range(_first_warps, len(target), _GRAIN, *seen, source, target, warps, within)
 
         def align(photo: int, rows: Ints) -> tuple[Floats, Floats]:
-            picture = self._kept.get(photo) or self.read(photo)
-            found, correlations = align_patches(picture.pixels, templates[template[rows]], warps[rows])
+            picture = self.read(photo)
+            found, correlations = align_patches(
+                picture.pixels, templates.take(template[rows], 0), warps.take(rows, 0)
+            )
             moved = found[:, :, 2] + np.einsum("nab,nb->na", found[:, :, :2], within[rows])
             return (moved + 0.5) * picture.scale, correlations
 
@@ -103,32 +105,29 @@ class _Aligner:
             found[rows], correlations[rows] = result
         good = row_norms(found - xy[target]) < MAX_MISPLACEMENT * views.pixel[photo[target]]
         good &= correlations > self.min_correlation
-        zooms = np.abs(np.log(np.abs(np.linalg.det(warps[:, :, :2])))) / 2
+        zooms = np.abs(np.log(np.abs(warps[:, 0, 0] * warps[:, 1, 1] - warps[:, 0, 1] * warps[:, 1, 0]))) / 2
         return np.where(good[:, None], found, xy[target]), good, zooms
 
     def _templates(self, photo: Ints, xy: Floats) -> Bytes:
         """Around the pixels that hold `xy`. One at the rim is blank."""
         templates, owned = np.zeros((len(xy), SIDE + 2, SIDE + 2), np.uint8), members(photo, len(self.scales))
 
-        def cut(photo: int) -> Picture:
-            picture, rows = self._kept.get(photo) or self.read(photo), owned[photo]
+        def cut(photo: int) -> Floats:
+            picture, rows = self.read(photo), owned[photo]
             pixels = (xy[rows] / picture.scale).astype(np.int64)
             inside = ((pixels >= MARGIN) & (pixels < np.array(picture.pixels.shape[::-1]) - MARGIN)).all(
                 axis=1
             )
             if inside.any():
                 templates[rows[inside]] = cut_templates(picture.pixels, pixels[inside])
-            return picture
+            return picture.scale
 
         unread = (self.model.support > 0) & (self.scales[:, 0] == 0)
-        photos = np.union1d(photo, np.flatnonzero(unread)).tolist()
-        room = _KEPT_BYTES - sum(each.pixels.nbytes for each in self._kept.values())
-        for each, picture in zip(
+        photos = np.flatnonzero(unread | (np.bincount(photo, minlength=len(unread)) > 0)).tolist()
+        for each, scale in zip(
             photos, self.map_tasks(cut, zip(photos), len(photos), "templates"), strict=True
         ):
-            self.scales[each], room = picture.scale, room - picture.pixels.nbytes
-            if room > 0:
-                self._kept[each] = picture
+            self.scales[each] = scale
         return templates
 
 
@@ -139,7 +138,7 @@ def _nearest(tracks: Tracks, aspects: Floats, relays: Ints, wanted: Ints) -> tup
     which = group_of(offsets)
     target = wanted[which]
     source = relays[starts[tracks.track[target]] + np.arange(len(which)) - offsets[which]]
-    best = rank_within(which, -row_norms(aspects[source] - aspects[target])) == 0
+    best = least_of_each(offsets, row_norms(aspects.take(source, 0) - aspects.take(target, 0)))
     return source[best], target[best]
 
 
@@ -174,27 +173,46 @@ def _usually(succeeded: Bools, labels: Ints) -> Bools:
 def _aspects(model: Model) -> Floats:
     """(n, 4): the direction and the log scale at which each observation shows its point."""
     views, tracks = model.views, model.tracks
-    sights = model.points[tracks.track] - views.centres[tracks.photo]
-    magnification = np.log(views.focals[tracks.photo] / np.linalg.norm(sights, axis=1))
-    return np.column_stack([unit(sights), magnification])
+    sights = model.sights
+    distances = row_norms(sights)
+    return np.column_stack([sights / distances[:, None], np.log(views.focals[tracks.photo] / distances)])
 
 
-def _first_warps(model: Model, xy: Floats, scales: Floats, source: Ints, target: Ints) -> Floats:
-    """The affine maps between observations, if the surface faced the source's camera."""
-    views, tracks = model.views, model.tracks
-    there, here = tracks.photo[source], tracks.photo[target]
-    points = model.points[tracks.track[source]]
-    sights = points - views.centres[there]
-    normals, distances = unit(sights), np.linalg.norm(sights, axis=1)
+@kernel
+def _first_warps(
+    start: int,
+    stop: int,
+    table: Floats,
+    centres: Floats,
+    scales: Floats,
+    points: Floats,
+    track: Ints,
+    photo: Ints,
+    xy: Floats,
+    source: Ints,
+    target: Ints,
+    warps: Floats,
+    within: Floats,
+) -> None:
+    """The affine maps between observations, if the surface faced the source's camera.
 
-    def transfer(pixels: Floats) -> Floats:
-        rays = views.rays(there, pixels)
-        hits = views.centres[there] + rays * (distances / np.einsum("na,na->n", rays, normals))[:, None]
-        return views.project(here, hits)
-
-    centre = transfer(xy[source])
-    columns = [transfer(xy[source] + step * scales[there]) - centre for step in np.eye(2)]
-    linear = np.stack(columns, axis=2)
-    warps = np.concatenate([linear, xy[target, :, None]], axis=2) / scales[here][:, :, None]
-    warps[:, :, 2] -= 0.5
-    return warps
+    A template is centred on a whole pixel; `within` is where its observation lies from there.
+    """
+    seen = np.empty((3, 2))
+    for k in range(start, stop):
+        n, there, here = source[k], photo[source[k]], photo[target[k]]
+        centre = triple(centres, there, 0)
+        sight = plus(triple(points, track[n], 0), -1.0, centre)
+        for step in range(3):
+            x, y = xy[n, 0] + (step == 0) * scales[there, 0], xy[n, 1] + (step == 1) * scales[there, 1]
+            ray = ray_of(table, there, x, y)
+            seen[step, 0], seen[step, 1] = pixel_of(
+                table, here, plus(centre, dot(sight, sight) / dot(sight, ray), ray)
+            )
+        for axis in range(2):
+            within[k, axis] = xy[n, axis] / scales[there, axis] % 1 - 0.5
+        for axis in range(2):
+            warps[k, axis, 2] = xy[target[k], axis] / scales[here, axis] - 0.5
+            for step in range(2):
+                warps[k, axis, step] = (seen[step, axis] - seen[2, axis]) / scales[here, axis]
+                warps[k, axis, 2] -= warps[k, axis, step] * within[k, step]

@@ -7,65 +7,93 @@ beyond the tolerance, pairs of rays propose points, and the one with the best su
 import numpy as np
 
 from sfmpipe.arrays import Bools, Floats, Ints
-from sfmpipe.geometry.blocks import blockwise
-from sfmpipe.kernels import kernel
+from sfmpipe.geometry.triples import dot, triple
+from sfmpipe.kernels import kernel, over_range
 from sfmpipe.scene.model import Model
+from sfmpipe.scene.projection import ROTATION, ray_of
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.views import Views
 
 _MOST_PROPOSALS = 16
 _REWEIGHTINGS = 3
+_GRAIN = 500  # tracks that are worth a thread
 
 
 def triangulate(views: Views, tracks: Tracks, tolerance: Floats, min_angle_deg: float) -> Model:
     """`tolerance` is each photo's, in px. Points whose rays span less than `min_angle_deg` are dropped."""
-    origins = np.flatnonzero(tracks.sum(views.placed[tracks.photo]))
-    tracks = tracks.select(views.placed[tracks.photo])
-
-    def rows(photo: Ints, rays: Floats) -> Floats:
-        # Off the axis, a pinhole's pixel spans less: by the cosine along a circle, and by its square across.
-        cosines = np.einsum("na,na->n", rays, views.rotations[photo, 2]).clip(0.3)
-        limits = (tolerance / views.focals)[photo] * np.where(views.wide[photo], 1, cosines**1.5)
-        return np.column_stack([views.centres[photo], rays, limits])
-
-    table = blockwise(rows, tracks.photo, views.rays(tracks.photo, tracks.xy))
-    points, inliers = np.empty((len(tracks), 3)), np.empty(len(table), bool)
-    _triangulate(np.array(tracks.offsets), table, np.cos(np.radians(min_angle_deg)), points, inliers)
-    del table  # twice the size of the tracks, which are about to be copied
-    found = tracks.sum(inliers) > 0
-    model = Model(views, tracks.select(inliers), points[found], origins[found])
+    points, inliers = np.full((len(tracks), 3), np.nan), np.zeros(len(tracks.photo), bool)
+    photos = views.table, np.column_stack([views.centres, tolerance / views.focals, views.wide])
+    seen = tracks.offsets, tracks.photo, tracks.xy, int(tracks.lengths.max(initial=0))
+    over_range(
+        _triangulate, len(tracks), _GRAIN, *photos, *seen, np.cos(np.radians(min_angle_deg)), points, inliers
+    )
+    origins = np.flatnonzero(np.isfinite(points[:, 0]))
+    model = Model(views, tracks.select(inliers), points.take(origins, 0), origins)
     # A ray at a fisheye's rim can pass near a point beyond it, which has no pixel.
     return model.observing(np.isfinite(model.errors)) if views.wide.any() else model
 
 
 @kernel
-def _triangulate(offsets: Ints, table: Floats, max_cosine: float, points: Floats, inliers: Bools) -> None:
-    for track in range(len(points)):
-        rays, used = table[offsets[track] : offsets[track + 1]], inliers[offsets[track] : offsets[track + 1]]
-        count = len(rays)
-        for k in range(count):
-            used[k] = np.isfinite(rays[k, 3])
-        point = _fit(rays, used)
-        if _judge(rays, point, used)[0] < count and count > 2:
-            least = np.inf
-            for attempt in range(min(_MOST_PROPOSALS, count * (count - 1) // 2)):
-                # Rays half the track apart first: they tend to have the widest baseline.
-                first = attempt % count if count < _MOST_PROPOSALS else attempt * count // _MOST_PROPOSALS
-                second = (first + count // 2 + attempt // count * (count - 1)) % count
+def _triangulate(
+    start: int,
+    stop: int,
+    table: Floats,
+    photos: Floats,
+    offsets: Ints,
+    photo: Ints,
+    xy: Floats,
+    longest: int,
+    max_cosine: float,
+    points: Floats,
+    inliers: Bools,
+) -> None:
+    """A row of `photos` is a centre, the tolerance in rad on the axis, and whether the lens is wide."""
+    rays, used, rows = np.empty((longest, 7)), np.empty(longest, np.bool_), np.empty(longest, np.int64)
+    for track in range(start, stop):
+        count = 0
+        for n in range(offsets[track], offsets[track + 1]):
+            k = photo[n]
+            if np.isfinite(photos[k, 0]):
+                ray = ray_of(table, k, xy[n, 0], xy[n, 1])
+                # Off the axis, a pinhole's pixel spans less: by the cosine along a circle, and by its square
+                # across.
+                cosine = 1.0 if photos[k, 4] else max(dot(ray, triple(table, k, ROTATION + 6)), 0.3)
+                rays[count, 0], rays[count, 1], rays[count, 2] = triple(photos, k, 0)
+                rays[count, 3], rays[count, 4], rays[count, 5] = ray
+                rays[count, 6], rows[count] = photos[k, 3] * cosine * np.sqrt(cosine), n
+                count += 1
+        if count > 1:
+            point = _consensus(rays[:count], used)
+            if _spans(rays[:count], used, max_cosine):
+                points[track, 0], points[track, 1], points[track, 2] = point
                 for k in range(count):
-                    used[k] = k in (first, second)
-                proposal = _fit(rays, used)
-                cost = _judge(rays, proposal, used)[1]
-                if cost < least:
-                    least, point = cost, proposal
-            for _ in range(2):
-                _judge(rays, point, used)
-                point = _fit(rays, used)
-            _judge(rays, point, used)
-        if not _spans(rays, used, max_cosine):
+                    inliers[rows[k]] = used[k]
+
+
+@kernel
+def _consensus(rays: Floats, used: Bools) -> tuple[float, float, float]:
+    """A row of `rays` is a centre, a direction, and the angle by which it may miss."""
+    count = len(rays)
+    for k in range(count):
+        used[k] = np.isfinite(rays[k, 3])
+    point = _fit(rays, used)
+    if _judge(rays, point, used)[0] < count and count > 2:
+        least = np.inf
+        for attempt in range(min(_MOST_PROPOSALS, count * (count - 1) // 2)):
+            # Rays half the track apart first: they tend to have the widest baseline.
+            first = attempt % count if count < _MOST_PROPOSALS else attempt * count // _MOST_PROPOSALS
+            second = (first + count // 2 + attempt // count * (count - 1)) % count
             for k in range(count):
-                used[k] = False
-        points[track, 0], points[track, 1], points[track, 2] = point
+                used[k] = k in (first, second)
+            proposal = _fit(rays, used)
+            cost = _judge(rays, proposal, used)[1]
+            if cost < least:
+                least, point = cost, proposal
+        for _ in range(2):
+            _judge(rays, point, used)
+            point = _fit(rays, used)
+        _judge(rays, point, used)
+    return point
 
 
 @kernel

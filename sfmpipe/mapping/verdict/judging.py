@@ -15,6 +15,7 @@ from sfmpipe.mapping.verdict.priors import PriorOptions, against_known_poses, ag
 from sfmpipe.mapping.verdict.uncertainty import camera_uncertainty
 from sfmpipe.mapping.verdict.weakness import WeaknessOptions, loose_cameras, weak_points
 from sfmpipe.scene.model import Model
+from sfmpipe.tasks import in_parallel
 
 
 class VerdictOptions(
@@ -65,7 +66,8 @@ def judge(
         "weak points": weak_points(model, options),
         "loose cameras": uncertain(),
     }
-    return Verdict(tuple(each for check in checks.items() for each in _attempted(*check)), uncertainty)
+    found = in_parallel(lambda check: list(_attempted(*check)), list(checks.items()))
+    return Verdict(tuple(problem for each in found for problem in each), uncertainty)
 
 
 def _attempted(subject: str, check: Iterator[str]) -> Iterator[str]:

@@ -5,28 +5,28 @@ places over each other, they share the copied thing, and around it each has poin
 """
 
 from collections.abc import Iterator, Sequence
-from functools import partial
 
 import numpy as np
 from pydantic import Field
 from scipy.spatial import KDTree
 
 from sfmpipe.arrays import Floats, Ints
-from sfmpipe.geometry.blocks import blockwise
-from sfmpipe.geometry.grid import GRID, grid_cells
-from sfmpipe.geometry.ragged import group_of, members, offsets_of
-from sfmpipe.geometry.rays import unit
+from sfmpipe.geometry.grid import GRID, cell_of, grid_cells
+from sfmpipe.geometry.ragged import sorted_by
+from sfmpipe.geometry.triples import dot, plus, triple
+from sfmpipe.kernels import kernel, over_range
 from sfmpipe.options import Options
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.names import listed
+from sfmpipe.scene.projection import pixel_of
 
 _NEIGHBOURS = 6  # viewpoints compared with each
-_NEAR = np.radians(20)  # between two rays to a point, within which SIFT should match it
-_ZOOM = np.log(1.6)  # between its two sizes, likewise
+_NEAR = np.cos(np.radians(20))  # between two rays to a point, within which SIFT should match it
+_ZOOM = 1.6  # between its two sizes, likewise
 _FILLED = 3  # a cell is judged where the two should share this many points
 _FEWEST_CELLS = 8
 _MOST_POINTS = 1500  # of a photo
-_PAIRS_AT_ONCE = 128
+_GRAIN = 8  # pairs that are worth a thread
 _FEWEST_FOLDED = 3  # photos
 
 
@@ -50,14 +50,14 @@ def folds(model: Model, names: Sequence[str], options: FoldOptions) -> Iterator[
 def missing_matches(model: Model) -> tuple[Ints, Floats]:
     """Pairs of near viewpoints, and the share of the cells that both fill in which they share no point."""
     views, tracks = model.views, model.tracks
-    seen_in, pairs = members(tracks.photo, len(views)), _near_viewpoints(model)
-    cell = grid_cells(tracks.xy, views.sizes[tracks.photo], GRID)
+    pairs = _near_viewpoints(model)
+    cell = grid_cells(tracks.xy, views.sizes.take(tracks.photo, 0), GRID)
     own = np.bincount(tracks.photo * GRID**2 + cell, minlength=len(views) * GRID**2).reshape(len(views), -1)
 
-    samples = [rows[:: 1 + len(rows) // _MOST_POINTS] for rows in seen_in]
-    observed = tracks.track * len(views) + tracks.photo
-    counts = blockwise(partial(_counts_by_cell, model, samples, observed), pairs, rows=_PAIRS_AT_ONCE)
-    predicted, shared = counts.swapaxes(0, 1)
+    predicted, shared = np.zeros((2, len(pairs), GRID**2))
+    photos = np.column_stack([views.centres, views.sizes, views.focals / views.pixel])
+    seen = *sorted_by(tracks.photo, len(views)), tracks.track, model.points
+    over_range(_count_by_cell, len(pairs), _GRAIN, pairs, views.table, photos, *seen, predicted, shared)
     # Photos of different light share few points anywhere, so a cell is held against the pair's own rate.
     rates = shared.sum(axis=1) / (predicted * (shared > 0)).sum(axis=1).clip(1)
     judged = (rates[:, None] * predicted >= _FILLED) & (own[pairs[:, 0]] >= _FILLED)
@@ -65,24 +65,46 @@ def missing_matches(model: Model) -> tuple[Ints, Floats]:
     return pairs[enough], (judged & (shared == 0))[enough].sum(axis=1) / judged[enough].sum(axis=1)
 
 
-def _counts_by_cell(model: Model, samples: list[Ints], observed: Ints, pairs: Ints) -> Floats:
-    """(pairs, 2, cells): the second photo's samples that the first should see, and those that it does."""
-    views, tracks = model.views, model.tracks
-    pair = group_of(offsets_of([len(samples[other]) for other in pairs[:, 1]]))
-    track = tracks.track[np.concatenate([np.empty(0, np.int64), *(samples[other] for other in pairs[:, 1])])]
-    photo, points = pairs[pair], model.points[track]
-    sights, xy = points[:, None] - views.centres[photo], views.project(photo[:, 0], points)
-    sizes = (views.focals / views.pixel)[photo] / np.linalg.norm(sights, axis=2)
-    due = (
-        ((xy > 0) & (xy < views.sizes[photo[:, 0]])).all(axis=1)
-        & (np.vecdot(*unit(sights).swapaxes(0, 1)) > np.cos(_NEAR))
-        & (np.abs(np.log(sizes[:, 0] / sizes[:, 1])) < _ZOOM)
-    )
-    slot = pair[due] * GRID**2 + grid_cells(xy[due], views.sizes[photo[due, 0]], GRID)
-    wanted = track[due] * len(views) + photo[due, 0]
-    met = observed[np.searchsorted(observed, wanted).clip(max=len(observed) - 1)] == wanted
-    counts = [np.bincount(slot, weights, len(pairs) * GRID**2) for weights in (None, met)]
-    return np.stack([each.reshape(-1, GRID**2) for each in counts], axis=1, dtype=float)
+@kernel
+def _count_by_cell(
+    start: int,
+    stop: int,
+    pairs: Ints,
+    table: Floats,
+    photos: Floats,
+    starts: Ints,
+    seen: Ints,
+    track: Ints,
+    points: Floats,
+    predicted: Floats,
+    shared: Floats,
+) -> None:
+    """A sample of the second photo's points that the first should see, and those that it does.
+
+    A row of `photos` is a centre, a width and a height, and a focal length in detection px.
+    """
+    for pair in range(start, stop):
+        first, second = pairs[pair, 0], pairs[pair, 1]
+        own, (width, height, focal) = starts[first], triple(photos, first, 3)
+        for at in range(
+            starts[second], starts[second + 1], 1 + (starts[second + 1] - starts[second]) // _MOST_POINTS
+        ):
+            wanted = track[seen[at]]
+            point = triple(points, wanted, 0)
+            here, there = (
+                plus(point, -1.0, triple(photos, first, 0)),
+                plus(point, -1.0, triple(photos, second, 0)),
+            )
+            near, far = np.sqrt(dot(here, here)), np.sqrt(dot(there, there))
+            zoom = focal * far / (photos[second, 5] * near)
+            if dot(here, there) > _NEAR * near * far and 1 / _ZOOM < zoom < _ZOOM:
+                x, y = pixel_of(table, first, point)
+                if 0 < x < width and 0 < y < height:
+                    while own < starts[first + 1] - 1 and track[seen[own]] < wanted:  # both lists rise
+                        own += 1
+                    cell = cell_of(x, y, width, height, GRID)
+                    predicted[pair, cell] += 1
+                    shared[pair, cell] += track[seen[own]] == wanted
 
 
 def _near_viewpoints(model: Model) -> Ints:

@@ -33,7 +33,7 @@ def weak_points(model: Model, options: WeaknessOptions) -> Iterator[str]:
         )
     if (typical := np.median(model.support[views.placed])) < options.min_points:
         yield f"It rests on few points, {typical:.0f} in a typical photo. Take photos that overlap more."
-    rays = unit(model.points[tracks.track] - views.centres[tracks.photo])
+    rays = unit(model.sights)
     if np.median(tracks.mean_length(rays)) > np.cos(np.radians(options.min_parallax_deg)):
         yield "It has little parallax, so its depths are uncertain. Take wider steps sideways."
 
