@@ -17,6 +17,7 @@ from sfmpipe.io.geo.laz import encode_laz
 from sfmpipe.io.photos.discovery import EXPORT_MANIFEST
 from sfmpipe.io.photos.levels import alike
 from sfmpipe.io.photos.suffixes import LOSSLESS_SUFFIXES
+from sfmpipe.io.photos.undistortion import without_rims
 from sfmpipe.io.publishing.holding import publishing
 from sfmpipe.runner.progress import log, showing_progress
 from sfmpipe.runner.settings import suggestion
@@ -100,7 +101,8 @@ def _write_layout(
 ) -> dict[str, str]:
     layout, views = request.layout, source.model.views
     cut = Cut.none(source.model) if layout.panoramas else Cut.of(source.model)
-    model, kept = seen_through(cut.model, layout.cameras(cut.model.views.cameras))
+    shutters = [source.shutters[photo] for photo in cut.photos]
+    model, kept = seen_through(cut.model, layout.cameras(without_rims(cut.model.views, shutters)))
     if not kept.any():
         raise SfmpipeError(f"No point of the model is left in the pictures that {request.format} needs.")
     suffixes = [
@@ -114,7 +116,10 @@ def _write_layout(
             *shown.track(pool.map(survey, zip(files), count), count, "photos"), strict=True
         )
         whole = list(map(Original, files, map(views.camera, range(count)), mask_files, alike(levels)))
-        originals = [replace(whole[k], face=face) for k, face in zip(cut.photos, cut.faces, strict=True)]
+        originals = [
+            replace(whole[k], face=face, shutter=source.shutters[k])
+            for k, face in zip(cut.photos, cut.faces, strict=True)
+        ]
         masked = layout.masks and (any(mask_files) or any(transparent))
         pictures = [picture_files(name, request.factors, masked, destination.place) for name in names]
         destination.write(layout.files(Contents(model, names, source.colours[kept], masked)))

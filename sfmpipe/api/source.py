@@ -13,6 +13,7 @@ from sfmpipe.arrays import Bytes
 from sfmpipe.errors import InputError
 from sfmpipe.io.colmap import from_reconstruction
 from sfmpipe.io.photos.masks import find_mask
+from sfmpipe.io.photos.undistortion import Turn
 from sfmpipe.io.publishing.edited_models import parts_in
 from sfmpipe.io.records import digest
 from sfmpipe.scene.model import Model
@@ -34,6 +35,7 @@ class Origin:
     problems: tuple[str, ...] = ()
     frame: dict[str, Any] = field(default_factory=dict)  # as the summary describes it
     given: tuple[str, ...] = ()  # the run's photos and videos, in this model or not
+    rolling_shutter: dict[str, list[float]] = field(default_factory=dict)  # as the summary states it
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,12 @@ class Source:
     @property
     def names(self) -> list[str]:
         return self._converted[2]
+
+    @cached_property
+    def shutters(self) -> list[Turn | None]:
+        """Of each photo. The model's observations are rectified already, and its pictures are not."""
+        stated = self.origin.rolling_shutter
+        return [tuple(stated[name]) if name in stated else None for name in self.names]
 
     @property
     def digest(self) -> str:
@@ -108,7 +116,7 @@ def open_source(path: Path, index: int) -> Source:
     """Model `index` of an output folder, or of any folder that is or holds a COLMAP model."""
     origins = _origins_of_run(path)
     if origins is None:
-        origin = _origin_of_folder(path, index)
+        origin = origin_of_folder(path, index)
     elif 0 <= index < len(origins):
         origin = origins[index]
     else:
@@ -141,11 +149,12 @@ def _stated_origin(out: Path, summary: dict[str, Any], index: int) -> Origin:
         model.get("verdict"),
         tuple(model.get("problems", ())),
         frame=model.get("frame", {}),
+        rolling_shutter=model.get("rolling_shutter", {}),
         given=tuple({each.get("source", name) for name, each in summary["photos"].items()}),
     )
 
 
-def _origin_of_folder(path: Path, index: int) -> Origin:
+def origin_of_folder(path: Path, index: int) -> Origin:
     folder = find_model(path, index)
     if folder is None:
         raise InputError(_why_no_model(path, index))

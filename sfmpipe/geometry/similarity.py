@@ -1,9 +1,19 @@
 """A change of frame: scale, then rotation, then shift."""
 
 from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
 
 from sfmpipe.arrays import Floats
-from sfmpipe.geometry.rays import best_rotation
+from sfmpipe.geometry import so3
+from sfmpipe.geometry.rays import best_rotation, row_norms
+
+FEWEST_TO_OUTVOTE = 5  # points; of four, any three fit, so the wrong one cannot be told
+
+_PROPOSALS = 200
+_REWEIGHTINGS = 8
+_FINEST = 1e-3  # rad, and of the points' spread; no miss is taken to be smaller
 
 
 @dataclass(frozen=True)
@@ -18,7 +28,61 @@ class Similarity:
     @classmethod
     def fitted(cls, source: Floats, target: Floats) -> "Similarity":
         """The least-squares fit (Umeyama)."""
-        a, b = source - source.mean(axis=0), target - target.mean(axis=0)
-        rotation = best_rotation(a, b)
-        scale = float((a @ rotation.T * b).sum() / (a * a).sum())
-        return cls(scale, rotation, target.mean(axis=0) - scale * rotation @ source.mean(axis=0))
+        return _weighted(source, target, np.ones(len(source)), np.zeros((3, 3)))
+
+    @classmethod
+    def robust(
+        cls,
+        source: Floats,
+        target: Floats,
+        seed: int = 0,
+        *,
+        counted: Floats | float = 1.0,
+        rotations: tuple[Floats, Floats] | None = None,
+    ) -> "Similarity":
+        """The fit that most points agree on, under a Cauchy loss whose scale follows their misses.
+
+        `counted` (n, 3) weighs each axis of a miss. If the points are cameras, their `rotations` in both
+        frames count too, and then two points do, and so do points in a row. Otherwise the start is the fit to
+        three.
+        """
+
+        def misses(fit: Similarity) -> Floats:
+            return np.nan_to_num(row_norms((fit(source) - target) * counted), nan=np.inf, posinf=np.inf)
+
+        count, majority = len(source), (len(source) + 4) // 2 if rotations is None else len(source) // 2 + 1
+        if rotations:
+            turns = rotations[1].mT @ rotations[0]
+            fit = _weighted(source, target, np.full(count, 1e-30), turns.sum(axis=0))
+        elif count < FEWEST_TO_OUTVOTE:
+            return cls.fitted(source, target)
+        else:
+            rng = np.random.default_rng(seed)
+            drawn = (rng.choice(count, 3, replace=False) for _ in range(_PROPOSALS))
+            trios = map(list, combinations(range(count), 3) if count**3 <= 6 * _PROPOSALS else drawn)
+            with np.errstate(invalid="ignore"):  # three points in one place
+                fits = [cls.fitted(source[each], target[each]) for each in trios]
+            fit = min(fits, key=lambda each: np.sort(misses(each))[majority - 1])
+
+        def precisions(errors: Floats, extent: float) -> Floats:
+            return 1 / (errors**2 + (2 * np.sort(errors)[majority - 1]) ** 2 + (_FINEST * extent) ** 2)
+
+        spread = float(np.median(row_norms(target - np.median(target, axis=0))))
+        for _ in range(_REWEIGHTINGS if np.isfinite(fit.scale) else 0):
+            prior = np.zeros((3, 3))
+            if rotations:
+                prior = np.tensordot(precisions(so3.angles(fit.rotation @ turns.mT), 1), turns, 1) / (
+                    2 * fit.scale
+                )
+            fit = _weighted(source, target, precisions(misses(fit), spread or 1), prior)
+        return fit
+
+
+def _weighted(source: Floats, target: Floats, weights: Floats, prior: Floats) -> Similarity:
+    """`prior` is a weighted sum of rotations that the fit's should be near."""
+    middles = [np.average(each, axis=0, weights=weights) for each in (source, target)]
+    a, b = source - middles[0], target - middles[1]
+    weighted = weights[:, None] * a
+    rotation = best_rotation(np.vstack([weighted, np.eye(3)]), np.vstack([b, prior.T]))
+    scale = float(np.abs((weighted @ rotation.T * b).sum()) / (weighted * a).sum())
+    return Similarity(scale, rotation, middles[1] - scale * rotation @ middles[0])

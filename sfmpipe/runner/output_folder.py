@@ -22,6 +22,7 @@ REPORT = "report.html"
 _REPORT_SIGNATURE = b'<meta name="generator" content="sfmpipe">'
 _HEAD = 512  # bytes, within which the signature stands
 _STATE = Path("cache/sfmpipe")  # a folder of our own even where `cache` is shared with another tool
+_OUR_FILES = (*MODEL_FILES, *RIG_FILES)
 _RESULTS = ("summary.json", "points.ply", *(f"sparse/0/{name}" for name in PARTS_OF_A_MODEL))
 
 
@@ -95,9 +96,11 @@ class OutputFolder:
         """The published models that publishing `files` would change or delete."""
 
         def stays(model: Path) -> bool:
-            names = [(model / name).as_posix() for name in MODEL_FILES]
-            same = all(name in files and _holds(self.path / name, files[name]) for name in names)
-            return same and not any((self.path / model / name).exists() for name in RIG_FILES)
+            names = [(model / name).as_posix() for name in _OUR_FILES]
+            return names[0] in files and all(
+                _holds(self.path / name, files[name]) if name in files else not (self.path / name).exists()
+                for name in names
+            )
 
         return {model for model in self._published_models() if not stays(model)}
 
@@ -107,7 +110,7 @@ class OutputFolder:
         return [
             warning
             for model in sorted(models)
-            for warning in set_aside_edits(self.staging, model, MODEL_FILES, checksums)
+            for warning in set_aside_edits(self.staging, model, self._written(model), checksums)
         ]
 
     def publish(
@@ -127,8 +130,9 @@ class OutputFolder:
         staging = self.staging
         for model in models:
             staging.keep_whole(model)
-        for stale in (model / name for model in earlier - models for name in MODEL_FILES):
-            staging.remove(stale)
+        for stale in (model / name for model in earlier for name in self._written(model)):
+            if stale.as_posix() not in files:
+                staging.remove(stale)
         staging.remove("failed/summary.json")
         if is_report(self.failed / REPORT):
             staging.remove(f"failed/{REPORT}")
@@ -151,6 +155,13 @@ class OutputFolder:
         self.staging.write({"summary.json": summary} | ({} if anothers else {REPORT: report}), "failed")
         self.staging.commit()
         return self.failed / ("summary.json" if anothers else REPORT)
+
+    def _written(self, model: Path) -> tuple[str, ...]:
+        """The files that we wrote there. Another tool that saves a model adds those of a rig to any."""
+        known, paths = self._published_checksums(), [self.path / model / name for name in RIG_FILES]
+        has_rig = "rig" in self.described(model.as_posix())
+        ours = has_rig or all(each.is_file() and checksum(each.read_bytes()) in known for each in paths)
+        return _OUR_FILES if ours else MODEL_FILES
 
     def _published_models(self) -> set[Path]:
         """The model folders that we wrote. The summary alone would miss those of a run killed before it."""

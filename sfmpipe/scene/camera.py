@@ -122,10 +122,15 @@ class Camera:
         """Where the rays through `pixels` (n, 2) meet the plane z = 1; NaN for those that never do."""
         return on_plane(self.rays(pixels))
 
-    def project(self, points: Floats) -> Floats:
+    def project(self, points: Floats, shutter: tuple[float, ...] | None = None) -> Floats:
         """The pixels of `points` (n, 3) in the camera's frame; NaN for those behind any but a panorama."""
         points = np.reshape(points, (-1, 3))
-        return pixels_of(self._at_origin, np.zeros(len(points), np.int64), points)
+        table = (
+            projection_table(self.lens[None], np.eye(3), np.zeros((1, 3)), np.array([shutter]))
+            if shutter
+            else self._at_origin
+        )
+        return pixels_of(table, np.zeros(len(points), np.int64), points)
 
     def offsets(self, pixels: Floats, origins: Floats) -> Floats:
         """From `origins` to `pixels` (n, 2). In a panorama the short way round, and without its stretch."""

@@ -72,10 +72,19 @@ class Model:
             known = replace(
                 known, rotations=known.rotations @ similarity.rotation.T, centres=similarity(known.centres)
             )
-        if (rig := self.views.rig) and (given := rig.extrinsics):
-            rig = replace(rig, extrinsics=replace(given, centres=similarity.scale * given.centres))
+        rig = self.views.rig and self.views.rig.scaled(similarity.scale)
         views = replace(self.views, rotations=rotations, centres=centres, known=known, rig=rig)
         return replace(self, views=views, points=similarity(self.points))
+
+    def with_global_shutter(self) -> "Model":
+        """With each observation where it would be had its photo been read out in an instant."""
+        if self.views.shutter is None:
+            return self
+        views, photo = replace(self.views, shutter=None), self.tracks.photo
+        xy = views.project(photo, views.centres[photo] + self.views.rays(photo, self.tracks.xy))
+        return replace(
+            self, views=views, tracks=replace(self.tracks, xy=np.where(np.isnan(xy), self.tracks.xy, xy))
+        )
 
     def observing(self, kept: Bools) -> "Model":
         """With only these observations, and the points that still have two."""

@@ -16,6 +16,7 @@ from sfmpipe.scene.model import Model
 from sfmpipe.scene.rigs import Extrinsics, Rig
 from sfmpipe.scene.views import Views
 
+_FIRST = 1e6  # the weight of a held pose
 _STEADY = np.radians(0.25)  # an axis that sways less has not turned, as far as photos tell
 
 
@@ -29,7 +30,7 @@ class RigPoses:
 
     @classmethod
     def of(cls, model: Model) -> Self:
-        """Each frame stands where its photo with the most points puts it."""
+        """Each frame stands where its held photo puts it, or else that with the most points."""
         views, rig = model.views, model.views.rig
         assert rig
         found = rig.extrinsics or _estimated(views, rig)
@@ -38,7 +39,9 @@ class RigPoses:
         turns = np.where(known[:, None, None], found.rotations, np.eye(3))
         extrinsics = Extrinsics(turns, np.nan_to_num(found.centres)).from_first()
 
-        leading = np.flatnonzero(rank_within(rig.frame_of, model.support + views.placed) == 0)
+        leading = np.flatnonzero(
+            rank_within(rig.frame_of, (model.support + views.placed) * (1 + _FIRST * views.held)) == 0
+        )
         leading = leading[np.argsort(rig.frame_of[leading])]
         rotations = extrinsics.rotations[rig.sensor_of[leading]].mT @ views.rotations[leading]
         centres = views.centres[leading] - so3.apply(rotations.mT, extrinsics.centres[rig.sensor_of[leading]])

@@ -53,6 +53,10 @@ class Rig:
         """The photos of the frames that have one of these."""
         return np.isin(self.frame_of, self.frame_of[photos])
 
+    def scaled(self, scale: float) -> Self:
+        given = self.extrinsics
+        return replace(self, extrinsics=given and replace(given, centres=scale * given.centres))
+
     def detached(self, photos: Bools) -> Self:
         """With each of these photos in a frame of its own."""
         labels = np.where(photos, len(self.photos) + np.arange(len(photos)), self.frame_of)

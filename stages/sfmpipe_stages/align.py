@@ -22,13 +22,20 @@ from sfmpipe.mapping.alignment.marks import Marks
 from sfmpipe.mapping.alignment.pose_priors import adjusted_to_known_poses
 from sfmpipe.mapping.alignment.prior_adjustment import PriorAdjuster
 from sfmpipe.mapping.alignment.upright import GravityTags, stand_upright
-from sfmpipe.mapping.refinement.rounds import BundleOptions
+from sfmpipe.mapping.refinement.options import BundleOptions
 from sfmpipe.mapping.repair.second_pass import Solution
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.priors import HEIGHT_ERROR, Control, Fixes
 from sfmpipe_stages.calibration import LENS_MODELS
-from sfmpipe_stages.steps.frames import control_frame, control_warnings, gps_frame, gps_warnings
+from sfmpipe_stages.steps.frames import (
+    change_of_frame,
+    control_frame,
+    control_warnings,
+    gps_frame,
+    gps_warnings,
+)
 
+_RIG_DISAGREES = 0.05  # log ratio of two scales
 _GIVEN_FRAME = {"unit": "given", "axes": "given"}
 
 
@@ -55,13 +62,16 @@ class Aligned:
     control: ControlFit | None = None
 
 
-@stage(reads=("photos", "control", "second_pass", "bundle.*", "calibration.model"), version=6)
+@stage(
+    reads=("photos", "control", "second_pass", "bundle.*", "calibration.model", "poses.keep_frame"), version=7
+)
 def align(
     photos: Collection,
     control: Control | None,
     solution: Solution,
     bundle: BundleOptions,
     lens: str,
+    keep_frame: bool,
     options: AlignOptions,
     context: Context,
     seed: int,
@@ -72,19 +82,19 @@ def align(
         np.array([each.orientation for each in tags]),
         np.radians(np.array([each.pitch for each in tags], float)),
     )
-    # This adjustment moves each photo on its own, which would tear a rig apart.
-    bends = options.adjust and bundle.adjust and not any(model.views.rig for model in solution.models)
-    adjuster = PriorAdjuster(bundle, LENS_MODELS[lens]) if bends else None
+    adjuster = PriorAdjuster(bundle, LENS_MODELS[lens]) if options.adjust and bundle.adjust else None
     aligner = _Aligner(photos, gravity_tags, adjuster, options, context, seed)
     aligned = []
     for index, model in enumerate(solution.models):
+        own = replace(aligner, adjuster=None) if model.views.held.any() else aligner
         if photos.known and model.views.known:
             model = adjusted_to_known_poses(model, adjuster) if adjuster else model
             model = model.moved(Similarity(1, np.eye(3), photos.known.origin))
-            aligned.append(Aligned(model, photos.known.frame or _GIVEN_FRAME))
-            continue
-        located, anchors = aligner.on_fixes(model, index, needed=control is None)
-        aligned.append(aligner.on_control(located, control, anchors, index) if control else located)
+            if keep_frame and not control:
+                aligned.append(aligner.in_given_frame(model, index, photos.known.frame))
+                continue
+        located, anchors = own.on_fixes(model, index, needed=control is None)
+        aligned.append(own.on_control(located, control, anchors, index) if control else located)
     return tuple(aligned)
 
 
@@ -97,6 +107,14 @@ class _Aligner:
     context: Context
     seed: int
 
+    def in_given_frame(self, model: Model, index: int, stated: dict[str, Any] | None) -> Aligned:
+        """The model does not move. Its fixes check it, and tell where that frame is on the earth."""
+        located, _ = replace(self, adjuster=None).on_fixes(model, index, needed=False)
+        frame = stated or _GIVEN_FRAME
+        if not stated and "origin" in located.frame:
+            frame = frame | {"on_earth": located.frame | change_of_frame(model, located.model)}
+        return Aligned(model, frame, located.stray_fixes)
+
     def on_fixes(self, model: Model, index: int, needed: bool) -> tuple[Aligned, PositionPrior | None]:
         fixes, placed = self._fixes(), np.flatnonzero(model.views.placed)
         centres, positions, strays = model.views.centres[placed], fixes.positions[placed], ()
@@ -105,6 +123,7 @@ class _Aligner:
                 placed[stray_fixes(centres, positions, self.options.gps_error, self.seed)].tolist()
             )
             if fitted := fit_to_fixes(model, self.gravity_tags, fixes, self.adjuster, self.seed):
+                self._compare_scales(model, fitted[0], "GPS fixes")
                 model, found, anchors = fitted
                 for warning in gps_warnings(found, [self.photos.names[photo] for photo in placed]):
                     self.context.warn(warning)
@@ -157,12 +176,22 @@ class _Aligner:
             self.context.warn(warning)
         if fit.fault:
             return replace(located, control=fit)
+        self._compare_scales(located.model, model, "control points")
         if origin_height is not None and np.isnan(positions[:, 2]).all():  # the cameras keep their GPS height
             rise = (views.centres - model.views.centres)[views.placed, 2].mean()
             offset[2] = round((origin_height + rise) / metres, 2)
         in_units = model.moved(Similarity(1 / metres, np.eye(3), np.zeros(3)))
         frame = control_frame(fit, control, offset)
         return replace(located, model=in_units, frame=frame, turned_over=False, control=fit)
+
+    def _compare_scales(self, before: Model, after: Model, source: str) -> None:
+        if before.views.is_metric and not before.views.known:
+            scale = change_of_frame(before, after)["scale"]
+            if abs(np.log(scale)) > _RIG_DISAGREES:
+                self.context.warn(
+                    f"The {source} make the model {scale:.2f} times as large as the rig's extrinsics do, and "
+                    "were believed. Check the unit of both."
+                )
 
     def _fixes(self) -> Fixes:
         tags, across = [header.exif for header in self.photos.headers], self.options.gps_error

@@ -6,9 +6,11 @@ from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.photos.decoding import read_picture
 from sfmpipe.mapping.adjustment.bundle import AdjustmentError
 from sfmpipe.mapping.cameras.self_calibration import SETTLED, Calibrator
+from sfmpipe.mapping.refinement.extrinsics import with_refined_extrinsics
 from sfmpipe.mapping.refinement.guided_matching import guided_matches
+from sfmpipe.mapping.refinement.options import BundleOptions
 from sfmpipe.mapping.refinement.remeasuring import remeasure
-from sfmpipe.mapping.refinement.rounds import BundleOptions, IterativeRefinement
+from sfmpipe.mapping.refinement.rounds import IterativeRefinement
 from sfmpipe.mapping.registration.known_poses import at_known_poses
 from sfmpipe.mapping.registration.misfits import misfits
 from sfmpipe.mapping.registration.pnp import RegistrationOptions
@@ -20,6 +22,10 @@ from sfmpipe_stages.calibration import LENS_MODELS, separable_photos
 from sfmpipe_stages.rigidity import MIN_FURTHER_PHOTOS
 from sfmpipe_stages.steps.read_ahead import reading_ahead
 
+_UNSETTLED = (
+    "Bundle adjustment of a model of {photos} photos stopped before it had converged, so that model may "
+    "be less accurate than it could be. Photos that hold their cameras only weakly do this."
+)
 _OFF_THE_RIG = (
     "its points contradict where the rig has it. Was it taken at another instant than its namesakes?"
 )
@@ -64,7 +70,18 @@ def bundle(
         guided = guided_matches(model, features.photos, radius, distance, context.map)
         return refinement.retriangulate(model.views, guided)
 
+    def finished(model: Model) -> Model:
+        found = refinement.finish(model)
+        if not found.converged:
+            context.warn(_UNSETTLED.format(photos=model.views.placed.sum()))
+        return found.model
+
     def adjusted(model: Model) -> Model:
+        if options.refine_extrinsics and model.views.rig and model.views.rig.extrinsics:
+            return with_refined_extrinsics(model, refined)
+        return refined(model)
+
+    def refined(model: Model) -> Model:
         wanted = (
             np.flatnonzero(model.support).tolist() if options.remeasure and context.workers.count > 1 else []
         )
@@ -74,13 +91,13 @@ def bundle(
                 model = refinement.retriangulate(
                     model.views, remeasure(model, read, options.min_correlation, context.map)
                 )
-        return refinement.finish(model)
+        return finished(model)
 
     def with_whole_frames(model: Model) -> Model:
         """The rig places a photo that sees too few points, unless those contradict it."""
         rig_poses, placed = RigPoses.of(model).levelled(), model.views.placed
         joining = free & rig_poses.rig.beside(placed) & ~placed
-        views = rig_poses.posed(model.views, placed | joining)
+        views = rig_poses.posed(model.views, (placed | joining) & ~model.views.held)
         if joining.any():
             joining &= misfits(views, tracks, options.min_angle_deg, registration)[0]
             for photo in np.flatnonzero(joining):

@@ -18,8 +18,6 @@ def control(photos: Collection, options: ControlOptions, context: Context) -> Co
     """Read the control points: early, to refuse a wrong file at once, and apart, so that an edit is cheap."""
     if options.gcp is None:
         return None
-    if photos.known:
-        raise InputError("--gcp and --poses cannot be combined: each would give the model its frame.")
     sizes = {name: (each.width, each.height) for name, each in zip(photos.names, photos.headers, strict=True)}
     found = read_control(options.gcp, sizes, context.warn)
     if (usable := int(((found.clicks.lengths > 1) & ~found.checks).sum())) < MIN_POINTS:

@@ -3,28 +3,55 @@ from dataclasses import replace
 import numpy as np
 
 from sfmpipe import Context, stage
+from sfmpipe.arrays import Bools
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.frontend.matching.stillness import without_still_matches
+from sfmpipe.io.photos.collection import Collection
+from sfmpipe.io.photos.decoding import read_picture
+from sfmpipe.mapping.adjustment.bundle import resected
+from sfmpipe.mapping.refinement.options import BundleOptions
+from sfmpipe.mapping.refinement.remeasuring import remeasure_added
 from sfmpipe.mapping.registration.in_between import flanking_pairs, with_frames
 from sfmpipe.mapping.registration.pnp import RegistrationOptions
 from sfmpipe.runner.run import Upstream
+from sfmpipe.scene.model import Model
+from sfmpipe.scene.picture import Picture
 from sfmpipe_stages.align import Aligned
 from sfmpipe_stages.pairs import Pairs
 from sfmpipe_stages.steps.matching import match
 
+_ITERATIONS = 10
 
-@stage(reads=("more_features", "pairs", "align", "structure.*"), caching="items")
+
+@stage(
+    reads=("photos", "more_features", "pairs", "align", "structure.*", "bundle.*"), version=2, caching="items"
+)
 def in_between(
+    photos: Collection,
     features: Features,
     pairs: Pairs,
     aligned: tuple[Aligned, ...],
     registration: RegistrationOptions,
+    bundle: BundleOptions,
     context: Context,
     upstream: Upstream,
 ) -> tuple[Aligned, ...]:
-    """Where the models were solved on keyframes, place the other frames in them by PnP."""
+    """Where the models were solved on keyframes, place the other frames in them by PnP, and adjust those."""
     if pairs.keyframes is None:
         return aligned
+    files = photos.files(context.photo_folder, context.output_folder)
+
+    def read_grey(photo: int) -> Picture:
+        return read_picture(files[photo], bundle.max_size, colour=False)
+
+    def adjusted(model: Model, frames: Bools) -> Model:
+        if bundle.remeasure:
+            added = frames[model.tracks.photo]
+            model = replace(
+                model, tracks=remeasure_added(model, added, read_grey, bundle.min_correlation, context.map)
+            )
+        return replace(model, views=resected(model, frames, _ITERATIONS))
+
     first, positions = upstream.artifact("matches"), [each.xy for each in features.photos]
     frames, filled = np.setdiff1d(np.flatnonzero([len(each) for each in positions]), pairs.keyframes), []
     for each in aligned:
@@ -35,7 +62,9 @@ def in_between(
         turned = np.isin(found.edges[:, 0], pairs.keyframes)
         edges = np.where(turned[:, None], found.edges[:, ::-1], found.edges)
         matches = [rows[:, ::-1] if turn else rows for rows, turn in zip(found.indices, turned, strict=True)]
-        filled.append(replace(each, model=with_frames(each.model, edges, matches, positions, registration)))
+        model = with_frames(each.model, edges, matches, positions, registration)
+        added = model.views.placed & ~each.model.views.placed
+        filled.append(replace(each, model=adjusted(model, added) if bundle.adjust else model))
         frames = frames[~filled[-1].model.views.placed[frames]]
     context.report(photos=sum(int(each.model.views.placed.sum()) for each in filled))
     return tuple(filled)

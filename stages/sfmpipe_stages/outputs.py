@@ -6,7 +6,9 @@ from sfmpipe import Context, stage
 from sfmpipe.arrays import Bytes
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.geometry.ragged import offsets_of
+from sfmpipe.geometry.rays import row_norms
 from sfmpipe.io.colmap import encode_model
+from sfmpipe.io.colmap_rigs import encode_rig
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.ply import encode_ply
 from sfmpipe.mapping.verdict.judging import Verdict
@@ -15,8 +17,14 @@ from sfmpipe.scene.model import Model
 from sfmpipe.scene.rig_poses import RigPoses
 from sfmpipe_stages.align import Aligned
 
+_ROLLING = (
+    "The photos of model {index} show a rolling shutter: the camera turned by about {angle:.1f}° while a "
+    "typical one was read. That was modelled, and the poses are those of the middle rows. Other tools need "
+    "the rectified pictures of `sfmpipe export`."
+)
 
-@stage(reads=("photos", "more_features", "in_between", "verdict"), version=3)
+
+@stage(reads=("photos", "more_features", "in_between", "verdict"), version=4)
 def outputs(
     photos: Collection,
     features: Features,
@@ -27,7 +35,7 @@ def outputs(
     """Encode each model in COLMAP's format, and the largest one's points as PLY."""
     files, described, placed = dict[str, bytes](), [], {}
     for index, (aligned, verdict) in enumerate(zip(models, verdicts, strict=True)):
-        model = aligned.model
+        model = aligned.model.with_global_shutter()
         path, colours = f"sparse/{index}", point_colours(model, features)
         files |= {f"{path}/{name}": data for name, data in encode_model(model, photos.names, colours).items()}
         if index == 0:
@@ -35,7 +43,15 @@ def outputs(
         judged = {"verdict": "doubtful" if verdict.problems else "sound", "problems": list(verdict.problems)}
         described.append({"path": path, **judged, **_figures(model), "frame": aligned.frame})
         if model.views.rig:
-            described[-1]["rig"] = _extrinsics(model)
+            rig_poses = RigPoses.of(model)
+            described[-1]["rig"] = _extrinsics(model, rig_poses)
+            files |= {f"{path}/{name}": data for name, data in encode_rig(model.views, rig_poses).items()}
+        if (shutter := aligned.model.views.shutter) is not None:
+            rolling = np.flatnonzero(aligned.model.views.rolling & model.views.placed)
+            described[-1]["rolling_shutter"] = {photos.names[k]: shutter[k].tolist() for k in rolling}
+            context.warn(
+                _ROLLING.format(index=index, angle=np.degrees(np.median(row_norms(shutter[rolling]))))
+            )
         for photo in np.flatnonzero(model.views.placed):
             camera, points = int(model.views.camera_of[photo]) + 1, int(model.support[photo])
             placed[photos.names[photo]] = {"model": index, "camera": camera, "points": points}
@@ -56,9 +72,8 @@ def point_colours(model: Model, features: Features) -> Bytes:
     ).astype(np.uint8)
 
 
-def _extrinsics(model: Model) -> dict[str, Any]:
-    mounted = RigPoses.of(model)
-    rig, found = mounted.rig, mounted.extrinsics
+def _extrinsics(model: Model, rig_poses: RigPoses) -> dict[str, Any]:
+    rig, found = rig_poses.rig, rig_poses.extrinsics
     tied = model.views.placed & (np.bincount(rig.frame_of, model.views.placed)[rig.frame_of] > 1)
     return {
         rig.sensors[k]: {"rotation": found.rotations[k].tolist(), "position": found.centres[k].tolist()}

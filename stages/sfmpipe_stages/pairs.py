@@ -68,7 +68,7 @@ def pairs(
     elif len(textured) <= max(options.all_up_to, 2):
         edges, signatures = distinct_pairs(combinations(textured, 2)), None
     else:
-        # Chosen by hash, the training do not depend on names, and seldom change when a photo is added.
+        # Chosen by hash, these do not depend on names, and seldom change when a photo is added.
         training = sorted(textured, key=photos.contents.__getitem__)[:_TRAINING_PHOTOS]
         words = learn_vocabulary([features.photos[photo].descriptors for photo in training], seed)
         tasks = ((features.photos[photo].descriptors, words) for photo in solved)

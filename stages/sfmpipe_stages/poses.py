@@ -6,7 +6,7 @@ from pydantic import Field
 
 from sfmpipe import Context, InputError, stage
 from sfmpipe.io.photos.collection import Collection
-from sfmpipe.mapping.registration.known_poses import anchored, departures
+from sfmpipe.mapping.registration.known_poses import anchored, departures, similarity_to
 from sfmpipe.mapping.registration.misfits import misfits
 from sfmpipe.mapping.registration.pnp import register_by_pnp
 from sfmpipe.mapping.registration.pose_screening import (
@@ -29,6 +29,9 @@ _MOST_MISFITS = 0.25  # of the poses; where more miss their points, the fault is
 
 class PoseOptions(ScreeningOptions):
     refine: bool = Field(False, description="given poses are not held, but only a start and a prior")
+    keep_frame: bool = Field(
+        True, description="the model stays in the frame of the given poses, though it has GPS"
+    )
 
 
 @stage(
@@ -41,7 +44,8 @@ class PoseOptions(ScreeningOptions):
         "structure.*",
         "photos.poses",
         "bundle.min_angle_deg",
-    )
+    ),
+    version=2,
 )
 def poses(
     photos: Collection,
@@ -70,6 +74,9 @@ def poses(
         )
     known = replace(known, centres=known.centres - known.origin, held=not options.refine).only(~strays)
     views = replace(rough[0].views if rough else oriented.views, known=known)
+    if views.is_metric and (fit := similarity_to(views, known, views.placed & known.given)):
+        # The poses have the last word on the unit.
+        views = replace(views, rig=views.rig and views.rig.scaled(fit.scale))
 
     def triangulated(views: Views) -> Model:
         return triangulate(views, tracks, structure.first_max_error * views.pixel, min_angle_deg)

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from sfmpipe.mapping import bundle_adjustment, tied_adjustment
+from sfmpipe.mapping.adjustment import ceres, linear_solvers
+from sfmpipe.mapping.adjustment.bundle import bundle_adjust
+from sfmpipe.mapping.adjustment.parameters import labels_of
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.tracks import Tracks
@@ -29,32 +31,34 @@ def model():
 
 @pytest.mark.parametrize(("inverted", "placed"), [({2}, [0, 2, 3, 4]), ({1, 2, 3}, [0, 1, 2, 3, 4])])
 def test_no_focal_length_comes_back_negative(model, monkeypatch, inverted, placed):
-    solve = bundle_adjustment._solve
+    solve = ceres.solve
 
-    def through_zero(scene, options, moving, *rest):
-        usable = solve(scene, options, moving, *rest)
-        for camera_id in moving & inverted:
+    def through_zero(scene, options, held, *rest):
+        usable = solve(scene, options, held, *rest)
+        for camera_id in inverted - held:
             scene.cameras[camera_id].focal_length = -3
         return usable
 
-    monkeypatch.setattr(bundle_adjustment, "_solve", through_zero)
-    views = bundle_adjustment.bundle_adjust(model, noise=1, iterations=5, calibrate=True)
+    monkeypatch.setattr(ceres, "solve", through_zero)
+    views = bundle_adjust(
+        model, labels_of(model.views), loss_scale=1, iterations=5, solver="ceres"
+    ).model.views
     assert views.focals.min() > 0
     assert np.flatnonzero(views.placed).tolist() == placed
 
 
 def test_a_factorisation_that_fails_is_tried_again_with_more_damping(model, monkeypatch):
-    calls = []
+    calls, cholesky = [], linear_solvers.DenseCholesky
 
     def failing_at_first(matrix):
         calls.append(matrix)
-        return factorize(matrix if len(calls) > 1 else -matrix)
+        return cholesky(matrix if len(calls) > 1 else -matrix)
 
-    monkeypatch.setattr(tied_adjustment, "factorize", failing_at_first)
+    monkeypatch.setattr(linear_solvers, "DenseCholesky", failing_at_first)
     shaken = replace(model, points=model.points + np.random.default_rng(1).normal(0, 0.03, (60, 3)))
-    labels = tied_adjustment.camera_labels(model.views.cameras)
+    labels = labels_of(model.views)
     assert shaken.errors.mean() > 2
-    assert tied_adjustment.adjust_tied(shaken, labels, noise=3, iterations=10).errors.mean() < 0.5
+    assert bundle_adjust(shaken, labels, loss_scale=3, iterations=10).model.errors.mean() < 0.5
 
 
 @pytest.mark.parametrize("size", [3, 100])

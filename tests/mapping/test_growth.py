@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from sfmpipe.geometry import so3
-from sfmpipe.mapping.adjustment.ceres import bundle_adjust
+from sfmpipe.mapping.adjustment.bundle import bundle_adjust
+from sfmpipe.mapping.adjustment.parameters import labels_of
 from sfmpipe.mapping.registration.growth import grow_models
 from sfmpipe.mapping.registration.pnp import RegistrationOptions
 from sfmpipe.scene.camera import Camera
@@ -58,7 +59,7 @@ def test_a_photo_without_perspective_does_not_fly_off():
     truth = statue(np.array([8, 10, 1e6, 9, 7]), np.random.default_rng(1))
     start = statue(np.array([8, 10, 100, 9, 7.0]), np.random.default_rng(1))
     model = Model(start.views, truth.tracks, truth.points, truth.origins)
-    views = bundle_adjust(model, noise=1, iterations=200, calibrate=True)
+    views = bundle_adjust(model, labels_of(model.views), loss_scale=1, iterations=200).model.views
     distances = np.linalg.norm(views.centres - views.centres[[0, 1, 3, 4]].mean(axis=0), axis=1)
     assert views.focals[2] == pytest.approx(30 * 800)
     assert distances[2] / distances[0] < 30

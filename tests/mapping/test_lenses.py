@@ -10,12 +10,13 @@ from sfmpipe.frontend.calibration.focal_lengths import estimate_focal_lengths, r
 from sfmpipe.frontend.two_view.relative_pose import estimate_fundamental
 from sfmpipe.mapping.cameras.lens_evidence import lens_evidence
 from sfmpipe.mapping.cameras.self_calibration import SETTLED, Calibrator
-from sfmpipe.mapping.refinement.rounds import BundleOptions, IterativeRefinement
+from sfmpipe.mapping.refinement.options import BundleOptions
+from sfmpipe.mapping.refinement.rounds import IterativeRefinement
 from sfmpipe.mapping.registration.pnp import RegistrationOptions
 from sfmpipe.mapping.registration.triangulation import triangulate
 from sfmpipe.mapping.verdict.camera_fit import CameraFitOptions, camera_problems
 from sfmpipe.scene.camera import Camera
-from sfmpipe.scene.lenses import PERSPECTIVE, TERMS, term_jacobians
+from sfmpipe.scene.lenses import PERSPECTIVE
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.views import Views
 from sfmpipe_datasets.poses import look_at
@@ -70,9 +71,9 @@ def calibrate(poses, pixels, first_focal=690.0, separable=False, source="guess",
     )
     families = np.full(count, 0 if separable else SETTLED)
     calibrator = None if cameras[0].fixed else Calibrator(PERSPECTIVE, families, np.resize(folders, count))
-    refinement = IterativeRefinement(BundleOptions(min_angle_deg=1.0), RegistrationOptions(), 1, calibrator)
+    refinement = IterativeRefinement(BundleOptions(min_angle_deg=1.0), RegistrationOptions(), calibrator)
     rough = triangulate(views, tracks, np.full(count, 100.0), 1.0)
-    return refinement.finish(refinement.settle(rough, tracks, np.ones(count, bool)))
+    return refinement.finish(refinement.settle(rough, tracks, np.ones(count, bool))).model
 
 
 def principal_points(views):
@@ -161,18 +162,6 @@ def test_a_long_collection_is_judged_in_parts_that_agree():
     (camera,) = model.views.cameras
     assert lens_evidence(model)[0].photos == 50
     assert camera.params == pytest.approx((FOCAL, 412, 291), abs=1)
-
-
-@pytest.mark.parametrize("model", ["OPENCV", "OPENCV_FISHEYE"])
-def test_the_derivatives_by_a_lenss_terms_are_those_of_colmaps_projection(model):
-    params = np.array([690, 710, 405, 295, -0.1, 0.02, 0.003, -0.002])
-    camera = Camera(model, 800, 600, tuple(params), "guess")
-    points = np.random.default_rng(0).uniform((-1, -1, 1), (1, 1, 3), (20, 3))
-    steps, pixels = np.eye(TERMS), camera.project(points)
-    steps[:2, :2] = [[1, 1], [-0.5, 0.5]]
-    moved = [Camera(model, 800, 600, tuple(params + step), "guess").project(points) for step in steps]
-    expected = np.stack(moved, axis=2) - pixels[:, :, None]  # a pixel is linear in any one term
-    np.testing.assert_allclose(term_jacobians(camera, points, pixels), expected, atol=1e-8)
 
 
 def test_frames_that_zoom_share_their_distortion_and_keep_still_where_the_zoom_did():

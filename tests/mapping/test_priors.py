@@ -12,14 +12,14 @@ from scipy.spatial.transform import Rotation
 from threadpoolctl import threadpool_limits
 
 from sfmpipe.geometry.similarity import Similarity
-from sfmpipe.mapping.adjustment.ceres import bundle_adjust
+from sfmpipe.mapping.adjustment.bundle import bundle_adjust
 from sfmpipe.mapping.alignment.control import ControlFitOptions, fit_to_control
 from sfmpipe.mapping.alignment.fixes import fit_to_fixes
 from sfmpipe.mapping.alignment.gps import georeference
 from sfmpipe.mapping.alignment.marks import Marks
 from sfmpipe.mapping.alignment.prior_adjustment import PriorAdjuster
 from sfmpipe.mapping.alignment.upright import GravityTags
-from sfmpipe.mapping.refinement.rounds import BundleOptions
+from sfmpipe.mapping.refinement.options import BundleOptions
 from sfmpipe.mapping.registration.triangulation import triangulate
 from sfmpipe.mapping.verdict.georeference import control_problems
 from sfmpipe.mapping.verdict.judging import VerdictOptions
@@ -78,7 +78,7 @@ def flight(strips, length, distortion=None):
         camera = replace(camera, model="SIMPLE_RADIAL", params=(*camera.params, distortion))
     views = Views((camera,), np.zeros(len(places), int), np.ones(len(places)), rotations, centres)
     tracks, tolerance = seen(ground, rotations, centres, 0.3, rng), np.full(len(places), 8.0)
-    views = bundle_adjust(triangulate(views, tracks, tolerance, 1.5), noise=2, iterations=20, calibrate=False)
+    views = bundle_adjust(triangulate(views, tracks, tolerance, 1.5), loss_scale=2, iterations=20).model.views
     model = triangulate(views, tracks, tolerance, 1.5).moved(ELSEWHERE)
     gravity_tags = GravityTags(np.ones(len(places), int), np.full(len(places), np.nan))
     return SimpleNamespace(model=model, centres=centres, rotations=rotations, gravity_tags=gravity_tags)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from sfmpipe.mapping.adjustment.ceres import AdjustmentError, bundle_adjust
+from sfmpipe.mapping.adjustment.bundle import AdjustmentError, bundle_adjust
+from sfmpipe.mapping.adjustment.parameters import labels_of
 from sfmpipe.mapping.refinement.guided_matching import guided_matches
 from sfmpipe.mapping.registration.pnp import RegistrationOptions, _absolute_pose, register_by_pnp
 from sfmpipe.mapping.registration.triangulation import triangulate
@@ -49,8 +50,11 @@ def test_adjustment_mends_the_poses_and_only_a_lens_that_was_not_given(cloud, so
     nudges = Rotation.from_rotvec(cloud.rng.normal(0, 0.003, (7, 3))).as_matrix()
     start = replace(cloud.views, cameras=(lens,), rotations=nudges @ cloud.views.rotations)
     views = bundle_adjust(
-        triangulate(start, cloud.tracks, 20 * TWO_PIXELS, 1.0), noise=5.0, iterations=50, calibrate=True
-    )
+        triangulate(start, cloud.tracks, 20 * TWO_PIXELS, 1.0),
+        labels_of(start),
+        loss_scale=5.0,
+        iterations=50,
+    ).model.views
     assert views.cameras[0].params == pytest.approx(
         lens.params if source == "given" else (700, 400, 300, -0.08), abs=1e-3
     )
@@ -76,7 +80,7 @@ def test_completion_claims_features_that_look_alike_and_no_others(cloud):
 
 
 def test_a_spread_subset_is_small_and_reaches_every_occupied_cell(cloud):
-    chosen = well_spread(cloud.tracks, cloud.points[:, 0], cloud.views.sizes, 4, 16)
+    chosen = well_spread(cloud.tracks, cloud.points[:, 0], cloud.views.sizes, 16, grid=4)
     assert chosen.sum() <= 7 * 16
     for pixels in cloud.pixels:
         cells = np.clip(pixels // [200, 150], 0, 3) @ [1, 4]
@@ -88,7 +92,7 @@ def test_an_adjustment_that_meets_nan_is_no_result(cloud, broken):
     model = triangulate(cloud.views, cloud.tracks, TWO_PIXELS, 1.0)
     (model.points if broken == "point" else model.views.rotations)[3] = np.nan
     with pytest.raises(AdjustmentError):
-        bundle_adjust(model, noise=1.0, iterations=5, calibrate=False)
+        bundle_adjust(model, loss_scale=1.0, iterations=5)
 
 
 def test_a_fisheye_is_placed_by_points_at_its_rim():
@@ -107,7 +111,7 @@ def test_a_budget_is_taken_from_the_rich_photos_and_spares_a_poor_one():
     pairs = np.array([[0, 1]] * 1000 + [[1, 2]] * 20)
     track = np.arange(len(pairs)).repeat(2)
     tracks = Tracks.grouped(track, pairs.ravel(), track, rng.uniform(0, 100, (pairs.size, 2)))
-    kept = within_budget(tracks, np.full((3, 2), 100.0), 4, 400)
+    kept = within_budget(tracks, np.full((3, 2), 100.0), 400)
     assert 390 < len(kept.photo) <= 400
     assert np.count_nonzero(kept.photo == 2) == 20
     assert len(np.unique(kept.xy[kept.photo == 0] // 25, axis=0)) == 16

@@ -5,7 +5,7 @@ import pytest
 
 from sfmpipe.geometry import so3
 from sfmpipe.geometry.similarity import Similarity
-from sfmpipe.mapping.adjustment.ceres import bundle_adjust
+from sfmpipe.mapping.adjustment.bundle import bundle_adjust
 from sfmpipe.mapping.verdict.contradictions import epipolar_errors, rivalry
 from sfmpipe.mapping.verdict.missing_matches import missing_matches
 from sfmpipe.mapping.verdict.uncertainty import camera_uncertainty
@@ -31,14 +31,15 @@ def seen(views, points, visible, rng, noise=0.3):
     return Model(views, Tracks.grouped(track, photo, track, xy), points, np.arange(len(points)))
 
 
-@pytest.mark.parametrize("batch", [1000, 40], ids=["at once", "in batches"])
-def test_standard_errors_are_those_of_repeated_adjustments(batch, monkeypatch):
-    monkeypatch.setattr("sfmpipe.mapping.verdict.uncertainty._BATCH", batch)
+@pytest.mark.parametrize("dense_up_to", [1000, 0], ids=["dense", "sparse"])
+def test_standard_errors_are_those_of_repeated_adjustments(dense_up_to, monkeypatch):
+    for limit in ("_SMALL", "_LARGEST_DENSE"):
+        monkeypatch.setattr(f"sfmpipe.mapping.adjustment.linear_solvers.{limit}", dense_up_to)
     rng, views = np.random.default_rng(0), row_of_cameras(6, 0.8)
     points, visible = rng.uniform((-2, -2, 7), (2, 2, 11), (50, 3)), np.ones((50, 6), bool)
     angles = []
     for _ in range(20):
-        adjusted = bundle_adjust(seen(views, points, visible, rng), noise=9, iterations=20, calibrate=False)
+        adjusted = bundle_adjust(seen(views, points, visible, rng), loss_scale=9, iterations=20).model.views
         turns = so3.sine_vectors(adjusted.rotations)
         angles.append(np.linalg.norm(turns - turns.mean(axis=0), axis=1))
     predicted = camera_uncertainty(seen(views, points, visible, rng), seed=0).rotation

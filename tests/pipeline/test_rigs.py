@@ -20,7 +20,7 @@ def mount(yaw, position):
 
 
 class Shot:
-    """The photos of cameras rig_poses on a body, their true poses, and an output folder to share."""
+    """The photos of cameras mounted on a body, their true poses, and an output folder to share."""
 
     def __init__(self, folder, body, mounts):
         self.mounts, self.images, self.out = mounts, folder / "rig", folder / "out"

@@ -60,7 +60,9 @@ def densify(
     with _explaining_faults(out), output.locked(), showing_progress(progress) as shown:
         folder.refuse_to_overwrite()
         cache = Cache(output.cache, output.scratch, note_damage)
-        store = DepthStore(source.model, files, mask_files, max_size, seed, cache, f"depth_maps_{index}")
+        store = DepthStore(
+            source.model, files, mask_files, max_size, seed, cache, f"depth_maps_{index}", source.shutters
+        )
         stamp = Stamp(index, source.digest, digest(_VERSION, store.keys))
         if not (cloud := _current(folder.points, stamp)):
             with started_workers(workers) as pool:

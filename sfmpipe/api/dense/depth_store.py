@@ -8,7 +8,7 @@ import numpy as np
 
 from sfmpipe.geometry.ragged import members
 from sfmpipe.io.photos.header import hash_file
-from sfmpipe.io.photos.undistortion import as_pinhole, read_as
+from sfmpipe.io.photos.undistortion import Turn, as_pinhole, read_as, without_rims
 from sfmpipe.io.records import digest, seed_from
 from sfmpipe.mvs.depth_maps import DepthMap, Shot, estimate_depths
 from sfmpipe.mvs.neighbours import choose_neighbours
@@ -35,13 +35,16 @@ class DepthStore:
         seed: int,
         cache: Cache,
         shelf: str,
+        shutters: list[Turn | None],
     ) -> None:
         cut = Cut.of(model)
         self._taken_by, self._faces = [model.views.camera(photo) for photo in cut.photos], cut.faces
         model, files, masks = cut.model, [files[k] for k in cut.photos], [masks[k] for k in cut.photos]
         self._model, self._files, self._masks, self._cache, self._shelf = model, files, masks, cache, shelf
         self._seed = seed
-        self._targets = {camera: as_pinhole(camera, max_size) for camera in model.views.cameras}
+        self._shutters = [shutters[photo] for photo in cut.photos]
+        covered = zip(model.views.cameras, without_rims(model.views, self._shutters), strict=True)
+        self._targets = {camera: as_pinhole(each, max_size) for camera, each in covered}
         self._observations = members(model.tracks.photo, len(files))
         self._shot = functools.lru_cache(_KEPT_SHOTS)(self._read)
         self._reading = [threading.Lock() for _ in files]
@@ -91,7 +94,12 @@ class DepthStore:
         views = self._model.views
         target = self._targets[views.camera(photo)]
         picture = read_as(
-            self._files[photo], self._taken_by[photo], target, self._masks[photo], face=self._faces[photo]
+            self._files[photo],
+            self._taken_by[photo],
+            target,
+            self._masks[photo],
+            face=self._faces[photo],
+            shutter=self._shutters[photo],
         )
         return Shot(
             Pinhole(target.focal, target.principal_point, views.rotations[photo], views.centres[photo]),

@@ -1,15 +1,22 @@
 """`bundle_adjuster`: one more adjustment of a finished model, whose ids and observations stay."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from collections.abc import Mapping
+from dataclasses import replace
 
+import numpy as np
 import pycolmap
 
-from sfmpipe.errors import InputError, ReconstructionError
-from sfmpipe.runner.machine import usable_cores
+from sfmpipe.errors import InputError
+from sfmpipe.io.colmap import from_reconstruction
+from sfmpipe.mapping.adjustment import ceres
+from sfmpipe.mapping.adjustment.bundle import AdjustmentError, bundle_adjust
+from sfmpipe.mapping.adjustment.parameters import held_labels
+from sfmpipe.runner.progress import log
+from sfmpipe.runner.workers import started_workers
+from sfmpipe.scene.camera import Camera
+from sfmpipe.scene.lenses import ASPECT, CENTRE, DISTORTION, FOCAL, SHAPES, free_terms, terms_of
 
 _TOLERANCE = 1e-4  # relative fall in cost; COLMAP has none, and spends its 100 iterations on rounding errors
-_TRUST_RADIUS = 1e7  # a finished model is near its optimum, where Gauss-Newton steps need no damping
 _LOSS_SCALE = 2.0  # mean errors; about the scale at which a Cauchy loss is 95% efficient on Gaussian noise
 
 
@@ -21,39 +28,64 @@ def adjust(scene: pycolmap.Reconstruction, refine: Mapping[str, bool], iteration
     """
     if scene.num_reg_images() < 2 or not scene.num_points3D():
         raise InputError("The model needs two images and a point to be adjusted.")
-    options = pycolmap.BundleAdjustmentOptions(print_summary=False, **refine)
     scene.update_point_3d_errors()
-    options.ceres.loss_function_type = pycolmap.LossFunctionType.CAUCHY
-    options.ceres.loss_function_scale = _LOSS_SCALE * scene.compute_mean_reprojection_error() or 1.0
-    solver = options.ceres.solver_options
-    solver.max_num_iterations, solver.num_threads = iterations, usable_cores()
-    solver.function_tolerance, solver.initial_trust_region_radius = _TOLERANCE, _TRUST_RADIUS
-
-    config = pycolmap.BundleAdjustmentConfig()
-    for image_id in scene.reg_image_ids():
-        config.add_image(image_id)
-    config.fix_gauge(pycolmap.BundleAdjustmentGauge.TWO_CAMS_FROM_WORLD)
-    with nullcontext() if "refine_extra_params" in refine else _radial_lenses_kept_so(scene):
-        if not pycolmap.create_default_bundle_adjuster(options, config, scene).solve().is_solution_usable():
-            raise ReconstructionError("Bundle adjustment broke down, and the model was left as it was.")
+    scale = _LOSS_SCALE * scene.compute_mean_reprojection_error() or 1.0
+    with started_workers():
+        if _is_like_ours(scene, refine):
+            converged: bool | None = _by_our_solver(scene, refine, scale, iterations)
+        else:
+            options = ceres.ceres_options(scale, iterations, _TOLERANCE)
+            options.mergedict(dict(refine))
+            converged = ceres.solve(scene, options, set(), [])
+    if converged is None:
+        raise AdjustmentError
+    if not converged:
+        log.warning("Warning: the adjustment had not converged after %d iterations.", iterations)
     scene.update_point_3d_errors()
 
 
-@contextmanager
-def _radial_lenses_kept_so(scene: pycolmap.Reconstruction) -> Iterator[None]:
-    """Let OPENCV cameras with square pixels and no tangential terms be RADIAL for a while.
+def _is_like_ours(scene: pycolmap.Reconstruction, refine: Mapping[str, bool]) -> bool:
+    """Lone cameras in lens models that we estimate, with the poses and the points free."""
+    lenses = all(each.model.name in SHAPES for each in scene.cameras.values())
+    free = refine.get("refine_rig_from_world", True) and refine.get("refine_points3D", True)
+    return lenses and free and all(each.num_sensors() == 1 for each in scene.rigs.values())
 
-    The mapper found no sign of those terms, and once free they only trade off against the principal point.
-    """
-    radial = [
-        camera
-        for camera in scene.cameras.values()
-        if camera.model.name == "OPENCV"
-        and camera.params[0] == camera.params[1]
-        and not camera.params[6:].any()
-    ]
-    for camera in radial:
-        camera.model, camera.params = pycolmap.CameraModelId.RADIAL, camera.params[1:6].tolist()
-    yield
-    for camera in radial:
-        camera.model, camera.params = pycolmap.CameraModelId.OPENCV, [camera.params[0], *camera.params, 0, 0]
+
+def _by_our_solver(
+    scene: pycolmap.Reconstruction, refine: Mapping[str, bool], scale: float, iterations: int
+) -> bool:
+    model, images = from_reconstruction(scene)[0], list(map(scene.image, sorted(scene.reg_image_ids())))
+    labels = held_labels(model.views)
+    for index, camera in enumerate(model.views.cameras):
+        labels[np.ix_(model.views.camera_of == index, np.array(_refined_terms(camera, refine), int))] = index
+    found = bundle_adjust(model, labels, loss_scale=scale, iterations=iterations, tolerance=_TOLERANCE)
+    views = found.model.views
+    if not views.placed.all():
+        raise AdjustmentError
+    for photo, image in enumerate(images):
+        rotation = pycolmap.Rotation3d(views.rotations[photo])
+        scene.frame(image.frame_id).rig_from_world = pycolmap.Rigid3d(rotation, views.translations[photo])
+        scene.camera(image.camera_id).params = list(views.camera(photo).params)
+    observed = [each for _, each in sorted(scene.points3D.items()) if each.track.length()]
+    for point, xyz in zip(observed, found.model.points, strict=True):
+        point.xyz = xyz
+    return found.converged
+
+
+def _refined_terms(camera: Camera, refine: Mapping[str, bool]) -> list[int]:
+    free = set(free_terms(replace(camera, source="photos", free_focal=True, free_centre=True)))
+    unused = [ASPECT, *DISTORTION[2:]]
+    if (
+        "refine_extra_params" not in refine
+        and camera.model == "OPENCV"
+        and not terms_of(camera)[unused].any()
+    ):
+        free -= set(
+            unused
+        )  # the mapper found no sign of them, and they trade off against the principal point
+    kinds = (
+        ([FOCAL, ASPECT], refine.get("refine_focal_length", True)),
+        (CENTRE, refine.get("refine_principal_point", False)),
+        (DISTORTION, refine.get("refine_extra_params", True)),
+    )
+    return [term for terms, wanted in kinds if wanted for term in terms if term in free]

@@ -46,7 +46,13 @@ def build_models(
         raise InputError(f"--image_path {photos} is not a folder.")
     held = _is_held(images, mapper, database)
     model = None if held else _common_model(images, database)
-    options = {**_source(contents, database, photos), **options, **NO_PANORAMAS}
+    # The tools that read its models take the photos as they are, with a global shutter.
+    options = {
+        "bundle.rolling_shutter": "never",
+        **_source(contents, database, photos),
+        **options,
+        **NO_PANORAMAS,
+    }
     with publishing(out) as staging:
         workspace = workspace_of(database)
         if not os.access(database.parent, os.W_OK):

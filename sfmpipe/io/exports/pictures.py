@@ -22,7 +22,7 @@ from sfmpipe.io.photos.faults import MissingReaderError, UnreadablePhotoError
 from sfmpipe.io.photos.formats.raster import Raster
 from sfmpipe.io.photos.levels import Levels
 from sfmpipe.io.photos.opening import open_photo
-from sfmpipe.io.photos.undistortion import read_as
+from sfmpipe.io.photos.undistortion import Turn, read_as
 from sfmpipe.io.png import write_png
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.model import Model
@@ -40,6 +40,7 @@ class Original:
     mask: Path | None
     levels: Levels | None  # for a deep photo
     face: str | None = None  # of a panorama
+    shutter: Turn | None = None
 
 
 def seen_through(model: Model, cameras: tuple[Camera, ...]) -> tuple[Model, Bools]:
@@ -77,12 +78,23 @@ def write_pictures(original: Original, target: Camera, files: Files) -> None:
     def picture() -> Picture:
         with _naming(original.file):
             return read_as(
-                original.file, original.camera, target, original.mask, original.levels, original.face
+                original.file,
+                original.camera,
+                target,
+                original.mask,
+                original.levels,
+                original.face,
+                original.shutter,
             )
 
     for factor, (path, mask) in files.items():
         suffix = path.suffix.lower()
-        if factor == 1 and target == original.camera and _needs_no_change(original, suffix):
+        if (
+            factor == 1
+            and target == original.camera
+            and not original.shutter
+            and _needs_no_change(original, suffix)
+        ):
             shutil.copyfile(original.file, path)
         elif suffix == ".png":
             write_png(path, _reduced(picture().pixels, factor))

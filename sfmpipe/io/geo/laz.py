@@ -48,6 +48,8 @@ def _wkt1(crs: Any) -> str:
 
 def _on_earth(points: Floats, frame: Mapping[str, Any]) -> tuple[Floats, Any]:
     """The points and their pyproj.CRS, which is None for a model that has no place on the earth."""
+    if place := frame.get("on_earth"):
+        return _on_earth(place["scale"] * points @ np.transpose(place["rotation"]) + place["shift"], place)
     if "origin" not in frame:
         return points + frame.get("offset", 0), _crs(frame["crs"]) if frame.get("crs") else None
     transformer, origin = geo_library("pyproj", _PURPOSE).Transformer, frame["origin"]

@@ -2,12 +2,14 @@
 
 import functools
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
 
 import cv2
 import numpy as np
 
-from sfmpipe.arrays import Bytes, Floats
+from sfmpipe.arrays import Bytes, Floats, Ints
 from sfmpipe.errors import InputError
 from sfmpipe.geometry.rays import homogeneous
 from sfmpipe.geometry.sphere import resample_panorama
@@ -19,9 +21,13 @@ from sfmpipe.io.photos.opening import open_photo, stored_size
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.cube_faces import face_from_cam
 from sfmpipe.scene.picture import Picture
+from sfmpipe.scene.views import Views
+
+Turn: TypeAlias = tuple[float, ...]  # of a camera during a rolling shutter's readout, as in `Views.shutter`
 
 _WIDEST = np.tan(np.radians(60))  # half a pinhole's view; a fisheye's rim would stretch without end
 _LARGEST_SIDE = 32766  # px; OpenCV's limit for resampling
+_SLACK = 1.1  # pixels further in move a little otherwise than those at the edge
 _PROBES = np.linspace(-1, 1, 33)
 
 
@@ -48,6 +54,27 @@ def as_pinhole(camera: Camera, max_size: int = _LARGEST_SIDE) -> Camera:
     return Camera("PINHOLE", width, height, (focal, focal, width / 2, height / 2), camera.source)
 
 
+def without_rims(views: Views, shutters: Sequence[Turn | None]) -> tuple[Camera, ...]:
+    """The cameras, cropped to what each of their photos still covers once its shutter is undone."""
+    rims, x, y = np.zeros((len(views.cameras), 2), int), *np.meshgrid(_PROBES, _PROBES)
+    border = (np.column_stack([x.ravel(), y.ravel()])[np.maximum(abs(x), abs(y)).ravel() == 1] + 1) / 2
+    for photo, shutter in enumerate(shutters):
+        if shutter:
+            camera, pixels, index = views.camera(photo), border * views.sizes[photo], views.camera_of[photo]
+            moves = np.nan_to_num(np.abs(camera.project(camera.rays(pixels), shutter) - pixels))
+            rims[index] = np.maximum(rims[index], np.ceil(_SLACK * moves.max(axis=0)))
+
+    def cropped(camera: Camera, rim: Ints) -> Camera:
+        params, rim = np.array(camera.params), np.minimum(rim, [camera.width // 4, camera.height // 4])
+        params[camera.to_colmap().principal_point_idxs()] -= rim
+        width, height = ([camera.width, camera.height] - 2 * rim).tolist()
+        return replace(camera, width=width, height=height, params=tuple(params.tolist()))
+
+    return tuple(
+        cropped(each, rim) if rim.any() else each for each, rim in zip(views.cameras, rims, strict=True)
+    )
+
+
 def common_pinhole(cameras: Sequence[Camera]) -> Camera:
     """The widest centred pinhole view that all the cameras cover, at the shortest of their focal lengths."""
     views = [as_pinhole(each) for each in cameras]
@@ -64,6 +91,7 @@ def read_as(
     mask: Path | None = None,
     levels: Levels | None = None,
     face: str | None = None,
+    shutter: Turn | None = None,
 ) -> Picture:
     """The photo that `camera` took, in colour, as `target` sees it: ahead, or facing a panorama's `face`."""
     longer = round(max(camera.width, camera.height) * target.focal / camera.focal)
@@ -76,9 +104,9 @@ def read_as(
             picture = masked(picture, mask)
     except UnreadablePhotoError as error:
         raise InputError(f"{reading} cannot be used: {error}") from None
-    if target == camera:
+    if target == camera and not shutter:
         return picture
-    positions = _sampling(camera, target, tuple(picture.scale), face)
+    positions = _sampling(camera, target, tuple(picture.scale), face, shutter)
 
     def resampled(array: Bytes, interpolation: int) -> Bytes:
         if camera.is_panorama:
@@ -99,11 +127,13 @@ def _check_size(file: Path, camera: Camera) -> None:
 
 
 @functools.lru_cache(6)  # the faces of a cube
-def _sampling(camera: Camera, target: Camera, scale: tuple[float, ...], face: str | None) -> Floats:
+def _sampling(
+    camera: Camera, target: Camera, scale: tuple[float, ...], face: str | None, shutter: Turn | None
+) -> Floats:
     """For each pixel of `target`, where it lies in the photo reduced by `scale`, as array indices."""
     positions, columns = np.empty((target.height, target.width, 2), np.float32), np.arange(target.width) + 0.5
     turn = face_from_cam(face)
     for row in range(target.height):
         pixels = np.column_stack([columns, np.full(target.width, row + 0.5)])
-        positions[row] = camera.project(homogeneous(target.normalise(pixels)) @ turn) / scale - 0.5
+        positions[row] = camera.project(target.rays(pixels) @ turn, shutter) / scale - 0.5
     return positions

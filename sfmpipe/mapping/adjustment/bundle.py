@@ -6,18 +6,19 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from sfmpipe.arrays import Ints
+from sfmpipe.arrays import Bools, Ints
 from sfmpipe.errors import ReconstructionError
 from sfmpipe.geometry.ragged import medians
 from sfmpipe.mapping.adjustment import ceres
 from sfmpipe.mapping.adjustment.levenberg_marquardt import Adjusted, minimise
-from sfmpipe.mapping.adjustment.noise import MIN_NOISE
+from sfmpipe.mapping.adjustment.noise import MIN_NOISE, wide_loss_scale
 from sfmpipe.mapping.adjustment.parameters import HELD, labels_of
 from sfmpipe.mapping.adjustment.priors import Prior
 from sfmpipe.mapping.adjustment.problem import Problem
 from sfmpipe.mapping.adjustment.smoothness import with_intrinsics_priors
 from sfmpipe.scene.lenses import TERMS
 from sfmpipe.scene.model import Model
+from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.views import Views
 
 Solver: TypeAlias = Literal["sfmpipe", "ceres"]
@@ -84,6 +85,20 @@ def bundle_adjust(
         adjusted = replace(adjusted, views=replace(adjusted.views.only(~collapsed), cameras=tuple(cameras)))
         adjusted = adjusted.observing(~collapsed[adjusted.tracks.photo])
     return replace(found, model=adjusted)
+
+
+def resected(model: Model, photos: Bools, iterations: int) -> Views:
+    """With the poses and shutters of these photos adjusted to the points, which stay."""
+    tracks, rows = model.tracks, np.flatnonzero(photos[model.tracks.photo])
+    if not len(rows):
+        return model.views
+    # With a point for each observation, no photo is coupled to another.
+    apart = Tracks(np.arange(len(rows) + 1), tracks.photo[rows], tracks.feature[rows], tracks.xy[rows])
+    model = Model(model.views, apart, model.points[tracks.track[rows]], rows)
+    problem = Problem.of(model, labels_of(model.views, calibrate=False), wide_loss_scale(model))
+    return minimise(
+        with_intrinsics_priors(replace(problem, points_held=True)), iterations, _TOLERANCE
+    ).model.views
 
 
 def _brought_back(model: Model, before: Views) -> Model:

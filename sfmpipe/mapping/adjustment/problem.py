@@ -21,6 +21,7 @@ from sfmpipe.mapping.adjustment.unknowns import Unknowns
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.rig_poses import RigPoses
 
+_RIGID = 1e30  # a damping under which no point moves
 _HELD = (
     1e-6  # rad; the error of a pose that is held in a rig, whose frames cannot meet all such poses exactly
 )
@@ -36,6 +37,7 @@ class Problem:
     priors: tuple[Prior, ...]
     loss_scale: float  # px
     noise: float  # px
+    points_held: bool = False
 
     @classmethod
     def of(
@@ -76,6 +78,7 @@ class Problem:
 
     def reduced(self, damping: float, jacobians: Jacobians | None = None) -> ReducedSystem:
         """Of the photos alone."""
+        damping = _RIGID if self.points_held else damping
         return ReducedSystem.of(jacobians or self.jacobians(), self.model.tracks, self.sparsity, damping)
 
     def prior_system(self) -> tuple[sparse.csr_array | None, Floats]:

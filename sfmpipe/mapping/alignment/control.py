@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from itertools import combinations
 from typing import Literal
 
 import numpy as np
@@ -15,7 +14,7 @@ from sfmpipe.geometry.similarity import Similarity
 from sfmpipe.mapping.adjustment.point_priors import PointPrior, intersected
 from sfmpipe.mapping.adjustment.priors import PositionPrior
 from sfmpipe.mapping.alignment.marks import Marks
-from sfmpipe.mapping.alignment.network import FEWEST_TO_OUTVOTE, WILD, Network
+from sfmpipe.mapping.alignment.network import WILD, Network
 from sfmpipe.mapping.alignment.prior_adjustment import PriorAdjuster
 from sfmpipe.mapping.alignment.upright import Attitudes
 from sfmpipe.options import Options
@@ -25,7 +24,6 @@ from sfmpipe.tasks import in_parallel
 
 MIN_POINTS = 3
 
-_PROPOSALS = 200
 _MOST_FOLDS = 10
 _GROSS = 0.1  # of the points' spread; no model that is worth keeping is bent this far
 _NARROW = 0.02  # width over length of points that count as lying on a line
@@ -176,21 +174,9 @@ def _consensus(
     points: Floats, targets: Floats, heightless: Bools, seed: int
 ) -> tuple[Similarity, Bools, float]:
     """The similarity that most points agree on, those that it does not miss grossly, and its error."""
-
-    def misses(similarity: Similarity) -> Floats:
-        miss = similarity(points) - targets
-        miss[heightless, 2] = 0
-        return np.nan_to_num(row_norms(miss), nan=np.inf)
-
-    count, core = len(points), np.arange(len(points))
-    if count >= FEWEST_TO_OUTVOTE:
-        rng, majority = np.random.default_rng(seed), (count + MIN_POINTS + 1) // 2
-        every = count**MIN_POINTS <= 6 * _PROPOSALS
-        drawn = (rng.choice(count, MIN_POINTS, replace=False) for _ in range(_PROPOSALS))
-        trios = map(list, combinations(range(count), MIN_POINTS) if every else drawn)
-        proposals = (misses(Similarity.fitted(points[trio], targets[trio])) for trio in trios)
-        core = min(proposals, key=lambda each: np.sort(each)[majority - 1]).argsort()[:majority]
-    miss = misses(Similarity.fitted(points[core], targets[core]))
+    counted = np.where(heightless[:, None], [1.0, 1, 0], 1)
+    miss = row_norms((Similarity.robust(points, targets, seed, counted=counted)(points) - targets) * counted)
+    core = miss.argsort()[: (len(points) + MIN_POINTS + 1) // 2]
     error = float(np.sqrt(np.mean(miss[core] ** 2)))
     sound = miss <= max(WILD * error, _GROSS * _spread(targets[core]))
     return Similarity.fitted(points[sound], targets[sound]), sound, error

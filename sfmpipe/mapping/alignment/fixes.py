@@ -1,4 +1,4 @@
-"""A model on its GPS fixes: moved to them by a similarity, and bent to them by bundle adjustment."""
+"""A model on its GPS fixes: moved to them by a similarity, and adjusted with them as priors."""
 
 import numpy as np
 
@@ -28,7 +28,9 @@ def fit_to_fixes(
 
     def fitted(model: Model) -> Georeference | None:
         centres, attitudes = model.views.centres[placed], gravity_tags.attitudes(model.views)
-        return georeference(centres, attitudes, fixes.positions[placed], fixes.errors[placed], seed)
+        return georeference(
+            centres, attitudes, fixes.positions[placed], fixes.errors[placed], seed, model.views.is_metric
+        )
 
     if (found := fitted(model)) is None:
         return None
@@ -42,11 +44,11 @@ def fit_to_fixes(
             or gravity_tags.attitudes(model.views).is_upside_down(np.eye(3)[2])
         ):
             break
-        bent = adjuster.adjusted(model, [anchors])
-        if (again := fitted(bent)) is None:
+        adjusted = adjuster.adjusted(model, [anchors, gravity_tags.prior(model.views)])
+        if (again := fitted(adjusted)) is None:
             break
-        steps = (bent.views.centres - model.views.centres)[anchors.photos] / anchors.errors
-        model, found = bent.moved(again.similarity), again
+        steps = (adjusted.views.centres - model.views.centres)[anchors.photos] / anchors.errors
+        model, found = adjusted.moved(again.similarity), again
         if np.abs(steps).max() < _SETTLED:
             break
     return model, found, _anchors(found, placed, fixes, doubted=True)

@@ -24,7 +24,7 @@ _GIMBAL = 0.035  # rad; the error of the pitch that one reports
 _WILD = 5.0  # times the median miss, or the noise if that is more
 _MIN_SPREAD = 2.0  # times the median miss: fixes that scatter as much as they move give no scale
 _STRAY = 0.25  # of the fixes' spread
-_PROPOSALS = 200
+_RIG_SCALE = 0.01  # relative; the error of the scale that a rig's extrinsics give
 
 
 @dataclass(frozen=True)
@@ -46,11 +46,17 @@ class Georeference:
 
 
 def georeference(
-    centres: Floats, attitudes: Attitudes, fixes: Floats, noise: Floats | float, seed: int
+    centres: Floats,
+    attitudes: Attitudes,
+    fixes: Floats,
+    noise: Floats | float,
+    seed: int,
+    metric: bool = False,
 ) -> Georeference | None:
     """`fixes` (n, 3) are latitude, longitude and height, NaN where unknown. None if they fix no frame.
 
     `noise` is the standard error of all across the ground, or (n, 2) that of each and of its height.
+    The scale of a `metric` model counts too.
     """
     known = np.isfinite(fixes[:, 0])
     if len(np.unique(fixes[known, :2], axis=0)) < MIN_FIXES:
@@ -83,7 +89,7 @@ def georeference(
     pairs = centres[used], targets[used]
     starts = _level_fit(stand_upright(centres, attitudes), *pairs), Similarity.fitted(*pairs)
     _, similarity = min(
-        (_refined(start, *pairs, errors[used], attitudes) for start in starts), key=lambda fit: fit[0]
+        (_refined(start, *pairs, errors[used], attitudes, metric) for start in starts), key=lambda fit: fit[0]
     )
     misses = similarity(centres) - targets
     spread = np.sqrt(similarity(centres[used])[:, :2].var(axis=0).sum())
@@ -104,7 +110,9 @@ def stray_fixes(centres: Floats, fixes: Floats, noise: float, seed: int) -> Bool
         ground = fixes[fresh] if np.isfinite(fixes[fresh]).all() else np.nan_to_num(fixes[fresh] * [1, 1, 0])
         targets = east_north_up(ground, ground[len(fresh) // 2])
         spread = float(np.median(row_norms(targets[:, :2] - np.median(targets[:, :2], axis=0))))
-        misses = row_norms(_least_median_misses(centres[fresh], targets, seed)[:, :2])
+        misses = row_norms(
+            (Similarity.robust(centres[fresh], targets, seed)(centres[fresh]) - targets)[:, :2]
+        )
         astray[fresh] = misses > max(_WILD * noise, _STRAY * spread)
     return astray
 
@@ -115,20 +123,11 @@ def _middle(fixes: Floats, height: float) -> Floats:
 
 
 def _inliers(centres: Floats, targets: Floats, errors: Floats, seed: int) -> Bools:
-    def near(misses: Floats) -> Bools:
-        lengths = row_norms(misses / errors)
-        return lengths < _WILD * max(float(np.median(lengths)), 1.0)
-
-    core = near(_least_median_misses(centres, targets, seed))  # three fixes alone miss the ends of a track
-    return core | near(Similarity.fitted(centres[core], targets[core])(centres) - targets)
-
-
-def _least_median_misses(centres: Floats, targets: Floats, seed: int) -> Floats:
-    """Under the fit to three fixes that has the least median miss."""
-    rng = np.random.default_rng(seed)
-    trios = (rng.choice(len(centres), MIN_FIXES, replace=False) for _ in range(_PROPOSALS))
-    misses = (Similarity.fitted(centres[trio], targets[trio])(centres) - targets for trio in trios)
-    return min(misses, key=lambda each: float(np.nan_to_num(np.median(row_norms(each)), nan=np.inf)))
+    counted = np.where(np.isfinite(errors), errors.min() / errors, 0)
+    lengths = row_norms(
+        (Similarity.robust(centres, targets, seed, counted=counted)(centres) - targets) / errors
+    )
+    return lengths < _WILD * max(float(np.median(lengths)), 1.0)
 
 
 def _level_fit(upright: Similarity, centres: Floats, targets: Floats) -> Similarity:
@@ -143,7 +142,7 @@ def _level_fit(upright: Similarity, centres: Floats, targets: Floats) -> Similar
 
 
 def _refined(
-    start: Similarity, centres: Floats, targets: Floats, errors: Floats, attitudes: Attitudes
+    start: Similarity, centres: Floats, targets: Floats, errors: Floats, attitudes: Attitudes, metric: bool
 ) -> tuple[float, Similarity]:
     right, measured = attitudes.right, np.isfinite(attitudes.pitch)
 
@@ -157,7 +156,8 @@ def _refined(
         rise = attitudes.gaze @ up
         pitch = np.where(measured, (np.arcsin(rise.clip(-1, 1)) - attitudes.pitch) / _GIMBAL, rise / PITCH)
         held = right @ up / ROLL, pitch, np.minimum(attitudes.top @ up, 0) / PITCH
-        return np.concatenate([((similarity(centres) - targets) / errors).ravel(), *held])
+        scale = [np.log(abs(similarity.scale)) / _RIG_SCALE] * metric
+        return np.concatenate([((similarity(centres) - targets) / errors).ravel(), *held, scale])
 
     fit = scipy.optimize.least_squares(residuals, np.zeros(7), loss="cauchy", f_scale=2.0, x_scale="jac")
     return float(fit.cost), moved(fit.x)

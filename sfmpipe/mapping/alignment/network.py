@@ -14,13 +14,12 @@ from scipy.linalg import block_diag, null_space
 
 from sfmpipe.arrays import Bools, Floats
 from sfmpipe.geometry import so3
-from sfmpipe.geometry.similarity import Similarity
+from sfmpipe.geometry.similarity import FEWEST_TO_OUTVOTE, Similarity
 from sfmpipe.mapping.adjustment.point_priors import PointPrior, intersected, response
 from sfmpipe.mapping.adjustment.priors import PositionPrior
 from sfmpipe.mapping.alignment.prior_adjustment import PriorAdjuster
 from sfmpipe.scene.model import Model
 
-FEWEST_TO_OUTVOTE = 5  # points; of four, any three fit, so the wrong one cannot be told
 WILD = 5.0  # standard errors
 
 _INFLATIONS = 2.0 ** np.arange(11)  # of the survey's stated errors

@@ -22,7 +22,7 @@ from sfmpipe.mapping.adjustment.problem import Problem
 from sfmpipe.mapping.adjustment.smoothness import with_intrinsics_priors
 from sfmpipe.mapping.cameras.lens_choice import MIN_SHARING, choose_lens
 from sfmpipe.mapping.cameras.lens_evidence import LensEvidence
-from sfmpipe.mapping.refinement.rounds import BundleOptions
+from sfmpipe.mapping.refinement.options import BundleOptions
 from sfmpipe.mapping.registration.triangulation import triangulate
 from sfmpipe.scene.lenses import DISTORTION, FISHEYE, TERMS, free_terms
 from sfmpipe.scene.model import Model

@@ -7,6 +7,8 @@ import numpy as np
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.rays import unit
 from sfmpipe.geometry.similarity import Similarity
+from sfmpipe.mapping.adjustment.noise import SIGNIFICANT
+from sfmpipe.mapping.adjustment.priors import GravityPrior
 from sfmpipe.scene.views import Views
 
 ROLL = 0.05  # rad; how far a horizon tilts
@@ -53,6 +55,15 @@ class GravityTags:
         """Of the placed photos."""
         return Attitudes.of(
             views.rotations[views.placed], self.orientations[views.placed], self.pitches[views.placed]
+        )
+
+    def prior(self, views: Views) -> GravityPrior:
+        """That horizons are level, for the photos that about are so in a model whose z is up."""
+        axes = np.cross([0, 0, 1], np.pad(_TOP[self.orientations - 1], [(0, 0), (0, 1)]))
+        level = views.placed & (np.abs(np.vecdot(axes, views.rotations[:, :, 2])) < SIGNIFICANT * ROLL)
+        # One person holds a camera alike, so all together tell no more than one does.
+        return GravityPrior(
+            np.flatnonzero(level), axes[level], np.zeros(level.sum()), ROLL * np.sqrt(level.sum() + 1)
         )
 
 

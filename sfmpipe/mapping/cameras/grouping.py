@@ -117,7 +117,7 @@ def _hypotheses(
         if not (steps[1:] * steps[:-1] > 0).any():  # two steps one way in a row are a zoom, and no cuts
             yield Grouping.by(settings)
         kinds = [model.views.camera(photo).per_frame for photo in photos]
-        sequence = min((per_frame.sequence for per_frame in kinds if per_frame), default=int(photos[0]))
+        sequence = min((each.sequence for each in kinds if each), default=int(photos[0]))
         for zoom, shift in (True, False), (False, True), (True, True):
             yield Grouping(each, per_frame=PerFrameIntrinsics(sequence, zoom, shift))
         return

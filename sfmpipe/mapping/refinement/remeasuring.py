@@ -43,6 +43,17 @@ def remeasure(
     return replace(tracks, xy=xy).select(~refuted)
 
 
+def remeasure_added(
+    model: Model, added: Bools, read: Callable[[int], Picture], min_correlation: float, map_tasks: MapTasks
+) -> Tracks:
+    """With each of the `added` observations aligned to the most alike of the others, where that succeeds."""
+    tracks, xy = model.tracks, model.tracks.xy.copy()
+    source, target = _nearest(tracks, _aspects(model), np.flatnonzero(~added), np.flatnonzero(added))
+    if len(target):
+        xy[target] = _Aligner(model, read, min_correlation, map_tasks).aligned(xy, source, target)[0]
+    return replace(tracks, xy=xy)
+
+
 def _batches(model: Model) -> Ints:
     """Each track's batch. Tracks that start in one photo stay together, and so do neighbouring photos."""
     tracks, order = model.tracks, reverse_cuthill_mckee(model.shared_points, symmetric_mode=True)

@@ -1,21 +1,21 @@
 """Iterative refinement: rounds of bundle adjustment and retriangulation, each stricter than the last."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
-from pydantic import Field
 
 from sfmpipe.arrays import Bools
 from sfmpipe.geometry.rays import row_norms
-from sfmpipe.mapping.adjustment.bundle import Solver, bundle_adjust
+from sfmpipe.mapping.adjustment.bundle import bundle_adjust
+from sfmpipe.mapping.adjustment.levenberg_marquardt import Adjusted
 from sfmpipe.mapping.adjustment.noise import error_quantile
 from sfmpipe.mapping.adjustment.parameters import labels_of
 from sfmpipe.mapping.cameras.photo_evidence import EVIDENCE_TRACKS
 from sfmpipe.mapping.cameras.self_calibration import Calibrator
+from sfmpipe.mapping.cameras.shutter import shows_rolling_shutter, with_rolling_shutter
+from sfmpipe.mapping.refinement.options import BundleOptions
 from sfmpipe.mapping.registration.pnp import RegistrationOptions, register_by_pnp
 from sfmpipe.mapping.registration.triangulation import triangulate
-from sfmpipe.options import Options
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.track_selection import thinned, well_spread
 from sfmpipe.scene.tracks import Tracks
@@ -35,42 +35,6 @@ _ITERATIONS = 25
 _COARSE_QUANTILE, _FINAL_QUANTILE = 0.75, 0.85  # of the errors: where the robust loss starts to bend
 
 
-class BundleOptions(Options):
-    adjust: bool = Field(
-        True, description="run bundle adjustment; without it the poses are the location solver's"
-    )
-    solver: Solver = Field(
-        "sfmpipe", description="ceres hands what it can express to pycolmap, and is slower"
-    )
-    tracks_per_photo: int = Field(
-        600, ge=20, description="tracks of each photo in bundle adjustment; 0.4 of it beyond 30 photos"
-    )
-    remeasure: bool = Field(True, description="measure the observations again on the full-size photos")
-    max_size: int = Field(4096, ge=128, description="px; larger photos are reduced to this for measuring")
-    max_error: float = Field(
-        4.0, gt=0, description="px; observations further off are dropped (at least 1 detection px)"
-    )
-    min_angle_deg: float = Field(1.5, ge=0, le=45, description="points whose rays span less are dropped")
-    unknown_price: float = Field(
-        0.12,
-        gt=0,
-        description="share of one photo's squared error that a further camera's unknown must remove; "
-        "in sound models of real photos, one removes up to 0.09",
-    )
-
-    guided_radius: float = Field(1.5, ge=0, description="detection px; how far guided matching looks")
-    guided_distance: float = Field(
-        0.5, gt=0, description="in descriptor norms, for guided matching; unrelated ones lie 0.8 apart"
-    )
-    min_correlation: float = Field(
-        0.8, ge=0, lt=1, description="of two patches, for a new measurement to count"
-    )
-    by_quality: ClassVar = {
-        "fast": {"tracks_per_photo": 200, "remeasure": False},
-        "high": {"tracks_per_photo": 4000, "max_error": 2.0},
-    }
-
-
 @dataclass(frozen=True)
 class IterativeRefinement:
     options: BundleOptions
@@ -80,7 +44,7 @@ class IterativeRefinement:
     def settle(self, model: Model, tracks: Tracks, free: Bools) -> Model:
         """Adjust and retriangulate `tracks` until little changes, placing what `free` photos can be."""
         model = self._converged(model, tracks, free)
-        views = self._regrouped(model)
+        views = self._remodelled(model)
         return model if views is model.views else self._converged(self._coarse(views, tracks), tracks, free)
 
     def _converged(self, model: Model, tracks: Tracks, free: Bools) -> Model:
@@ -88,7 +52,7 @@ class IterativeRefinement:
         for round_ in range(_MOST_ROUNDS):
             views = self._adjusted(
                 thinned(model, min(_COARSE_TRACKS, self.options.tracks_per_photo)), _COARSE_QUANTILE
-            )
+            ).model.views
             model = self._coarse(views.only(free), tracks)
             sound = _supported(model, tracks, self.registration)
             trusted = sound & ~_strained(model) if round_ == 0 else sound
@@ -100,19 +64,22 @@ class IterativeRefinement:
             before = len(model.tracks.photo)
         return self.retriangulate(model.views, tracks)
 
-    def finish(self, model: Model) -> Model:
+    def finish(self, model: Model) -> Adjusted:
         """Adjust a settled model to rest. With its outliers gone, the loss tempers only the tail.
 
-        Once is enough, unless sharper observations have revealed other lenses.
+        Once is enough, unless sharper observations have revealed other cameras.
         """
-        if (views := self._regrouped(model)) is not model.views:
+        if (views := self._remodelled(model)) is not model.views:
             model = self.retriangulate(views, model.tracks)
         for _ in range(_MOST_FINISHES):
-            views = self._adjusted(self._final_subset(model), _FINAL_QUANTILE)
-            moved, model = _movement(model.views, views), self.retriangulate(views, model.tracks)
-            if moved < _AT_REST:
+            found = self._adjusted(self._final_subset(model), _FINAL_QUANTILE)
+            moved, model = (
+                _movement(model.views, found.model.views),
+                self.retriangulate(found.model.views, model.tracks),
+            )
+            if moved < _AT_REST and found.converged:
                 break
-        return model
+        return Adjusted(model, found.converged)
 
     def retriangulate(self, views: Views, tracks: Tracks) -> Model:
         return triangulate(
@@ -125,6 +92,15 @@ class IterativeRefinement:
         ):
             model = self.retriangulate(model.views.only(kept), model.tracks)
         return model
+
+    def _remodelled(self, model: Model) -> Views:
+        """Adjusted to the cameras and shutter that suit the photos; the very same views if it has those."""
+        wanted = self.options.rolling_shutter
+        open_question = wanted != "never" and model.views.shutter is None and _shows_lenses(model)
+        if open_question and (wanted == "always" or shows_rolling_shutter(model)):
+            sample = replace(thinned(model, EVIDENCE_TRACKS), views=with_rolling_shutter(model.views))
+            model = self.retriangulate(self._adjusted(sample, _FINAL_QUANTILE).model.views, model.tracks)
+        return self._regrouped(model)
 
     def _regrouped(self, model: Model) -> Views:
         """Adjusted to the cameras that suit the photos best; the very same views if they have those.
@@ -140,7 +116,7 @@ class IterativeRefinement:
             if views is model.views:
                 break
             left.add(_grouping(model.views))
-            views = self._adjusted(replace(sample, views=views), _FINAL_QUANTILE)
+            views = self._adjusted(replace(sample, views=views), _FINAL_QUANTILE).model.views
             model = self.retriangulate(views, model.tracks)
             if _grouping(views) in left:
                 break
@@ -173,9 +149,9 @@ class IterativeRefinement:
         quota = int(_SHARE_IF_MANY * self.options.tracks_per_photo)
         return model.select(well_spread(model.tracks, merit, model.views.sizes, quota))
 
-    def _adjusted(self, model: Model, quantile: float) -> Views:
+    def _adjusted(self, model: Model, quantile: float) -> Adjusted:
         if not len(model.points):
-            return model.views
+            return Adjusted(model, True)
         scale, calibrate = error_quantile(model, quantile), False
         if self.calibrator and _shows_lenses(model):
             views = self.calibrator.with_chosen_lenses(thinned(model, EVIDENCE_TRACKS))
@@ -183,7 +159,7 @@ class IterativeRefinement:
         labels = labels_of(model.views, calibrate=calibrate)
         return bundle_adjust(
             model, labels, loss_scale=scale, iterations=_ITERATIONS, solver=self.options.solver
-        ).model.views
+        )
 
 
 def _grouping(views: Views) -> tuple[object, ...]:

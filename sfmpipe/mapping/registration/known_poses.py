@@ -9,14 +9,11 @@ from scipy.spatial import KDTree
 
 from sfmpipe.arrays import Bools, Floats
 from sfmpipe.geometry import so3
-from sfmpipe.geometry.rays import best_rotation, row_norms
+from sfmpipe.geometry.rays import row_norms
 from sfmpipe.geometry.similarity import Similarity
 from sfmpipe.scene.known_poses import KnownPoses
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.views import Views
-
-_REWEIGHTINGS = 8
-BEST = 1e-3  # rad; no pose that needs refining is taken to be better
 
 
 def anchored(views: Views, parts: Sequence[Views]) -> Views:
@@ -25,7 +22,7 @@ def anchored(views: Views, parts: Sequence[Views]) -> Views:
     assert known
     rotations, centres = known.rotations.copy(), known.centres.copy()
     for part in reversed(parts):  # the largest has the last word
-        if not (similarity := _similarity(part, known, anchors := part.placed & known.given)):
+        if not (similarity := similarity_to(part, known, anchors := part.placed & known.given)):
             continue
         turned, moved = part.rotations @ similarity.rotation.T, similarity(part.centres)
         joining = part.placed & ~known.given if known.held else part.placed
@@ -51,7 +48,7 @@ def at_known_poses(model: Model) -> Views:
     _, piece_of = connected_components(model.shared_points)
     for piece in np.unique(piece_of[known.given & ~restored]):
         photos = piece_of == piece
-        if similarity := _similarity(views, known, photos & known.given):
+        if similarity := similarity_to(views, known, photos & known.given):
             rotations[photos] = rotations[photos] @ similarity.rotation.T
             centres[photos] = similarity(centres[photos])
     return replace(views, rotations=rotations, centres=centres)
@@ -63,28 +60,9 @@ def departures(model: Model, known: KnownPoses) -> Floats:
     return np.degrees(np.maximum(turns, row_norms(model.views.centres - known.centres) / model.distances))
 
 
-def _similarity(views: Views, known: KnownPoses, photos: Bools) -> Similarity | None:
-    """The robust fit to the known poses. Rotations count too, so two photos do, and so do photos in a row."""
+def similarity_to(views: Views, known: KnownPoses, photos: Bools) -> Similarity | None:
+    """The robust fit of these photos to their known poses, if they stand apart."""
     source, target = views.centres[photos], known.centres[photos]
     if len(source) < 2 or not (np.ptp(source, axis=0).any() and np.ptp(target, axis=0).any()):
         return None
-    axes, known_axes = views.rotations[photos], known.rotations[photos]
-    by_turn: Floats = np.ones(len(source))
-    by_shift, scale = by_turn, 0.0
-    for _ in range(_REWEIGHTINGS):
-        middles = [np.average(each, axis=0, weights=by_shift) for each in (source, target)]
-        a, b = source - middles[0], target - middles[1]
-        rotation = best_rotation(
-            np.vstack([*(by_turn[:, None, None] * axes), scale * by_shift[:, None] * a]),
-            np.vstack([*known_axes, b]),
-        )
-        scale = float(np.sqrt(by_shift @ row_norms(b) ** 2 / (by_shift @ row_norms(a) ** 2)))
-        similarity = Similarity(scale, rotation, middles[1] - scale * rotation @ middles[0])
-        by_turn = _precisions(so3.angles(rotation @ axes.mT @ known_axes), 1) / 2
-        by_shift = _precisions(row_norms(similarity(source) - target), float(row_norms(b).mean()))
-    return similarity
-
-
-def _precisions(errors: Floats, extent: float) -> Floats:
-    """Inverse variances under a Cauchy loss."""
-    return 1 / (errors**2 + (2 * np.median(errors)) ** 2 + (BEST * extent) ** 2)
+    return Similarity.robust(source, target, rotations=(views.rotations[photos], known.rotations[photos]))

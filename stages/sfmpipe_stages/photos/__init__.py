@@ -60,10 +60,6 @@ class PhotoOptions(Options):
 def photos(options: PhotoOptions, context: Context) -> Collection:
     """Find the photos, choose frames from the videos, and group them all by camera."""
     calibration = read_calibration(options.intrinsics, context.photo_folder) if options.intrinsics else None
-    if options.rig and options.poses:
-        raise InputError(
-            "--rig and --poses cannot be combined. Known poses hold a rig's cameras by themselves."
-        )
     poses = read_poses(options.poses) if options.poses else {}
     if options.database:
         database_files(options.database)  # a wrong file is refused before any photo is read

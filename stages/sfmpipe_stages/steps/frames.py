@@ -7,9 +7,11 @@ import numpy as np
 
 from sfmpipe.arrays import Floats
 from sfmpipe.geometry.rays import row_norms
+from sfmpipe.geometry.similarity import Similarity
 from sfmpipe.io.photos.exif import Exif
 from sfmpipe.mapping.alignment.control import ControlFit
 from sfmpipe.mapping.alignment.gps import Georeference
+from sfmpipe.scene.model import Model
 from sfmpipe.scene.names import listed
 from sfmpipe.scene.priors import Control
 
@@ -26,6 +28,16 @@ def gps_frame(found: Georeference, tags: Sequence[Exif]) -> dict[str, Any]:
         "median_distance_m": round(found.median_distance, 2),
         **({"fixes_crs": system} if system else {}),
     }
+
+
+def change_of_frame(before: Model, after: Model) -> dict[str, Any]:
+    """A point of `after` is scale × rotation × that of `before`, plus shift."""
+    both = before.views.placed & after.views.placed
+    centres, rotations = zip(
+        *((each.views.centres[both], each.views.rotations[both]) for each in (before, after)), strict=True
+    )
+    found = Similarity.robust(*centres, rotations=(rotations[0], rotations[1]))
+    return {"scale": found.scale, "rotation": found.rotation.tolist(), "shift": found.shift.tolist()}
 
 
 def gps_warnings(found: Georeference, names: Sequence[str]) -> Iterator[str]:

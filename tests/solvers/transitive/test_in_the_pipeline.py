@@ -8,7 +8,7 @@ import pytest
 
 import sfmpipe
 from sfmpipe.api.evaluation import evaluate
-from sfmpipe.mapping import track_building
+from sfmpipe.mapping.view_graph import track_building
 from sfmpipe.research.reproduce import Settings, run_experiment
 from sfmpipe.research.reproduce.measured_rotations import compare_with_evm
 from sfmpipe.solvers.multiway import synchronize_matches

@@ -1,0 +1,29 @@
+"""Whether the photos were taken with a rolling shutter by a camera that turned."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from sfmpipe.mapping.adjustment.parameters import SHUTTER
+from sfmpipe.mapping.cameras.photo_evidence import EVIDENCE_TRACKS
+from sfmpipe.mapping.cameras.suspects import FAINT_PATTERN, MAX_EXPLAINED, MIN_BIAS, ResidualPattern, Trial
+from sfmpipe.scene.model import Model
+from sfmpipe.scene.track_selection import thinned
+from sfmpipe.scene.views import Views
+
+
+def shows_rolling_shutter(model: Model) -> bool:
+    """Three more unknowns for each photo weaken a model, so they must explain more than all else could."""
+    sample = thinned(model.observing(np.isfinite(model.errors)), EVIDENCE_TRACKS)
+    if ResidualPattern.of(sample).share < FAINT_PATTERN:
+        return False
+    with suppress(np.linalg.LinAlgError):
+        suspect = Trial.of(sample).suspect(MAX_EXPLAINED, MIN_BIAS)
+        return suspect is not None and suspect.own == SHUTTER
+    return False
+
+
+def with_rolling_shutter(views: Views) -> Views:
+    """At rest, for an adjustment to move. A panorama's rows were not read in order."""
+    return replace(views, shutter=np.where(views.panoramic[:, None], np.nan, np.zeros(len(SHUTTER))))

@@ -1,0 +1,100 @@
+"""What a camera model lacks.
+
+Under the right model the residuals are noise, and neighbours in a photo have nothing in common. Where they
+do, each suspect is given its unknowns, and the one that removes the most for their number is named.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sfmpipe.arrays import Ints
+from sfmpipe.geometry.grid import grid_cells
+from sfmpipe.mapping.adjustment.parameters import SHUTTER, labels_of
+from sfmpipe.mapping.cameras.lens_choice import MIN_SHARING
+from sfmpipe.mapping.cameras.photo_evidence import PhotoEvidence
+from sfmpipe.scene.lenses import CENTRE, FOCAL, TERMS
+from sfmpipe.scene.model import Model
+
+SUSPECTS = SHUTTER, [FOCAL], CENTRE, [FOCAL, *CENTRE]
+FAINT_PATTERN = 0.03  # of the squared error; no suspect is worth asking about a pattern that holds less
+MAX_EXPLAINED = 0.5  # of the squared error; in sound models of real photos, a suspect removes up to 0.4
+MIN_BIAS = 0.1  # detection px; a fainter pattern bends no model
+
+_PATTERN_GRID = 4
+_PENALTY = 0.05  # of an unknown, as a share of one photo's squared error; it only ranks the suspects
+_RIVAL = 1.5  # times the best suspect's misfit; a bent model cannot tell two so close apart
+
+
+@dataclass(frozen=True)
+class ResidualPattern:
+    """What the residuals in one cell of a photo have in common."""
+
+    share: float  # of the squared error
+    size: float  # detection px
+    worst: int  # photo
+
+    @classmethod
+    def of(cls, model: Model) -> "ResidualPattern":
+        views, photo, xy = model.views, model.tracks.photo, model.tracks.xy
+        residuals = views.residuals(photo, model.points[model.tracks.track], xy) / views.pixel[photo, None]
+        lengths = model.errors / views.pixel[photo]
+        residuals /= np.hypot(1, lengths / max(3 * np.median(lengths), np.finfo(float).eps))[:, None]
+        cells = photo * _PATTERN_GRID**2 + grid_cells(xy, views.sizes.take(photo, 0), _PATTERN_GRID)
+        squares = np.bincount(cells, (residuals**2).sum(axis=1))
+        products = sum(np.bincount(cells, axis) ** 2 for axis in residuals.T) - squares  # of two each
+        common = products / (np.bincount(cells) - 1).clip(1)
+        total = max(float(common.sum()), 0)
+        worst = np.bincount(np.arange(len(common)) // _PATTERN_GRID**2, common).argmax()
+        return cls(total and total / squares.sum(), np.sqrt(total / len(photo)), int(worst))
+
+
+@dataclass(frozen=True)
+class Suspect:
+    own: list[int]  # the intrinsics in which the photos differ
+    worst: int  # photo
+    size: float  # of the typical photo's difference
+    rivalled: bool  # by a rolling shutter
+
+
+@dataclass(frozen=True)
+class Trial:
+    model: Model
+    photos: Ints
+    evidence: PhotoEvidence  # about those
+
+    @classmethod
+    def of(cls, model: Model) -> "Trial":
+        evidence = PhotoEvidence.of(model)
+        photos = np.flatnonzero(evidence.redundancies)
+        return cls(model, photos, evidence.about(photos))
+
+    def explained_by_lenses(self) -> float:
+        return 1 - self.evidence.fit(self._labels([])).misfit / float(self.evidence.misfits.sum())
+
+    def suspect(self, max_explained: float, min_bias: float) -> Suspect | None:
+        """What differs from photo to photo, if that explains much that no lens for each camera does."""
+        before = self.evidence.fit(self._labels([])).misfit
+        fits = [self.evidence.fit(self._labels(own)) for own in SUSPECTS]
+        fit, own = min(zip(fits, SUSPECTS, strict=True), key=lambda each: each[0].score(_PENALTY))
+        if fit.misfit > (1 - max_explained) * before or self.bias(before - fit.misfit) < min_bias:
+            return None
+        sizes = np.linalg.norm(fit.values[:, own] - np.median(fit.values[:, own], axis=0), axis=1)
+        rivalled = own != SHUTTER and fits[0].misfit < _RIVAL * fit.misfit
+        return Suspect(own, int(self.photos[sizes.argmax()]), float(np.median(sizes)), rivalled)
+
+    def bias(self, removed: float) -> float:
+        """A fall in the sum of squares, as an error in detection px."""
+        pixel = np.median(self.model.views.pixel[self.photos])
+        return float(np.sqrt(max(removed, 0) / self.evidence.redundancy) / pixel)
+
+    def _labels(self, own: list[int]) -> Ints:
+        """What the cameras move now, all terms of a lens that many photos share, and each photo's `own`."""
+        views = self.model.views
+        camera_of = views.camera_of[self.photos]
+        labels = labels_of(views)[self.photos]
+        whole = np.bincount(camera_of)[camera_of] >= MIN_SHARING
+        whole |= np.array([each.fixed for each in views.cameras])[camera_of]
+        labels[whole, :TERMS] = camera_of[whole, None]
+        labels[:, own] = np.arange(len(labels))[:, None]
+        return labels
