@@ -54,7 +54,9 @@ def with_rolling_shutter(pixels, turns):
     return pixels + FOCAL * turns[:, None] * (pixels[..., 1:] / 600 - 0.5)
 
 
-def calibrate(poses, pixels, first_focal=690.0, separable=False, source="guess", folders=0, start=None):
+def calibrate(
+    poses, pixels, first_focal=690.0, separable=False, source="guess", folders=0, start=None, **options
+):
     """`start` is a camera for each photo; by default all have one, with `first_focal` from `source`."""
     count = len(poses)
     inside = ((pixels > 0) & (pixels < [800, 600])).all(axis=2)
@@ -71,7 +73,9 @@ def calibrate(poses, pixels, first_focal=690.0, separable=False, source="guess",
     )
     families = np.full(count, 0 if separable else SETTLED)
     calibrator = None if cameras[0].fixed else Calibrator(PERSPECTIVE, families, np.resize(folders, count))
-    refinement = IterativeRefinement(BundleOptions(min_angle_deg=1.0), RegistrationOptions(), calibrator)
+    refinement = IterativeRefinement(
+        BundleOptions(min_angle_deg=1.0, **options), RegistrationOptions(), calibrator
+    )
     rough = triangulate(views, tracks, np.full(count, 100.0), 1.0)
     return refinement.finish(refinement.settle(rough, tracks, np.ones(count, bool))).model
 
@@ -212,10 +216,16 @@ def test_exif_stands_over_flat_ground_unless_the_photos_are_tilted(tilt, stays):
     assert camera.focal == (680 if stays else pytest.approx(FOCAL, rel=0.005))
 
 
-def test_a_rolling_shutter_is_named_and_not_taken_for_other_cameras():
+def test_a_rolling_shutter_is_modelled_or_named_and_not_taken_for_other_cameras():
     poses, bearings = wandering(10), np.arange(10) * np.pi / 5
     turns = np.radians(0.6) * np.column_stack([np.cos(bearings), np.sin(bearings)])
-    model = calibrate(poses, with_rolling_shutter(observe(poses), turns), separable=True)
+    pixels = with_rolling_shutter(observe(poses), turns)
+    model = calibrate(poses, pixels, separable=True)
+    assert len(model.views.cameras) == 1 and not problems_of(model)
+    assert np.linalg.norm(model.views.shutter, axis=1) == pytest.approx(np.radians(0.6), rel=0.2)
+    assert calibrate(poses, observe(poses), separable=True).views.shutter is None
+
+    model = calibrate(poses, pixels, separable=True, rolling_shutter="never")
     (problem,) = problems_of(model)
     assert len(model.views.cameras) == 1
     assert 0.5 <= float(re.search(r"rolling shutter: the camera turned by about (.*?)°", problem)[1]) <= 0.7

@@ -67,4 +67,4 @@ def test_a_large_model_is_measured_by_neighbourhood_whatever_the_order_of_its_ph
     on_wall = measured.xy + np.outer(steps[measured.photo], [SHIFT, 0])
     assert len(on_wall) == len(xy)
     assert np.abs(on_wall[::2] - on_wall[1::2]).max() < 0.02
-    assert len(reads) == 7  # the two batches share one photo
+    assert len(reads) == 2 * 7  # in each of two passes, the two batches share one photo

@@ -1,6 +1,5 @@
 """360° photos, from their recognition to what is made of their model."""
 
-import functools
 import json
 import shutil
 from dataclasses import replace
@@ -30,44 +29,10 @@ from sfmpipe.mapping.verdict.camera_fit import CameraFitOptions, camera_problems
 from sfmpipe.runner.output_folder import OutputFolder
 from sfmpipe.scene.camera import Camera
 from sfmpipe_datasets.poses import Pose, look_at
+from sfmpipe_datasets.rendered.room import ROOM, panorama, pinhole
 
 WIDTH = 512
 SIFT = OnSphere(Sift(1024, 2000, 0.015))
-ROOM = np.array([3.0, 2.5, 1.5])  # half its sides
-_TEXELS = 192
-
-
-@functools.cache
-def _wallpaper():
-    """For six walls, side by side."""
-    noise = np.random.default_rng(0).normal(size=(_TEXELS, 6 * _TEXELS, 1)).repeat(3, axis=2)
-    return (128 + 260 * cv2.GaussianBlur(noise, (0, 0), 1.8)).clip(0, 255).astype(np.uint8)
-
-
-def photograph(pose, rays):
-    """What rays (h, w, 3) in the camera's frame see of the room's walls."""
-    rays = rays @ pose.rotation
-    with np.errstate(divide="ignore"):
-        distances = (np.copysign(ROOM, rays) - pose.center) / rays
-    axis, hits = distances.argmin(axis=2)[..., None], pose.center + distances.min(axis=2)[..., None] * rays
-    depth, *place = np.moveaxis(np.take_along_axis(hits / ROOM, (axis + np.arange(3)) % 3, axis=2), 2, 0)
-    x, y = (np.array(place) + 1) * (_TEXELS - 1) / 2
-    x += _TEXELS * (2 * axis[..., 0] + (depth > 0))
-    return cv2.remap(_wallpaper(), x.astype(np.float32), y.astype(np.float32), cv2.INTER_LINEAR)
-
-
-def panorama(pose):
-    east, south = np.meshgrid(
-        *((np.arange(n) + 0.5 - n / 2) * 2 * np.pi / WIDTH for n in (WIDTH, WIDTH // 2))
-    )
-    return photograph(
-        pose, np.dstack([np.cos(south) * np.sin(east), np.sin(south), np.cos(south) * np.cos(east)])
-    )
-
-
-def pinhole(pose, width, height, focal):
-    x, y = np.meshgrid(*(np.arange(n) + 0.5 - n / 2 for n in (width, height)))
-    return photograph(pose, np.dstack([x, y, np.full_like(x, focal)]))
 
 
 def gpano(across, down, around):

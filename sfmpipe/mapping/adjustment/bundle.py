@@ -57,7 +57,7 @@ def bundle_adjust(
         model = replace(model, views=views)
     if len(photos) < 2:
         return Adjusted(model, True)
-    _check(views, photos)
+    _check(model, photos)
     labels = labels_of(views, calibrate=False) if labels is None else labels
     calibrating, loss_scale = (labels[photos, :TERMS] != HELD).any(), max(loss_scale, MIN_NOISE)
     tolerance = tolerance or (_CALIBRATING_TOLERANCE if calibrating else _TOLERANCE)
@@ -68,7 +68,7 @@ def bundle_adjust(
         found = minimise(
             with_intrinsics_priors(Problem.of(model, labels, loss_scale, priors)), iterations, tolerance
         )
-    _check(found.model.views, photos)
+    _check(found.model, photos)
     if not calibrating:
         return found
     shortest = np.minimum(_SHORTEST_FOCAL * views.sizes.max(axis=1), views.focals)
@@ -116,6 +116,8 @@ def _brought_back(model: Model, before: Views) -> Model:
     return replace(model, views=replace(views, cameras=tuple(cameras), centres=centres))
 
 
-def _check(views: Views, photos: Ints) -> None:
-    if not np.isfinite(views.table[photos]).all():
+def _check(model: Model, photos: Ints) -> None:
+    views = model.views
+    values = model.points, views.rotations[photos], views.table[photos]
+    if not all(np.isfinite(each).all() for each in values):
         raise AdjustmentError
