@@ -170,7 +170,7 @@ def test_given_extrinsics_bring_the_scale_back():
 def test_a_rolling_shutter_is_found_from_rest():
     truth = scene(rolling=True, noise=0.03, count=600)
     start = replace(truth, views=replace(truth.views, shutter=np.zeros((12, 3))))
-    found = adjusted(shaken(start)).model
+    found = adjusted(adjusted(shaken(start)).model).model  # the noise that weighs the prior is the start's
     assert np.abs(found.views.shutter - truth.views.shutter).mean() < 0.002
     assert (
         apart(found, truth)

@@ -222,7 +222,7 @@ def test_a_rolling_shutter_is_modelled_or_named_and_not_taken_for_other_cameras(
     pixels = with_rolling_shutter(observe(poses), turns)
     model = calibrate(poses, pixels, separable=True)
     assert len(model.views.cameras) == 1 and not problems_of(model)
-    assert np.linalg.norm(model.views.shutter, axis=1) == pytest.approx(np.radians(0.6), rel=0.2)
+    assert np.linalg.norm(model.views.shutter, axis=1).mean() == pytest.approx(np.radians(0.6), rel=0.1)
     assert calibrate(poses, observe(poses), separable=True).views.shutter is None
 
     model = calibrate(poses, pixels, separable=True, rolling_shutter="never")

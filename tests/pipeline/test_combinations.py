@@ -16,6 +16,7 @@ from sfmpipe_datasets.rendered.room import panorama, pinhole
 
 SIZE, FOCAL, BASELINE = (320, 240), 230, 0.3
 MARKS = np.array([(3, 1, 0.5), (3, 1.8, -0.8), (1.6, 2.5, 0.7), (2.2, 2.5, -0.6), (2.2, 1.6, -1.5)])
+PAIRS = list(combinations(["rig", "poses", "gcp", "gps", "panoramas", "keyframes"], 2))
 ORIGIN, SITE = (47, 8, 400), np.array([100, 200, 30])
 
 
@@ -91,9 +92,7 @@ def from_the_origin(frame):
     return pycolmap.GPSTransform().ellipsoid_to_enu([np.array(fix)], *ORIGIN)[0]
 
 
-@pytest.mark.parametrize(
-    "features", combinations(["rig", "poses", "gcp", "gps", "panoramas", "keyframes"], 2), ids=" ".join
-)
+@pytest.mark.parametrize("features", PAIRS, ids=" ".join)
 def test_each_pair_gives_a_right_model_in_the_right_frame(tmp_path, features):
     summary, centres, truth = reconstructed(tmp_path, features)
     frame, fit = summary.models[0]["frame"], Similarity.fitted(centres, truth)
