@@ -80,7 +80,9 @@ def afresh(here):
 
 def test_the_model_is_that_of_a_run_in_the_camera_model_asked_for(town, here):
     model = assert_true_to(town, "sparse/0", "OPENCV")
-    summary = sfmpipe.reconstruct("images", "database.db.sfmpipe", single_camera=True)
+    summary = sfmpipe.reconstruct(
+        "images", "database.db.sfmpipe", single_camera=True, options={"bundle.rolling_shutter": "never"}
+    )
     assert all(stage["cached"] for name, stage in summary.stages.items() if name != "photos")
     assert model.centers == pytest.approx(sfmpipe.load(summary.folder).centers, abs=1e-9)
 

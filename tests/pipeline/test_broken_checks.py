@@ -15,7 +15,7 @@ def not_numbers(model, _):
 
 
 def test_the_model_is_written_and_doubtful(photos, tmp_path, monkeypatch):
-    monkeypatch.setattr("sfmpipe.mapping.linearisation.Quadratic.marginal", singular)
+    monkeypatch.setattr("sfmpipe.mapping.adjustment.marginals.Quadratic.marginal", singular)
     monkeypatch.setattr("sfmpipe.mapping.verdict.missing_matches.missing_matches", singular)
     monkeypatch.setattr("sfmpipe.mapping.verdict.judging.camera_uncertainty", not_numbers)
     (model,) = sfmpipe.reconstruct(photos, tmp_path / "out", quality="fast").models

@@ -95,7 +95,7 @@ class ReducedSystem:
         matrix = np.zeros((size, BLOCK, size, BLOCK))
         matrix[cells.items, :, cells.owners] = self.lower.mT
         matrix[cells.owners, :, cells.items] = self.lower
-        return matrix.reshape(len(self.gradient), -1)
+        return matrix.reshape(BLOCK * size, BLOCK * size)
 
     def sparse(self) -> sparse.csr_array:
         cells, halved = self.points.sparsity.lower, self.lower.copy()
