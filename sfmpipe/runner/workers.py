@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
@@ -45,6 +45,11 @@ class Workers:
     threads: Pool
     count: int
     cluster: "Cluster | None" = None
+    _shared: dict[type, Any] = field(default_factory=dict)
+
+    def shared(self, kind: type[R]) -> R:
+        """The one instance of `kind` that the stages of a run have in common. It may only save them work."""
+        return self._shared.setdefault(kind, kind())
 
     def map(
         self, function: Callable[..., R], tasks: Iterable[Task], total: int, portable: Portable | None = None

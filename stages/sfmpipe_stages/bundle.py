@@ -3,7 +3,7 @@ import numpy as np
 from sfmpipe import Context, ReconstructionError, stage
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.io.photos.collection import Collection
-from sfmpipe.io.photos.decoding import read_picture
+from sfmpipe.io.photos.greys import Greys
 from sfmpipe.mapping.adjustment.bundle import AdjustmentError
 from sfmpipe.mapping.cameras.self_calibration import SETTLED, Calibrator
 from sfmpipe.mapping.refinement.extrinsics import with_refined_extrinsics
@@ -20,7 +20,6 @@ from sfmpipe.scene.rig_poses import RigPoses
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe_stages.calibration import LENS_MODELS, separable_photos
 from sfmpipe_stages.rigidity import MIN_FURTHER_PHOTOS
-from sfmpipe_stages.steps.read_ahead import reading_ahead
 
 _UNSETTLED = (
     "Bundle adjustment of a model of {photos} photos stopped before it had converged, so that model may "
@@ -60,10 +59,10 @@ def bundle(
     given = all(camera.fixed for camera in photos.cameras)
     calibrator = None if given else _calibrator(photos, single_camera, lens)
     refinement = IterativeRefinement(options, registration, calibrator)
-    files = photos.files(context.photo_folder, context.output_folder)
+    files, greys = photos.files(context.photo_folder, context.output_folder), context.workers.shared(Greys)
 
     def read_grey(photo: int) -> Picture:
-        return read_picture(files[photo], options.max_size, colour=False)
+        return greys.read(files[photo], options.max_size)
 
     def extended(model: Model) -> Model:
         radius, distance = options.guided_radius, options.guided_distance
@@ -82,14 +81,12 @@ def bundle(
         return refined(model)
 
     def refined(model: Model) -> Model:
-        wanted = (
-            np.flatnonzero(model.support).tolist() if options.remeasure and context.workers.count > 1 else []
-        )
-        with reading_ahead(read_grey, wanted) as read:
+        wanted = np.flatnonzero(model.support * (options.remeasure and context.workers.count > 1))
+        with greys.reading_ahead([files[photo] for photo in wanted], options.max_size):
             model = extended(refinement.settle(model, tracks, free))
             if options.remeasure:
                 model = refinement.retriangulate(
-                    model.views, remeasure(model, read, options.min_correlation, context.map)
+                    model.views, remeasure(model, read_grey, options.min_correlation, context.map)
                 )
         return finished(model)
 

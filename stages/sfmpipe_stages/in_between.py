@@ -7,7 +7,7 @@ from sfmpipe.arrays import Bools
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.frontend.matching.stillness import without_still_matches
 from sfmpipe.io.photos.collection import Collection
-from sfmpipe.io.photos.decoding import read_picture
+from sfmpipe.io.photos.greys import Greys
 from sfmpipe.mapping.adjustment.bundle import resected
 from sfmpipe.mapping.refinement.options import BundleOptions
 from sfmpipe.mapping.refinement.remeasuring import remeasure_added
@@ -39,10 +39,10 @@ def in_between(
     """Where the models were solved on keyframes, place the other frames in them by PnP, and adjust those."""
     if pairs.keyframes is None:
         return aligned
-    files = photos.files(context.photo_folder, context.output_folder)
+    files, greys = photos.files(context.photo_folder, context.output_folder), context.workers.shared(Greys)
 
     def read_grey(photo: int) -> Picture:
-        return read_picture(files[photo], bundle.max_size, colour=False)
+        return greys.read(files[photo], bundle.max_size)
 
     def adjusted(model: Model, frames: Bools) -> Model:
         if bundle.remeasure:

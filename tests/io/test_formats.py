@@ -11,6 +11,7 @@ from PIL.ExifTags import Base
 import sfmpipe
 from sfmpipe.io.photos.decoding import read_picture, survey_photo
 from sfmpipe.io.photos.faults import UnreadablePhotoError
+from sfmpipe.io.photos.greys import Greys
 from sfmpipe.io.photos.header import read_header
 from sfmpipe.io.photos.levels import alike
 from sfmpipe.io.photos.masks import find_mask, masked
@@ -252,3 +253,19 @@ def test_nodata_does_not_set_the_levels(tmp_path, formats, bands, nodata, stated
     formats.tifffile.imwrite(tmp_path / "a.tif", values.squeeze(), photometric=kind, extratags=tags)
     pixels = read_picture(tmp_path / "a.tif", 1000, colour=False).pixels
     assert np.abs(pixels[:, :-10] - stretched(GREY[:, :-10])).mean() < 2
+
+
+@pytest.mark.parametrize("mode", ["RGB", "L", "P", "RGBA", "I;16"])
+@pytest.mark.parametrize("max_size", [100, 1000])
+def test_a_grey_from_memory_is_the_one_from_the_file(tmp_path, mode, max_size):
+    image = (
+        Image.fromarray((GREY * 90).astype(np.uint16))
+        if mode == "I;16"
+        else Image.fromarray(RGB).convert(mode)
+    )
+    image.save(path := tmp_path / "a.png")
+    (greys := Greys()).offer(path, read_picture(path, 1000, colour=True))
+    expected = read_picture(path, max_size, colour=False)
+    if max_size == 1000:
+        path.unlink()
+    assert np.array_equal(greys.read(path, max_size).pixels, expected.pixels)

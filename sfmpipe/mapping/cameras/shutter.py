@@ -7,16 +7,18 @@ import numpy as np
 
 from sfmpipe.mapping.adjustment.parameters import SHUTTER
 from sfmpipe.mapping.cameras.photo_evidence import EVIDENCE_TRACKS
-from sfmpipe.mapping.cameras.suspects import FAINT_PATTERN, MAX_EXPLAINED, MIN_BIAS, ResidualPattern, Trial
+from sfmpipe.mapping.cameras.suspects import MAX_EXPLAINED, MIN_BIAS, ResidualPattern, Trial
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.track_selection import thinned
 from sfmpipe.scene.views import Views
+
+_LEAST_PATTERN = MAX_EXPLAINED / 4  # a shutter's errors are smooth, so neighbours have most of them in common
 
 
 def shows_rolling_shutter(model: Model) -> bool:
     """Three more unknowns for each photo weaken a model, so they must explain more than all else could."""
     sample = thinned(model.observing(np.isfinite(model.errors)), EVIDENCE_TRACKS)
-    if ResidualPattern.of(sample).share < FAINT_PATTERN:
+    if ResidualPattern.of(sample).share < _LEAST_PATTERN:
         return False
     with suppress(np.linalg.LinAlgError):
         suspect = Trial.of(sample).suspect(MAX_EXPLAINED, MIN_BIAS)

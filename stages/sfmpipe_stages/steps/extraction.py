@@ -13,10 +13,11 @@ from sfmpipe.frontend.features.on_sphere import OnSphere
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.photos.decoding import read_picture
 from sfmpipe.io.photos.faults import UnreadablePhotoError
+from sfmpipe.io.photos.greys import Greys
 from sfmpipe.io.photos.masks import masked
 from sfmpipe.io.photos.thumbnails import thumbnail
 from sfmpipe.io.records import digest
-from sfmpipe.runner.workers import Portable
+from sfmpipe.runner.workers import Portable, Task
 from sfmpipe.scene.features import PhotoFeatures, ShelvedFeatures
 from sfmpipe_stages.photos.database import opened
 
@@ -34,7 +35,7 @@ def extract(
     def carried(file: Path) -> Path | bytes:
         return file.read_bytes() if context.workers.cluster else file
 
-    def task(k: int) -> tuple[Path | bytes, Extractor, Path | bytes | None, str, Floats | None]:
+    def task(k: int) -> Task:
         mask = masks[k]
         return (
             carried(files[chosen[k]]),
@@ -42,6 +43,7 @@ def extract(
             carried(Path(mask.path)) if mask else None,
             mask.path if mask else "",
             given[k],
+            None if context.workers.cluster else context.workers.shared(Greys),
         )
 
     recent = functools.lru_cache(_RECENT_KEPT)(lambda fetch: fetch())
@@ -93,11 +95,14 @@ def photo_features(
     mask: Path | bytes | None = None,
     mask_name: str = "",
     keypoints: Floats | None = None,
+    greys: Greys | None = None,
 ) -> PhotoFeatures:
     try:
         picture = read_picture(file, extractor.max_size, colour=True)
     except UnreadablePhotoError as error:
         return PhotoFeatures.none(str(error))
+    if greys and isinstance(file, Path):
+        greys.offer(file, picture)
     try:
         picture = picture if mask is None else masked(picture, mask)
     except UnreadablePhotoError as error:
