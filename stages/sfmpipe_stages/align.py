@@ -48,7 +48,7 @@ class AlignOptions(ControlFitOptions):
         0.5, gt=0, description="m; of the height of such a fix, where a drone's barometer gave it"
     )
     adjust: bool = Field(
-        True, description="bend a model to its fixes and control points; else they only move and scale it"
+        True, description="adjust with GPS and control points as priors; else they only give a similarity"
     )
 
 

@@ -50,12 +50,12 @@ def calibration(
     pairs = replace(pairs, views=views)
     if options.model in ("auto", "fisheye"):
         views = replace(views, cameras=tuple(fisheye_if_so(pairs, k) for k in range(len(views.cameras))))
-    bent = np.array([each != old for each, old in zip(views.cameras, photos.cameras, strict=True)])[
+    curved = np.array([each != old for each, old in zip(views.cameras, photos.cameras, strict=True)])[
         views.camera_of
     ]
-    if not bent.all():
+    if not curved.all():
         views = with_perspective_focals(
-            replace(pairs, views=views), bent, separable_photos(photos, single_camera)
+            replace(pairs, views=views), curved, separable_photos(photos, single_camera)
         )
     estimated = sum(camera.source == "photos" for camera in views.cameras)
     context.report(cameras=len(views.cameras), estimated_cameras=estimated)

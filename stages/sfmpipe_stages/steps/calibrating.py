@@ -102,11 +102,11 @@ def fisheye_if_so(pairs: MatchedPairs, index: int) -> Camera:
     return as_barrel(fisheye) if diagonal > _BARREL_DEG else camera
 
 
-def with_perspective_focals(pairs: MatchedPairs, bent: Bools, separable: Bools) -> Views:
-    """From fundamental matrices, which photos with `bent` lines do not fit."""
-    views, edges, counts, separable = pairs.views, pairs.matches.edges, pairs.counts, separable & ~bent
+def with_perspective_focals(pairs: MatchedPairs, curved: Bools, separable: Bools) -> Views:
+    """From fundamental matrices, which photos with `curved` lines do not fit."""
+    views, edges, counts, separable = pairs.views, pairs.matches.edges, pairs.counts, separable & ~curved
     telling = telling_pairs(edges, counts, views.camera_of, separable) & (counts >= pairs.options.min_inliers)
-    chosen = np.flatnonzero(telling & ~bent[edges].any(axis=1)).tolist()
+    chosen = np.flatnonzero(telling & ~curved[edges].any(axis=1)).tolist()
     fits = pairs.context.map(
         estimate_fundamental, map(pairs.task, chosen), len(chosen), "pairs", RANSAC_TASKS
     )
