@@ -10,7 +10,8 @@ import numpy as np
 import poselib
 
 from sfmpipe.arrays import Floats, Ints
-from sfmpipe.frontend.two_view.wide_angle import fitting, refined_pose, relative_pose_of_rays
+from sfmpipe.frontend.two_view.refinement import refined_pose
+from sfmpipe.frontend.two_view.wide_angle import fitting, relative_pose_of_rays
 from sfmpipe.geometry.rays import best_rotation, row_norms, unit
 from sfmpipe.scene.view_graph import PairGeometry
 
@@ -40,7 +41,7 @@ def relative_pose_all_round(
     pose = _sampled(first[::stride], second[::stride], tolerance, np.random.default_rng(seed))
     if pose is None:
         return local
-    rotation, translation = refined_pose(first, second, *pose, tolerance)
+    rotation, translation, _ = refined_pose(first, second, *pose, tolerance)
     fits = fitting(first, second, rotation, translation, tolerance)
     if fits.sum() <= to_beat:
         return local

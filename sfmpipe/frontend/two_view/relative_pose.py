@@ -7,6 +7,7 @@ import poselib
 
 from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.frontend.two_view.homography import fit_homography, planar_motions, zoom_of_turn
+from sfmpipe.frontend.two_view.refinement import refined_pose
 from sfmpipe.geometry.rays import best_rotation, homogeneous, unit
 from sfmpipe.scene.camera import UNIT_CAMERA
 from sfmpipe.scene.view_graph import PairGeometry, PlanarMotion
@@ -19,6 +20,7 @@ _REFINE = {"max_iterations": 10}
 _FLAT_SHARE = 0.8  # of the matches, for a homography or a turn to stand for the pair
 _FLAT_SLACK = 1.5  # tolerances; a homography's miss has two dimensions, an epipolar one a single one
 _CLEARLY_FEWER = 0.97
+_GRADUATED = np.array([8, 2, 0.5, 0.25])  # tolerances: the scales of a robust loss that narrows
 
 
 def relative_pose(
@@ -38,8 +40,8 @@ def relative_pose(
     pose, _ = poselib.estimate_relative_pose(
         first[::stride], second[::stride], UNIT_CAMERA, UNIT_CAMERA, ransac, refine
     )
-    rotation, translation = pose.R, unit(pose.t)
     seen = _Correspondences(homogeneous(first), homogeneous(second), tolerance)
+    rotation, translation = seen.every(stride).without_bas_relief(pose.R, unit(pose.t))
 
     # Without a baseline the five-point problem has no solution, and any line fits the matches.
     inliers = seen.on_epipolar_lines(rotation, translation)
@@ -99,6 +101,26 @@ class _Correspondences:
     first: Floats  # (n, 3) on the plane z = 1
     second: Floats
     tolerance: float
+
+    def every(self, stride: int) -> "_Correspondences":
+        return _Correspondences(self.first[::stride], self.second[::stride], self.tolerance)
+
+    def without_bas_relief(self, rotation: Floats, translation: Floats) -> tuple[Floats, Floats]:
+        """This pose, or the one nearest to no rotation if that fits clearly better at a finer tolerance.
+
+        A step aside with a rotation passes for a step ahead within RANSAC's tolerance. RANSAC even prefers
+        it in traffic, where overtaking cars keep to the true epipolar lines but meet behind the camera.
+        """
+        first, second, scales = unit(self.first), unit(self.second), self.tolerance * _GRADUATED
+        normals = unit(np.cross(first, second))
+        epipole = np.linalg.eigh(normals.T @ normals)[1][:, 0]
+        turn, step, support = refined_pose(first, second, np.eye(3), epipole, *scales)
+        if _CLEARLY_FEWER * support <= refined_pose(first, second, rotation, translation, scales[-1])[2]:
+            return rotation, translation
+        ahead = [(self.on_epipolar_lines(turn, step) & self.in_front(turn, s * step)).sum() for s in (1, -1)]
+        if max(ahead) < _FLAT_SHARE**2 * self.on_epipolar_lines(rotation, translation).sum():
+            return rotation, translation
+        return turn, step if ahead[0] >= ahead[1] else -step
 
     def on_epipolar_lines(self, rotation: Floats, translation: Floats) -> Bools:
         return sampson_errors(np.cross(translation, rotation.T).T, self.first, self.second) < self.tolerance

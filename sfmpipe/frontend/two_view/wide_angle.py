@@ -7,12 +7,10 @@ It is then refined, and the matches judged, by angles on the whole sphere.
 import numpy as np
 
 from sfmpipe.arrays import Bools, Floats, Ints
+from sfmpipe.frontend.two_view.refinement import refined_pose
 from sfmpipe.frontend.two_view.relative_pose import meet_ahead, relative_pose
-from sfmpipe.geometry import so3
-from sfmpipe.geometry.rays import densest_cone, facing, on_plane, row_norms, unit
+from sfmpipe.geometry.rays import densest_cone, facing, on_plane, row_norms
 from sfmpipe.scene.view_graph import PairGeometry, PlanarMotion
-
-_REFINEMENTS = 4
 
 
 def relative_pose_of_rays(
@@ -33,7 +31,7 @@ def relative_pose_of_rays(
         turned = row_norms(first @ rotation.T - second) < 2 * tolerance
         return PairGeometry(rotation, translation, 0.0, matches[turned])
 
-    rotation, translation = refined_pose(first, second, rotation, translation, tolerance)
+    rotation, translation, _ = refined_pose(first, second, rotation, translation, tolerance)
     fits = fitting(first, second, rotation, translation, tolerance)
     planar = tuple(
         PlanarMotion(theirs.T @ each.rotation @ ours, each.translation @ theirs, each.normal @ ours)
@@ -54,18 +52,3 @@ def angular_sampson(matrix: Floats, first: Floats, second: Floats) -> tuple[Floa
     form = (forward * second).sum(axis=1)
     slope = np.sqrt(((forward**2 + backward**2).sum(axis=1) - 2 * form**2).clip(np.finfo(float).tiny))
     return form / slope, slope
-
-
-def refined_pose(
-    first: Floats, second: Floats, rotation: Floats, translation: Floats, tolerance: float
-) -> tuple[Floats, Floats]:
-    """Gauss–Newton on the angles, under a Geman–McClure loss, which false matches do not pull at."""
-    for _ in range(_REFINEMENTS):
-        errors, slopes = angular_sampson(np.cross(translation, rotation.T).T, first, second)
-        turned, sideways = first @ rotation.T, facing(translation[None])[:2]
-        by_turn = np.cross(turned, np.cross(second, translation))
-        jacobian = np.hstack([by_turn, np.cross(turned, second) @ sideways.T]) / slopes[:, None]
-        roots = 1 / (1 + (errors / tolerance) ** 2)
-        step = np.linalg.lstsq(roots[:, None] * jacobian, -roots * errors)[0]
-        rotation, translation = so3.exp(step[None, :3])[0] @ rotation, unit(translation + step[3:] @ sideways)
-    return rotation, translation
