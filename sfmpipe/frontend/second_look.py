@@ -8,7 +8,7 @@ from pydantic import Field
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.frontend.matching.matcher import Matches
-from sfmpipe.frontend.matching.stillness import without_still_matches
+from sfmpipe.frontend.matching.stillness import ignoring
 from sfmpipe.frontend.pairs.selection import missing_links
 from sfmpipe.frontend.two_view.verification import Verified
 from sfmpipe.geometry.graphs import distinct_pairs
@@ -68,6 +68,4 @@ def look_again(
     if not pairs:
         return None
     matches = match(features, distinct_pairs(pairs))
-    if first.still_camera:
-        matches = without_still_matches(matches, features.photos)
-    return verify(features, matches)
+    return verify(features, ignoring(matches, features.photos, first.ignored, first.still_camera))

@@ -5,7 +5,7 @@ import numpy as np
 from sfmpipe import Context, stage
 from sfmpipe.arrays import Bools
 from sfmpipe.frontend.features.extractor import Features
-from sfmpipe.frontend.matching.stillness import without_still_matches
+from sfmpipe.frontend.matching.stillness import ignoring
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.photos.greys import Greys
 from sfmpipe.mapping.adjustment.bundle import resected
@@ -24,7 +24,7 @@ _ITERATIONS = 10
 
 
 @stage(
-    reads=("photos", "more_features", "pairs", "align", "structure.*", "bundle.*"), version=2, caching="items"
+    reads=("photos", "more_features", "pairs", "align", "structure.*", "bundle.*"), version=3, caching="items"
 )
 def in_between(
     photos: Collection,
@@ -57,8 +57,7 @@ def in_between(
     for each in aligned:
         wanted = flanking_pairs(frames, pairs.keyframes)
         found = match(features, wanted[each.model.views.placed[wanted[:, 1]]], first.matcher, context)
-        if first.still_camera:
-            found = without_still_matches(found, features.photos)
+        found = ignoring(found, features.photos, first.ignored, first.still_camera)
         turned = np.isin(found.edges[:, 0], pairs.keyframes)
         edges = np.where(turned[:, None], found.edges[:, ::-1], found.edges)
         matches = [rows[:, ::-1] if turn else rows for rows, turn in zip(found.indices, turned, strict=True)]

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 from sfmpipe.arrays import Ints
 from sfmpipe.scene.features import PhotoFeatures
+from sfmpipe.scene.regions import Regions
 
 
 class Matcher(Protocol):
@@ -27,3 +28,4 @@ class Matches:
     keys: tuple[str, ...]  # each names its edge's matches by content
     matcher: Matcher | None  # for every later pass; None where the matches came from elsewhere
     still_camera: bool = False  # so the matches that did not move were dropped
+    ignored: Regions | None = None  # as were those in these

@@ -1,38 +1,102 @@
-"""A background that stands still in every photo, as behind a turntable. It would pin the cameras down."""
+"""What stays in place in the frame while the scene moves: the room behind a turntable, a bonnet, a watermark.
 
+It would pin the cameras down. The far horizon stays in place too, but fits the epipolar geometry of the rest.
+"""
+
+import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from sfmpipe.arrays import Bools, Ints
+from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.frontend.matching.matcher import Matches
+from sfmpipe.frontend.two_view.relative_pose import estimate_fundamental, sampson_errors
+from sfmpipe.geometry.rays import homogeneous, row_norms, unit
 from sfmpipe.scene.features import PhotoFeatures
+from sfmpipe.scene.regions import Regions
 
-_STILL = 1.0  # detection px
-_ENOUGH = 30  # matches, for either the still or the moving part of a pair to count
-_STILL_PAIRS = 0.8  # of all: a burst or a halt among moving photos is no still camera
-
-
-def moved(first: PhotoFeatures, second: PhotoFeatures, matches: Ints) -> Bools:
-    """Which matches (n, 2) lie elsewhere in the second photo than in the first."""
-    return np.abs(first.xy[matches[:, 0]] - second.xy[matches[:, 1]]).max(axis=1) > _STILL * first.pixel
+_SHAKE, _TOLERANCE = 12.0, 1.5  # detection px: of the whole still part, and of a match within it
+_ENOUGH = 30  # matches, for the still or the moving part of a pair to count
+_SAMPLED = 48  # pairs
+_OF_PAIRS, _OF_PHOTOS = 0.25, 0.8  # that must show it: a burst or a halt among moving photos does not
 
 
-def camera_stood_still(photos: Sequence[PhotoFeatures], edges: Ints, matches: Sequence[Ints]) -> bool:
-    """Whether nearly every pair has a part that stood still, while some pair has one that moved."""
-    without_still, most_moving = 0, 0
-    for (i, j), each in zip(edges.tolist(), matches, strict=True):
-        moving = int(moved(photos[i], photos[j], each).sum())
-        without_still += len(each) - moving < _ENOUGH
-        most_moving = max(most_moving, moving)
-        if (len(edges) - without_still) / len(edges) <= _STILL_PAIRS:
+def without_still_background(found: Matches, photos: Sequence[PhotoFeatures], sizes: Floats) -> Matches:
+    """The very same matches, unless the photos have one."""
+
+    def pair(k: int) -> "_Pair":
+        return _Pair(*(photos[end] for end in found.edges[k]), found.indices[k])
+
+    sample = [pair(k) for k in range(0, len(found.edges), 1 + len(found.edges) // _SAMPLED)]
+    if len(sample) < 3 or np.mean([each.still.any() for each in sample]) <= _OF_PAIRS:
+        return found
+    with_still = [k for k in range(len(found.edges)) if pair(k).still.any()]
+    if len(np.unique(found.edges[with_still])) <= _OF_PHOTOS * len(np.unique(found.edges)):
+        return found
+    if np.mean([each.has_still_body() for each in sample]) <= _OF_PAIRS:
+        return found
+    still, moving = [], []
+    for k in with_still:
+        if (fits := (each := pair(k)).motion()[1]).any():  # in a burst, the subject is still too
+            still.append((found.edges[k], each.xy[each.still]))
+            moving.append((found.edges[k], each.xy[fits]))
+    if not moving:
+        return found
+    return ignoring(found, photos, Regions.voted(sizes, marks_of(still), marks_of(moving)), still=True)
+
+
+def ignoring(
+    found: Matches, photos: Sequence[PhotoFeatures], regions: Regions | None, still: bool
+) -> Matches:
+    """Without the matches that have an end in the `regions`, nor the `still` ones if so asked."""
+    if regions is None:
+        return found
+    indices, keys = [], []
+    for (i, j), matches, key in zip(found.edges.tolist(), found.indices, found.keys, strict=True):
+        pair = _Pair(photos[i], photos[j], matches)
+        kept = ~(regions.hold(i, pair.xy[:, 0]) | regions.hold(j, pair.xy[:, 1]) | (pair.still & still))
+        indices.append(matches[kept])
+        keys.append(f"{key} {zlib.crc32(kept.tobytes())}")
+    return replace(found, indices=tuple(indices), keys=tuple(keys), ignored=regions, still_camera=still)
+
+
+def marks_of(matches: Sequence[tuple[Ints, Floats]]) -> tuple[Ints, Floats]:
+    """From each pair's photos and matched pixels (n, 2, 2), every end's photo and pixel."""
+    photo = np.concatenate([np.tile(ends, len(xy)) for ends, xy in matches])
+    return photo, np.concatenate([xy for _, xy in matches]).reshape(-1, 2)
+
+
+class _Pair:
+    def __init__(self, first: PhotoFeatures, second: PhotoFeatures, matches: Ints) -> None:
+        self.xy = np.stack([first.xy[matches[:, 0]], second.xy[matches[:, 1]]], axis=1).astype(float)
+        self.tolerance, flow = _TOLERANCE * first.pixel, self.xy[:, 1] - self.xy[:, 0]
+        self.still, self.shift = np.zeros(len(flow), bool), np.zeros(2)
+        if len(slight := flow[row_norms(flow) < _SHAKE * first.pixel]) >= _ENOUGH:
+            near = np.abs(slight[:_ENOUGH, None] - slight).max(axis=2) < self.tolerance
+            if (densest := near[near.sum(axis=1).argmax()]).sum() >= _ENOUGH:
+                self.shift = np.median(slight[densest], axis=0)
+                self.still = np.abs(flow - self.shift).max(axis=1) < self.tolerance
+
+    def motion(self) -> tuple[Floats, Bools]:
+        """The epipolar errors in tolerances under the motion of what moved, and the matches that share it."""
+        first, second = self.xy.swapaxes(0, 1)
+        moved = row_norms(second - first - self.shift) > 2 * self.tolerance
+        if moved.sum() < _ENOUGH:
+            return np.full(len(first), np.inf), moved & False
+        matrix, inliers = estimate_fundamental(first[moved], second[moved], self.tolerance, seed=0)
+        errors = sampson_errors(matrix, homogeneous(first), homogeneous(second)) / self.tolerance
+        return errors, moved & (errors < 1) & (inliers >= max(_ENOUGH, moved.sum() / 3))
+
+    def has_still_body(self) -> bool:
+        """Whether it has a still part that is not merely far away in a scene that moves."""
+        if not self.still.any():
             return False
-    return len(edges) > 2 and most_moving >= 2 * _ENOUGH
-
-
-def without_still_matches(found: Matches, photos: Sequence[PhotoFeatures]) -> Matches:
-    pairs = zip(found.edges.tolist(), found.indices, strict=True)
-    indices = tuple(each[moved(photos[i], photos[j], each)] for (i, j), each in pairs)
-    keys = tuple(f"{key} moving" for key in found.keys)
-    return replace(found, indices=indices, keys=keys, still_camera=True)
+        errors, moving = self.motion()
+        if not moving.any():
+            return True
+        # A flat road leaves the epipolar geometry open, so that of a camera that did not turn is tried too.
+        first, second = (homogeneous(each) for each in (self.xy[moving, 0], self.xy[moving, 1] - self.shift))
+        epipole = np.linalg.svd(unit(np.cross(first, second)), full_matrices=False)[2][-1]
+        unturned = sampson_errors(np.cross(epipole, np.eye(3)), first, second) / self.tolerance
+        return bool(np.median(errors[self.still]) > 1 and np.quantile(unturned, 0.75) > 1)

@@ -41,6 +41,11 @@ class Collection:
     def contents(self) -> list[str]:
         return [header.content for header in self.headers]
 
+    @property
+    def sizes(self) -> Floats:
+        """(photos, 2): width and height in px."""
+        return np.array([(header.width, header.height) for header in self.headers], float)
+
     def files(self, photo_folder: Path, output_folder: Path) -> list[Path]:
         return [
             output_folder / self.frames[name] if name in self.frames else photo_folder / name

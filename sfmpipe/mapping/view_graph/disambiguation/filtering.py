@@ -107,7 +107,8 @@ def disambiguate(
     )
     twist = so3.angles(so3.discrepancies(graph.edges, graph.rotations, forest.rotations))
     misplaced = tested & (gap > leeway + misfits + options.max_drift * _OWN_DISTANCE * distance)
-    misturned = tested & (twist > options.max_drift * (turned + _OWN_TURN))
+    # However long the loop, a pair that is turned half way round shows the other side of something.
+    misturned = tested & (twist > np.minimum(options.max_drift * (turned + _OWN_TURN), np.pi / 2))
     # A rotation that is merely wrong closes no triangles. That of a copy which faces another way does.
     turned_copy = misturned & (twist > _TURNED_COPY) & (closure > 0.5)
     return Disambiguation(misplaced | turned_copy, misturned, trust)

@@ -1,0 +1,35 @@
+"""Parts of each photo that sfmpipe has found it must ignore: coarse masks of its own making."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import ndimage
+
+from sfmpipe.arrays import Bools, Floats, Ints
+from sfmpipe.geometry.grid import grid_cells
+
+_CELLS = 32  # along each side
+
+Marks = tuple[Ints, Floats]  # photos (n,) and pixels (n, 2)
+
+
+@dataclass(frozen=True)
+class Regions:
+    sizes: Floats  # (photos, 2) px
+    cells: Bools  # (photos, cells)
+
+    @classmethod
+    def voted(cls, sizes: Floats, inside: Marks, outside: Marks) -> Self:
+        """Where the marks `inside` outnumber the others. A cell without any follows its neighbours."""
+        votes = np.zeros((len(sizes), _CELLS**2))
+        for (photo, xy), vote in (inside, 1), (outside, -1):
+            np.add.at(votes, (photo, grid_cells(xy, sizes[photo], _CELLS)), vote)
+        around = ndimage.gaussian_filter(np.sign(votes).reshape(-1, _CELLS, _CELLS), (0, 1, 1))
+        return cls(sizes, np.where(votes, votes, around.reshape(votes.shape)) > 0)
+
+    def hold(self, photo: Ints | int, xy: Floats) -> Bools:
+        return np.asarray(self.cells[photo, grid_cells(xy, self.sizes[photo], _CELLS)])
+
+    def __or__(self, other: Self | None) -> Self:
+        return type(self)(self.sizes, self.cells | other.cells) if other else self
