@@ -29,6 +29,7 @@ class Notes:
     left_out: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     frames: dict[str, FrameNote] = field(default_factory=dict)
+    repairs: list[dict[str, Any]] = field(default_factory=list)  # as the summary lists them
     superseded: dict[str, "Notes"] = field(default_factory=dict)  # new notes for earlier stages, run again
     entries: list[str] = field(default_factory=list)  # of the cache: finding the stage done uses them again
 

@@ -38,6 +38,7 @@ class Summary:
     options: dict[str, Any]
     seconds: float
     error: str | None = None
+    repairs: list[dict[str, Any]] = field(default_factory=list)
 
     def to_json(self) -> bytes:
         fields = {name: value for name, value in vars(self).items() if name != "folder" and value is not None}
@@ -93,6 +94,7 @@ def summarise(
         options=settings.run.model_dump(exclude_none=True) | {k: v for k, v in options.items() if v},
         seconds=round(seconds, 3),
         error=error,
+        repairs=[each for outcome in outcomes.values() for each in outcome.notes.repairs],
     )
 
 

@@ -14,6 +14,8 @@ from sfmpipe.scene.projection import errors_of
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.views import Views
 
+MIN_FURTHER_PHOTOS = 3  # any stray pair is rigid, so two photos make a model only where nothing else does
+
 
 @dataclass(frozen=True)
 class Model:

@@ -1,5 +1,6 @@
 """Parts of each photo that sfmpipe has found it must ignore: coarse masks of its own making."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -10,8 +11,16 @@ from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.grid import grid_cells
 
 _CELLS = 32  # along each side
+ENOUGH_MATCHES = 30  # of a pair, for them to show a body with a motion of its own
+SAMPLED_PAIRS = 48  # that tell whether the photos have such a body
 
 Marks = tuple[Ints, Floats]  # photos (n,) and pixels (n, 2)
+
+
+def marks_of(matches: Sequence[tuple[Ints, Floats]]) -> Marks:
+    """Both ends of all matches, from each pair's photos and matched pixels (n, 2, 2)."""
+    photo = np.concatenate([np.tile(ends, len(xy)) for ends, xy in matches])
+    return photo, np.concatenate([xy for _, xy in matches]).reshape(-1, 2)
 
 
 @dataclass(frozen=True)

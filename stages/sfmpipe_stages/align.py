@@ -23,7 +23,7 @@ from sfmpipe.mapping.alignment.pose_priors import adjusted_to_known_poses
 from sfmpipe.mapping.alignment.prior_adjustment import PriorAdjuster
 from sfmpipe.mapping.alignment.upright import GravityTags, stand_upright
 from sfmpipe.mapping.refinement.options import BundleOptions
-from sfmpipe.mapping.repair.second_pass import Solution
+from sfmpipe.mapping.repair.solution import Solution
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.priors import HEIGHT_ERROR, Control, Fixes
 from sfmpipe_stages.calibration import LENS_MODELS
@@ -60,10 +60,11 @@ class Aligned:
     fix_misses: Floats | None = None  # (photos, 3) m from each fix to its camera; NaN without one
     turned_over: bool = False  # by the fixes
     control: ControlFit | None = None
+    only_moved: bool = False  # by a similarity, so that what was found of the model before still holds
 
 
 @stage(
-    reads=("photos", "control", "second_pass", "bundle.*", "calibration.model", "poses.keep_frame"), version=7
+    reads=("photos", "control", "second_pass", "bundle.*", "calibration.model", "poses.keep_frame"), version=8
 )
 def align(
     photos: Collection,
@@ -139,9 +140,8 @@ class _Aligner:
                 )
         metric = model.views.is_metric
         upright = model.moved(stand_upright(centres, self.gravity_tags.attitudes(model.views), metric))
-        return Aligned(
-            upright, {"unit": "metres" if metric else "arbitrary", "axes": "upright"}, strays
-        ), None
+        frame = {"unit": "metres" if metric else "arbitrary", "axes": "upright"}
+        return Aligned(upright, frame, strays, only_moved=not model.views.known), None
 
     def on_control(
         self, located: Aligned, control: Control, fixes: PositionPrior | None, index: int
@@ -182,7 +182,7 @@ class _Aligner:
             offset[2] = round((origin_height + rise) / metres, 2)
         in_units = model.moved(Similarity(1 / metres, np.eye(3), np.zeros(3)))
         frame = control_frame(fit, control, offset)
-        return replace(located, model=in_units, frame=frame, turned_over=False, control=fit)
+        return replace(located, model=in_units, frame=frame, turned_over=False, control=fit, only_moved=False)
 
     def _compare_scales(self, before: Model, after: Model, source: str) -> None:
         if before.views.is_metric and not before.views.known:

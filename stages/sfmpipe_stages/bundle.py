@@ -5,7 +5,7 @@ from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.photos.greys import Greys
 from sfmpipe.mapping.adjustment.bundle import AdjustmentError
-from sfmpipe.mapping.cameras.self_calibration import SETTLED, Calibrator
+from sfmpipe.mapping.cameras.self_calibration import Calibrator
 from sfmpipe.mapping.refinement.extrinsics import with_refined_extrinsics
 from sfmpipe.mapping.refinement.guided_matching import guided_matches
 from sfmpipe.mapping.refinement.options import BundleOptions
@@ -14,12 +14,11 @@ from sfmpipe.mapping.refinement.rounds import IterativeRefinement
 from sfmpipe.mapping.registration.known_poses import at_known_poses
 from sfmpipe.mapping.registration.misfits import misfits
 from sfmpipe.mapping.registration.pnp import RegistrationOptions
-from sfmpipe.scene.model import Model
+from sfmpipe.scene.model import MIN_FURTHER_PHOTOS, Model
 from sfmpipe.scene.picture import Picture
 from sfmpipe.scene.rig_poses import RigPoses
 from sfmpipe.scene.tracks import Tracks
-from sfmpipe_stages.calibration import LENS_MODELS, separable_photos
-from sfmpipe_stages.rigidity import MIN_FURTHER_PHOTOS
+from sfmpipe_stages.calibration import LENS_MODELS, sharing_of
 
 _UNSETTLED = (
     "Bundle adjustment of a model of {photos} photos stopped before it had converged, so that model may "
@@ -41,7 +40,7 @@ _OFF_THE_RIG = (
         "photos.single_camera",
         "calibration.model",
     ),
-    version=16,
+    version=17,
 )
 def bundle(
     photos: Collection,
@@ -57,7 +56,7 @@ def bundle(
 ) -> tuple[Model, ...]:
     """Adjust each model, extend its tracks by guided matching, measure them again, and adjust again."""
     given = all(camera.fixed for camera in photos.cameras)
-    calibrator = None if given else _calibrator(photos, single_camera, lens)
+    calibrator = None if given else Calibrator(LENS_MODELS[lens], sharing_of(photos, single_camera))
     refinement = IterativeRefinement(options, registration, calibrator)
     files, greys = photos.files(context.photo_folder, context.output_folder), context.workers.shared(Greys)
 
@@ -140,9 +139,3 @@ def bundle(
         )
     context.report(photos=int((~free).sum()), points=sum(len(model.points) for model in models))
     return tuple(sorted(models, key=lambda model: (not model.views.known, -model.views.placed.sum())))
-
-
-def _calibrator(photos: Collection, single_camera: bool, lens: str) -> Calibrator:
-    families = np.where(separable_photos(photos, single_camera), photos.camera_of, SETTLED)
-    _, folders = np.unique([name.rpartition("/")[0] for name in photos.names], return_inverse=True)
-    return Calibrator(LENS_MODELS[lens], families, folders)

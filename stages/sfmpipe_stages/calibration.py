@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 
 from sfmpipe import Context, stage
-from sfmpipe.arrays import Bools
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.frontend.matching.matcher import Matches
 from sfmpipe.io.photos.collection import Collection
+from sfmpipe.mapping.cameras.sharing import Sharing
 from sfmpipe.scene.lenses import FISHEYE, PERSPECTIVE
 from sfmpipe.scene.views import Views
 from sfmpipe_stages.steps.calibrating import (
@@ -27,7 +27,7 @@ LENS_MODELS = {
 }
 
 
-@stage(reads=("photos", "features", "matches", "photos.single_camera"), version=3)
+@stage(reads=("photos", "features", "matches", "photos.single_camera"), version=4)
 def calibration(
     photos: Collection,
     features: Features,
@@ -55,14 +55,13 @@ def calibration(
     ]
     if not curved.all():
         views = with_perspective_focals(
-            replace(pairs, views=views), curved, separable_photos(photos, single_camera)
+            replace(pairs, views=views), curved, sharing_of(photos, single_camera).separable
         )
     estimated = sum(camera.source == "photos" for camera in views.cameras)
     context.report(cameras=len(views.cameras), estimated_cameras=estimated)
     return views
 
 
-def separable_photos(photos: Collection, single_camera: bool) -> Bools:
-    """The photos that share a camera only for want of anything that tells them apart."""
-    guessed = np.array([camera.source == "guess" for camera in photos.cameras])
-    return guessed[photos.camera_of] & (not (single_camera or photos.known or photos.rig))
+def sharing_of(photos: Collection, single_camera: bool) -> Sharing:
+    tied = bool(single_camera or photos.known or photos.rig)
+    return Sharing.of(photos.cameras, photos.camera_of, photos.names, tied=tied)

@@ -56,7 +56,8 @@ def in_between(
     frames, filled = np.setdiff1d(np.flatnonzero([len(each) for each in positions]), pairs.keyframes), []
     for each in aligned:
         wanted = flanking_pairs(frames, pairs.keyframes)
-        found = match(features, wanted[each.model.views.placed[wanted[:, 1]]], first.matcher, context)
+        placed = each.model.views.placed[wanted]  # a repair may have placed some frames already
+        found = match(features, wanted[placed[:, 1] & ~placed[:, 0]], first.matcher, context)
         found = ignoring(found, features.photos, first.ignored, first.still_camera)
         turned = np.isin(found.edges[:, 0], pairs.keyframes)
         edges = np.where(turned[:, None], found.edges[:, ::-1], found.edges)

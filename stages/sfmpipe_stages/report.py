@@ -7,7 +7,7 @@ from sfmpipe import Context, stage
 from sfmpipe.arrays import Bytes
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.io.photos.collection import Collection
-from sfmpipe.mapping.repair.second_pass import Solution
+from sfmpipe.mapping.repair.solution import Solution
 from sfmpipe.mapping.verdict.judging import Verdict
 from sfmpipe.mapping.view_graph.line_graph import LineGraph
 from sfmpipe.mapping.view_graph.rotation_averaging import Oriented

@@ -3,9 +3,8 @@ import numpy as np
 from sfmpipe import Context, stage
 from sfmpipe.geometry.graphs import subgraph
 from sfmpipe.mapping.view_graph.line_graph import LineGraph
+from sfmpipe.scene.model import MIN_FURTHER_PHOTOS
 from sfmpipe.solvers.rigidity import is_parallel_rigid, rigid_components
-
-MIN_FURTHER_PHOTOS = 3  # any stray pair is rigid, so two photos make a model only where nothing else does
 
 
 @stage(reads=("lines",))

@@ -1,89 +1,86 @@
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 
-from sfmpipe import Context, ReconstructionError, stage
+from sfmpipe import Context, stage
+from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.io.photos.collection import Collection
-from sfmpipe.mapping.repair.second_pass import SecondPassOptions, Solution, best_solution
-from sfmpipe.mapping.view_graph.disambiguation.filtering import Disambiguation
+from sfmpipe.mapping.cameras.sharing import credited, open_focals
+from sfmpipe.mapping.repair.loop import repaired
+from sfmpipe.mapping.repair.solution import Solution
+from sfmpipe.mapping.repair.suspicions import RepairOptions
+from sfmpipe.mapping.verdict.judging import VerdictOptions
+from sfmpipe.mapping.view_graph.disambiguation.filtering import Disambiguation, DisambiguationOptions
 from sfmpipe.mapping.view_graph.line_graph import LineGraph
 from sfmpipe.mapping.view_graph.rotation_averaging import Oriented
-from sfmpipe.runner.context import Notes
 from sfmpipe.runner.run import Upstream
-from sfmpipe.scene.camera import EXIF_HOLDS, Camera
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.view_graph import ViewGraph
-from sfmpipe.scene.views import Views
+from sfmpipe_stages.pairs import Pairs
+from sfmpipe_stages.steps.naming import shown_names
+from sfmpipe_stages.steps.replaying import SOLVED_BY, Replayer
 
-_PASS = ("second_look", "rotations", "rigidity", "bundle", "disambiguation")  # their artifacts are a Solution
-_VAGUE_FOCAL = 0.005  # relative standard error; real errors are correlated, and several times as large
 
-
-@stage(reads=("photos", *_PASS), version=6)
+@stage(
+    reads=(
+        "photos",
+        "more_features",
+        "pairs",
+        *SOLVED_BY,
+        "verdict.*",
+        "two_view.tolerance",
+        "rotations.max_error_deg",
+        "disambiguation.*",
+    ),
+    version=7,
+)
 def second_pass(
     photos: Collection,
+    features: Features,
+    pairs: Pairs,
     graph: ViewGraph,
     oriented: Oriented,
     parts: tuple[LineGraph, ...],
     models: tuple[Model, ...],
     marked: Disambiguation,
-    options: SecondPassOptions,
+    limits: VerdictOptions,
+    tolerance: float,
+    max_turn_deg: float,
+    disambiguation: DisambiguationOptions,
+    options: RepairOptions,
     context: Context,
     upstream: Upstream,
+    seed: int,
 ) -> Solution:
-    """Where the first calibration misled the solvers, solve from the adjusted one, and keep the better."""
-    notes_of: dict[Solution, Notes] = {}
-
-    def solve(calibration: Views) -> Solution | None:
-        """By the installed stages, so that a plug-in serves both passes. Features keep their indices."""
-        context.report(kept="first")
-        try:
-            made, notes = upstream.replay(
-                calibration=calibration, more_features=upstream.artifact("more_features")
-            )
-        except ReconstructionError:
-            return None
-        # A plug-in that owes nothing to the calibration is not run again.
-        solution = Solution(*(made[name] if name in made else upstream.artifact(name) for name in _PASS))
-        notes_of[solution] = notes
-        return solution
-
-    best = best_solution(Solution(graph, oriented, parts, models, marked), solve, options)
-    if best in notes_of:
-        context.report(kept="second")
-        context.notes.superseded.update(notes_of[best].superseded)
-    best = replace(best, models=tuple(_credited(model, photos) for model in best.models))
-    _warn_of_open_focals(best.models, photos, context)
-    return best
-
-
-def _credited(model: Model, photos: Collection) -> Model:
-    """A focal length comes from the photos once the adjustment has replaced a guess or overruled EXIF."""
-    views, cameras = model.views, list(model.views.cameras)
-    for photo in np.flatnonzero(views.placed).tolist():
-        stated, camera = photos.cameras[photos.camera_of[photo]], views.camera(photo)
-        leeway = EXIF_HOLDS if stated.source == "exif" else 0
-        if abs(np.log(camera.focal / stated.focal)) > leeway:
-            cameras[views.camera_of[photo]] = replace(camera, source="photos")
-    return replace(model, views=replace(views, cameras=tuple(cameras)))
-
-
-def _is_open(camera: Camera) -> bool:
-    vague = not camera.free_focal or camera.focal_error > _VAGUE_FOCAL
-    return camera.source == "guess" or (camera.source == "photos" and vague)
-
-
-def _warn_of_open_focals(models: tuple[Model, ...], photos: Collection, context: Context) -> None:
-    names = [
-        photos.names[photo]
-        for model in models
-        for photo in np.flatnonzero(model.views.placed).tolist()
-        if _is_open(model.views.camera(photo))
-    ]
-    if names:
-        others = f" and {len(names) - 1} more" if len(names) > 1 else ""
-        context.warn(
-            f"The photos do not fix the focal length of {names[0]}{others}, so the model may be stretched "
-            "along the line of sight. Moving without turning does that, as does a flat or distant subject. "
-            "Give --intrinsics, or add photos that are turned and tilted."
+    """Judge the models, try the repairs that their problems suggest, and keep the best solution."""
+    positions, first = [each.xy for each in features.photos], Solution(graph, oriented, parts, models, marked)
+    shop = Replayer(
+        upstream, positions, pairs.keyframes, options, limits, tolerance, max_turn_deg, disambiguation, seed
+    )
+    best, tries = repaired(first, shop, shown_names(photos, upstream))
+    context.notes.superseded.update(shop.notes(best))
+    context.notes.repairs.extend(map(asdict, tries))
+    if tries:
+        context.report(kept="second" if any(each.kept for each in tries) else "first")
+    for photo in np.flatnonzero(~best.placed):
+        context.leave_out(
+            photos.names[photo],
+            "the other photos leave its position uncertain. Take photos between it and them.",
         )
+    if best.ignored:
+        context.warn(
+            "The photos show two things that moved apart, as when an object is turned over between passes. "
+            "The model follows the one in the middle of the frames, and the other was ignored."
+        )
+    stated = [photos.cameras[each] for each in photos.camera_of]
+    best = replace(
+        best, models=tuple(replace(each, views=credited(each.views, stated)) for each in best.models)
+    )
+    if len(vague := np.concatenate([open_focals(model.views) for model in best.models])):
+        others = f" and {len(vague) - 1} more" if len(vague) > 1 else ""
+        context.warn(
+            f"The photos do not fix the focal length of {photos.names[vague[0]]}{others}, so the points may "
+            "be stretched along the line of sight. Moving without turning does that, as does a flat or "
+            "distant subject. Give --intrinsics, or add photos that are turned and tilted."
+        )
+    return best

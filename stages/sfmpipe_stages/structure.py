@@ -2,7 +2,6 @@ import numpy as np
 from pydantic import Field
 
 from sfmpipe import Context, stage
-from sfmpipe.arrays import Bools
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.mapping.registration.growth import grow_models
 from sfmpipe.mapping.registration.pnp import RegistrationOptions, register_by_pnp
@@ -14,9 +13,7 @@ from sfmpipe.scene.model import Model
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.scene.views import Views
-from sfmpipe_stages.calibration import separable_photos
-
-_FEW = 5  # photos with the same EXIF; more are one camera's, and were hardly each cropped alike
+from sfmpipe_stages.calibration import sharing_of
 
 
 class StructureOptions(RegistrationOptions):
@@ -38,7 +35,7 @@ class StructureOptions(RegistrationOptions):
         "photos.single_camera",
         "bundle.min_angle_deg",
     ),
-    version=4,
+    version=5,
 )
 def structure(
     photos: Collection,
@@ -55,7 +52,7 @@ def structure(
     """Triangulate the tracks of each part, and register left-over photos by PnP; or grow models instead."""
     models = []
     if not oriented.reliable:
-        open_focal = _open_focals(photos, oriented.views, single_camera)
+        open_focal = sharing_of(photos, single_camera).lone(oriented.views)
         models = grow_models(
             oriented.views, graph, marked.trust * ~marked.misplaced, tracks, open_focal, options
         )
@@ -68,10 +65,3 @@ def structure(
         models.append(model if same else triangulate(grown, tracks, tolerance, min_angle_deg))
     context.report(points=sum(len(model.points) for model in models))
     return tuple(models)
-
-
-def _open_focals(photos: Collection, views: Views, single_camera: bool) -> Bools:
-    """The photos whose focal length may be their own, and anything."""
-    rare = (np.bincount(photos.camera_of)[photos.camera_of] < _FEW) & (not single_camera)
-    plain = np.array([not (each.fixed or each.is_fisheye) for each in views.cameras])[views.camera_of]
-    return plain & (rare | separable_photos(photos, single_camera))

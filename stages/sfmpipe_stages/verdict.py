@@ -3,15 +3,18 @@ from collections.abc import Iterator
 from sfmpipe import Context, stage
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.io.photos.collection import Collection
-from sfmpipe.mapping.repair.second_pass import Solution
+from sfmpipe.mapping.repair.solution import Solution
 from sfmpipe.mapping.verdict.georeference import control_problems, gps_problems
-from sfmpipe.mapping.verdict.judging import Verdict, VerdictOptions, judge
+from sfmpipe.mapping.verdict.judging import Findings, Verdict, VerdictOptions, attempted, judge
+from sfmpipe.mapping.verdict.problems import Problem
+from sfmpipe.runner.run import Upstream
 from sfmpipe.runner.summary import doubt
 from sfmpipe.scene.priors import Control
 from sfmpipe_stages.align import Aligned
+from sfmpipe_stages.steps.naming import shown_names
 
 
-@stage(reads=("photos", "control", "more_features", "second_pass", "align"), version=18)
+@stage(reads=("photos", "control", "more_features", "second_pass", "align"), version=19)
 def verdict(
     photos: Collection,
     control: Control | None,
@@ -20,19 +23,25 @@ def verdict(
     aligned: tuple[Aligned, ...],
     options: VerdictOptions,
     context: Context,
+    upstream: Upstream,
     seed: int,
 ) -> tuple[Verdict, ...]:
-    """Look for signs that a model is wrong."""
-    positions = [each.xy for each in features.photos]
+    """Say what is still wrong with each model, now that it has its place."""
 
-    def misplacements(each: Aligned) -> Iterator[str]:
-        yield from gps_problems(each.model, each.stray_fixes, each.turned_over, photos.names, options)
+    def findings(index: int, each: Aligned) -> Findings:
+        if solution.findings and each.only_moved:
+            return solution.findings[index]
+        return judge(each.model, solution.evidence([photo.xy for photo in features.photos]), options, seed)
+
+    def misplacements(each: Aligned) -> Iterator[Problem]:
+        yield from gps_problems(each.model, each.stray_fixes, each.turned_over, options)
         if control and each.control:
             yield from control_problems(each.control, control, options)
 
+    names = shown_names(photos, upstream)
     verdicts = tuple(
-        judge(each.model, misplacements(each), solution, positions, photos.names, options, seed)
-        for each in aligned
+        Verdict.of(findings(index, each), attempted("its place on the earth", misplacements(each)), names)
+        for index, each in enumerate(aligned)
     )
     for index, each in enumerate(verdicts):
         for problem in each.problems:

@@ -14,11 +14,9 @@ from sfmpipe.frontend.matching.matcher import Matches
 from sfmpipe.frontend.two_view.relative_pose import estimate_fundamental, sampson_errors
 from sfmpipe.geometry.rays import homogeneous, row_norms, unit
 from sfmpipe.scene.features import PhotoFeatures
-from sfmpipe.scene.regions import Regions
+from sfmpipe.scene.regions import ENOUGH_MATCHES, SAMPLED_PAIRS, Regions, marks_of
 
 _SHAKE, _TOLERANCE = 12.0, 1.5  # detection px: of the whole still part, and of a match within it
-_ENOUGH = 30  # matches, for the still or the moving part of a pair to count
-_SAMPLED = 48  # pairs
 _OF_PAIRS, _OF_PHOTOS = 0.25, 0.8  # that must show it: a burst or a halt among moving photos does not
 
 
@@ -26,9 +24,9 @@ def without_still_background(found: Matches, photos: Sequence[PhotoFeatures], si
     """The very same matches, unless the photos have one."""
 
     def pair(k: int) -> "_Pair":
-        return _Pair(*(photos[end] for end in found.edges[k]), found.indices[k])
+        return _Pair(photos[found.edges[k, 0]], photos[found.edges[k, 1]], found.indices[k])
 
-    sample = [pair(k) for k in range(0, len(found.edges), 1 + len(found.edges) // _SAMPLED)]
+    sample = [pair(k) for k in range(0, len(found.edges), 1 + len(found.edges) // SAMPLED_PAIRS)]
     if len(sample) < 3 or np.mean([each.still.any() for each in sample]) <= _OF_PAIRS:
         return found
     with_still = [k for k in range(len(found.edges)) if pair(k).still.any()]
@@ -61,20 +59,14 @@ def ignoring(
     return replace(found, indices=tuple(indices), keys=tuple(keys), ignored=regions, still_camera=still)
 
 
-def marks_of(matches: Sequence[tuple[Ints, Floats]]) -> tuple[Ints, Floats]:
-    """From each pair's photos and matched pixels (n, 2, 2), every end's photo and pixel."""
-    photo = np.concatenate([np.tile(ends, len(xy)) for ends, xy in matches])
-    return photo, np.concatenate([xy for _, xy in matches]).reshape(-1, 2)
-
-
 class _Pair:
     def __init__(self, first: PhotoFeatures, second: PhotoFeatures, matches: Ints) -> None:
         self.xy = np.stack([first.xy[matches[:, 0]], second.xy[matches[:, 1]]], axis=1).astype(float)
         self.tolerance, flow = _TOLERANCE * first.pixel, self.xy[:, 1] - self.xy[:, 0]
         self.still, self.shift = np.zeros(len(flow), bool), np.zeros(2)
-        if len(slight := flow[row_norms(flow) < _SHAKE * first.pixel]) >= _ENOUGH:
-            near = np.abs(slight[:_ENOUGH, None] - slight).max(axis=2) < self.tolerance
-            if (densest := near[near.sum(axis=1).argmax()]).sum() >= _ENOUGH:
+        if len(slight := flow[row_norms(flow) < _SHAKE * first.pixel]) >= ENOUGH_MATCHES:
+            near = np.abs(slight[:ENOUGH_MATCHES, None] - slight).max(axis=2) < self.tolerance
+            if (densest := near[near.sum(axis=1).argmax()]).sum() >= ENOUGH_MATCHES:
                 self.shift = np.median(slight[densest], axis=0)
                 self.still = np.abs(flow - self.shift).max(axis=1) < self.tolerance
 
@@ -82,11 +74,11 @@ class _Pair:
         """The epipolar errors in tolerances under the motion of what moved, and the matches that share it."""
         first, second = self.xy.swapaxes(0, 1)
         moved = row_norms(second - first - self.shift) > 2 * self.tolerance
-        if moved.sum() < _ENOUGH:
+        if moved.sum() < ENOUGH_MATCHES:
             return np.full(len(first), np.inf), moved & False
         matrix, inliers = estimate_fundamental(first[moved], second[moved], self.tolerance, seed=0)
         errors = sampson_errors(matrix, homogeneous(first), homogeneous(second)) / self.tolerance
-        return errors, moved & (errors < 1) & (inliers >= max(_ENOUGH, moved.sum() / 3))
+        return errors, moved & (errors < 1) & (inliers >= max(ENOUGH_MATCHES, moved.sum() / 3))
 
     def has_still_body(self) -> bool:
         """Whether it has a still part that is not merely far away in a scene that moves."""

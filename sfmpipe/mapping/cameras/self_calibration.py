@@ -5,17 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sfmpipe.arrays import Ints
 from sfmpipe.mapping.cameras.grouping import best_grouping, regrouped
 from sfmpipe.mapping.cameras.lens_choice import MIN_SHARING, choose_lens
 from sfmpipe.mapping.cameras.lens_evidence import lens_evidence
 from sfmpipe.mapping.cameras.photo_evidence import PhotoEvidence
+from sfmpipe.mapping.cameras.sharing import SETTLED, Sharing
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.lenses import FISHEYE
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.views import Views
-
-SETTLED = -1  # the family of a photo whose camera is known from its tags or from the user
 
 
 @dataclass(frozen=True)
@@ -23,8 +21,7 @@ class Calibrator:
     """For cameras that were not given. A model so degenerate that its evidence is singular keeps its own."""
 
     models: tuple[str, ...]  # the lens models to choose from, for any lens but a fisheye
-    families: Ints  # of each photo; equal for those that share a camera for want of anything better
-    folders: Ints
+    sharing: Sharing
 
     def with_chosen_lenses(self, model: Model) -> Views:
         with suppress(np.linalg.LinAlgError):
@@ -54,17 +51,21 @@ class Calibrator:
 
     def _regrouped(self, model: Model, penalty: float) -> Views:
         views, seen = model.views, model.support > 0
-        families, sizes = np.unique(self.families[seen & (self.families != SETTLED)], return_counts=True)
+        families, sizes = np.unique(
+            self.sharing.families[seen & (self.sharing.families != SETTLED)], return_counts=True
+        )
         if not (sizes > 1).any():
             return views
         evidence = PhotoEvidence.of(model)
         seen = evidence.redundancies > 0
         for family in families:
-            photos, others = (np.flatnonzero((self.families == family) & each) for each in (seen, ~seen))
+            photos, others = (
+                np.flatnonzero((self.sharing.families == family) & each) for each in (seen, ~seen)
+            )
             if len(photos) < 2:
                 continue
             grouping, focals = best_grouping(
-                model, evidence.about(photos), photos, self.folders[photos], penalty
+                model, evidence.about(photos), photos, self.sharing.folders[photos], penalty
             )
             if not grouping.describes(views, photos):
                 models = self._models_for(views.camera(photos[0]))

@@ -1,1 +1,1 @@
-"""Solving again where a first solution shows what misled it."""
+"""Solving again as the verdict's problems suggest, and keeping what explains the photos best."""

@@ -1,6 +1,6 @@
-"""Whether the cameras' model fits the photos, and if not, a sentence on what it lacks."""
+"""Whether the cameras' model fits the photos, and if not, what it lacks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,48 +9,25 @@ from pydantic import Field
 from sfmpipe.arrays import Floats
 from sfmpipe.mapping.adjustment.bundle import bundle_adjust
 from sfmpipe.mapping.adjustment.noise import error_quantile
-from sfmpipe.mapping.adjustment.parameters import labels_of
+from sfmpipe.mapping.adjustment.parameters import SHUTTER, labels_of
 from sfmpipe.mapping.cameras.photo_evidence import EVIDENCE_TRACKS
 from sfmpipe.mapping.cameras.suspects import (
     FAINT_PATTERN,
     MAX_EXPLAINED,
     MIN_BIAS,
-    SUSPECTS,
     ResidualPattern,
     Suspect,
     Trial,
 )
+from sfmpipe.mapping.verdict.problems import Problem
 from sfmpipe.options import Options
 from sfmpipe.scene.camera import Camera
-from sfmpipe.scene.lenses import with_all_terms
+from sfmpipe.scene.lenses import CENTRE, FOCAL, with_all_terms
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.track_selection import thinned
 
 _ITERATIONS = 25
 _FEWEST_PHOTOS = 3
-
-_SHUTTER = (
-    "Its photos show a rolling shutter: the camera turned by about {turn:.1f}° while the rows of a typical "
-    "one were read, most in {name}. That bends a model, and was not corrected. "
-    "Move more slowly, stand still for each photo, or use a mechanical shutter."
-)
-_DIFFER = (
-    "Its photos differ in {what}, more than their cameras do; {{name}} the most."
-    " That bends a model. Use originals, or "
-    "let the frames of a video each have their own: name them in order, and give no --intrinsics, "
-    "--single-camera or focal length in EXIF."
-)
-_STITCHING = (
-    "Its errors are not noise: whole regions of its panoramas are off together, most in {name}. That bends a "
-    "model. Poor stitching, a rolling shutter, things that moved or photos that show less than the whole "
-    "sphere do this. Export them again without stabilisation, or use masks."
-)
-_SENTENCES = (  # for each of the SUSPECTS
-    _SHUTTER,
-    _DIFFER.format(what="focal length, as after zooming"),
-    _DIFFER.format(what="principal point, as after cropping or stabilising"),
-    _DIFFER.format(what="focal length or principal point, as after zooming or cropping"),
-)
 
 
 class CameraFitOptions(Options):
@@ -74,8 +51,8 @@ class CameraFitOptions(Options):
     )
 
 
-def camera_problems(model: Model, names: Sequence[str], options: CameraFitOptions) -> Iterator[str]:
-    """At most one sentence: one fault in the cameras leaves traces that look like the others."""
+def camera_problems(model: Model, options: CameraFitOptions) -> Iterator[Problem]:
+    """At most one: one fault in the cameras leaves traces that look like the others."""
     model = model.observing(np.isfinite(model.errors))
     if np.count_nonzero(model.support) < _FEWEST_PHOTOS:
         return
@@ -85,7 +62,7 @@ def camera_problems(model: Model, names: Sequence[str], options: CameraFitOption
     patterned = pattern.share > options.max_pattern and pattern.size > options.min_bias
     if model.views.panoramic[model.support > 0].all():  # they have no lens to suspect
         if patterned:
-            yield _STITCHING.format(name=names[pattern.worst])
+            yield Problem.of("stitching", [pattern.worst])
         return
     sample = thinned(model, EVIDENCE_TRACKS)
     trial = Trial.of(sample)
@@ -93,21 +70,21 @@ def camera_problems(model: Model, names: Sequence[str], options: CameraFitOption
     refuted = given and trial.explained_by_lenses() > options.max_pattern
     freed = Trial.of(_with_free_lenses(sample)) if refuted else trial
     if suspect := freed.suspect(options.max_explained, options.min_bias):
-        yield _sentence(suspect, names)
-    elif sentence := refuted and _calibration(trial, freed, names, options):
-        yield sentence
+        yield _problem(suspect)
+    elif problem := refuted and _calibration(trial, freed, options):
+        yield problem
     elif patterned:
-        yield (
-            f"Its errors are not noise: whole regions of its photos are off together, most in "
-            f"{names[pattern.worst]}, so the camera model does not fit. A lens of another kind, water or "
-            "curved glass, retouching, or things that moved do this. Try another calibration.model, or masks."
-        )
+        yield Problem.of("residual_pattern", [pattern.worst])
 
 
-def _sentence(suspect: Suspect, names: Sequence[str]) -> str:
+def _problem(suspect: Suspect) -> Problem:
+    if suspect.own == SHUTTER:
+        return Problem.of("rolling_shutter", [suspect.worst], degrees=np.degrees(suspect.size))
+    terms = {FOCAL: ("focal length", "zooming"), CENTRE[0]: ("principal point", "cropping")}
+    names, causes = zip(*(terms[term] for term in suspect.own if term in terms), strict=True)
+    what = f"{' or '.join(names)}, as after {' or '.join(causes)}"
     rival = " A rolling shutter would explain nearly as much: then move more slowly." * suspect.rivalled
-    sentence = _SENTENCES[SUSPECTS.index(suspect.own)]
-    return sentence.format(name=names[suspect.worst], turn=np.degrees(suspect.size)) + rival
+    return Problem.of("cameras_differ", [suspect.worst], what=what, rival=rival)
 
 
 def _with_free_lenses(model: Model) -> Model:
@@ -119,7 +96,7 @@ def _with_free_lenses(model: Model) -> Model:
     return bundle_adjust(model, labels, loss_scale=error_quantile(model, 0.85), iterations=_ITERATIONS).model
 
 
-def _calibration(given: Trial, freed: Trial, names: Sequence[str], options: CameraFitOptions) -> str | None:
+def _calibration(given: Trial, freed: Trial, options: CameraFitOptions) -> Problem | None:
     """What is wrong with the given camera that the photos move furthest."""
 
     def changes(photo: int) -> Floats:
@@ -129,13 +106,13 @@ def _calibration(given: Trial, freed: Trial, names: Sequence[str], options: Came
 
     photo = max(given.photos.tolist(), key=lambda photo: changes(photo).max())
     old, new = given.model.views.camera(photo), freed.model.views.camera(photo)
-    start = f"The photos contradict the calibration that was given for {names[photo]}"
-    remedy = "Correct it, or leave out --intrinsics."
     if changes(photo).max() > options.max_calibration_error:
-        return f"{start}: {_difference(old, new, options.max_calibration_error)}. {remedy}"
-    if given.bias(given.evidence.misfits.sum() - freed.evidence.misfits.sum()) > options.min_bias:
-        return f"{start}: its focal length fits, but not its lens distortion or aspect ratio. {remedy}"
-    return None
+        difference = _difference(old, new, options.max_calibration_error)
+    elif given.bias(given.evidence.misfits.sum() - freed.evidence.misfits.sum()) > options.min_bias:
+        difference = "its focal length fits, but not its lens distortion or aspect ratio"
+    else:
+        return None
+    return Problem.of("given_calibration", [photo], difference=difference)
 
 
 def _difference(old: Camera, new: Camera, tolerance: float) -> str:

@@ -5,24 +5,21 @@ What tells is a contradicted pair that is trusted as much as the weakest pair th
 or a rich one between neighbours in a sequence.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 from pydantic import Field
 
 from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.graphs import bottlenecks
-from sfmpipe.geometry.ragged import group_of, medians, offsets_of
-from sfmpipe.geometry.rays import row_norms
-from sfmpipe.mapping.repair.second_pass import Solution
+from sfmpipe.geometry.ragged import offsets_of
+from sfmpipe.mapping.verdict.evidence import Evidence, epipolar_errors
+from sfmpipe.mapping.verdict.problems import Problem
 from sfmpipe.mapping.view_graph.disambiguation.trust import sequence_neighbours
 from sfmpipe.options import Options
 from sfmpipe.scene.model import Model
-from sfmpipe.scene.names import listed
 from sfmpipe.scene.view_graph import ViewGraph
-from sfmpipe.scene.views import Views
 
-_SAMPLED = 32  # matches of a pair
 _SLIGHT_TRUST = 0.1  # below this, one pair is as likely to be chance as another
 _STRONG = 100  # matches
 _STRONG_SHARE = 0.5  # of each photo's richest pair; false pairs from repeated structure are poorer
@@ -38,43 +35,30 @@ class ContradictionOptions(Options):
     )
 
 
-def contradicted_pairs(
-    model: Model,
-    solution: Solution,
-    positions: Sequence[Floats],
-    names: Sequence[str],
-    options: ContradictionOptions,
-) -> Iterator[str]:
-    graph, errors = solution.graph, epipolar_errors(model.views, solution.graph, positions)
-    torn = torn_pairs(model, graph, np.array([len(each) for each in positions]))
-    torn &= graph.among(solution.oriented.graph)
-    dropped = torn | (errors > options.max_epipolar_error)
-    kept = np.isfinite(errors) & ~dropped
-    rivals = rivalry(graph.edges, solution.marked.trust, kept, dropped, len(names))
+def contradicted_pairs(model: Model, evidence: Evidence, options: ContradictionOptions) -> Iterator[Problem]:
+    graph, size = evidence.graph, len(model.views)
+    kept, dropped, torn = sorted_pairs(model, evidence, options)
     # Trust in neighbours is no guide where a wrong lens has kept their triangles from closing.
-    rivals[torn | (dropped & sequence_neighbours(graph, len(names)) & (graph.counts >= _STRONG))] = np.inf
+    neighbours = sequence_neighbours(graph, size) & (graph.counts >= _STRONG)
+    if (jumps := dropped & neighbours).any():
+        yield Problem.of("jump", np.sort(graph.edges[(jumps * graph.counts).argmax()]))
+        return
+    trust = np.where(neighbours, np.inf, evidence.trust)
+    rivals = np.where(torn, np.inf, rivalry(graph.edges, trust, kept, dropped, size))
     if (rivals > options.max_rivalry).any():
-        yield (
-            f"It may be bent or folded: it contradicts the matches of "
-            f"{listed(graph.edges[rivals.argmax()], names)}, which are as good as those that it rests on, "
-            f"and {dropped.sum()} of {(kept | dropped).sum()} pairs in all. Look at it there. "
-            "Repeated structure or things that moved do this; masks or more photos help."
-        )
+        counts = {"dropped": int(dropped.sum()), "pairs": int((kept | dropped).sum())}
+        yield Problem.of("contradiction", graph.edges[rivals.argmax()], **counts)
 
 
-def epipolar_errors(views: Views, graph: ViewGraph, positions: Sequence[Floats]) -> Floats:
-    """For each pair, its median match's error under these poses, in detection px. NaN if one is unplaced."""
-    pair = group_of(graph.offsets)
-    sampled = (np.arange(len(pair)) - graph.offsets[pair]) % -(-graph.counts // _SAMPLED)[pair] == 0
-    sampled &= views.placed[graph.edges[pair]].all(axis=1)
-    pair, photo = pair[sampled], graph.edges[pair[sampled]]
-    xy = np.concatenate(positions)[
-        offsets_of([len(each) for each in positions])[photo] + graph.matches[sampled]
-    ]
-    rays = views.rays(photo.ravel(), xy.reshape(-1, 2)).reshape(-1, 2, 3)
-    normals = np.cross((views.centres[photo[:, 1]] - views.centres[photo[:, 0]])[:, None], rays)
-    slope = row_norms((normals * (views.pixel / views.focals)[photo[:, ::-1], None]).reshape(-1, 6))
-    return medians(pair, np.abs(np.vecdot(normals[:, 0], rays[:, 1])) / slope.clip(1e-300), len(graph))
+def sorted_pairs(
+    model: Model, evidence: Evidence, options: ContradictionOptions
+) -> tuple[Bools, Bools, Bools]:
+    """Of the pairs within the model: those that it agrees with, the others, and of those the torn."""
+    errors = epipolar_errors(model.views, evidence.graph, evidence.positions)
+    torn = torn_pairs(model, evidence.graph, np.array([len(each) for each in evidence.positions]))
+    torn &= evidence.averaged
+    dropped = torn | (errors > options.max_epipolar_error)
+    return np.isfinite(errors) & ~dropped, dropped, torn
 
 
 def rivalry(edges: Ints, trust: Floats, kept: Bools, dropped: Bools, size: int) -> Floats:

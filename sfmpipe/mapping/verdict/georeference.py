@@ -7,6 +7,7 @@ from pydantic import Field
 
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.mapping.alignment.control import MIN_POINTS, ControlFit
+from sfmpipe.mapping.verdict.problems import Problem
 from sfmpipe.options import Options
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.names import listed
@@ -36,43 +37,26 @@ class GeoreferenceOptions(Options):
 
 
 def gps_problems(
-    model: Model, strays: Sequence[int], turned_over: bool, names: Sequence[str], options: GeoreferenceOptions
-) -> Iterator[str]:
+    model: Model, strays: Sequence[int], turned_over: bool, options: GeoreferenceOptions
+) -> Iterator[Problem]:
     if len(strays) > options.max_stray_fixes * model.views.placed.sum():
-        yield (
-            f"It disagrees with the GPS fixes of {listed(np.array(strays), names)}. Either it is bent or "
-            "folded there, or those fixes are wrong; then set align.gps=false."
-        )
+        yield Problem.of("stray_fixes", strays)
     if turned_over:
-        yield (
-            "Its GPS fixes turn it upside down, as mirrored ones would. If they come from a file, its x and "
-            "y are likely swapped; easting or longitude comes first."
-        )
+        yield Problem.of("upside_down")
 
 
-def control_problems(fit: ControlFit, control: Control, options: GeoreferenceOptions) -> Iterator[str]:
+def control_problems(fit: ControlFit, control: Control, options: GeoreferenceOptions) -> Iterator[Problem]:
     if fit.fault:
-        yield f"It was not moved to the control points: {_FAULTS[fit.fault].format(scale=fit.click_scale)}"
+        yield Problem.of("unusable_control", fault=_FAULTS[fit.fault].format(scale=fit.click_scale))
         return
     misses = row_norms(np.nan_to_num(fit.residuals))
     contested = np.union1d(np.flatnonzero((misses > 0) & ~fit.used), control.clicks.track[fit.wrong_clicks])
     lost = contested[~(fit.used | control.checks)[contested]]
     if len(lost) > options.max_wrong_control * (len(lost) + fit.used.sum()):
-        yield (
-            f"It disagrees with the control points {listed(lost, control.names)}. Either it is bent or "
-            "folded there, or their clicks or coordinates are wrong."
-        )
+        yield Problem.of("rejected_control", points=listed(lost, control.names))
     failed = fit.failed_checks
     if failed is not None and 2 * len(failed) > (control.checks & (misses > 0)).sum():
-        yield (
-            f"It misses the check point {listed(failed, control.names)} by up to "
-            f"{misses[failed].max():.2f} m, far more than the control points lead one to expect. Either it "
-            "is bent there, or they are wrong."
-        )
+        yield Problem.of("missed_checks", points=listed(failed, control.names), miss=misses[failed].max())
     if fit.inflation > options.max_control_inflation:
         worst = int((misses * fit.used).argmax())
-        yield (
-            f"It misses its control points by up to {misses[worst]:.2f} m, at {control.names[worst]}, "
-            "which is far more than align.control_error allows. Either it is bent, or a point is wrong and "
-            "too few others tell which, or the survey is rough; then raise that option."
-        )
+        yield Problem.of("missed_control", point=control.names[worst], miss=misses[worst])

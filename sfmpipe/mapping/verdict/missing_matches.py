@@ -4,7 +4,7 @@ Two photos that look at one place from nearly one spot share points all over it.
 places over each other, they share the copied thing, and around it each has points that the other lacks.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 from pydantic import Field
@@ -15,9 +15,9 @@ from sfmpipe.geometry.grid import GRID, cell_of, grid_cells
 from sfmpipe.geometry.ragged import sorted_by
 from sfmpipe.geometry.triples import dot, plus, triple
 from sfmpipe.kernels import kernel, over_range
+from sfmpipe.mapping.verdict.problems import Problem
 from sfmpipe.options import Options
 from sfmpipe.scene.model import Model
-from sfmpipe.scene.names import listed
 from sfmpipe.scene.projection import pixel_of
 
 _NEIGHBOURS = 6  # viewpoints compared with each
@@ -34,35 +34,44 @@ class FoldOptions(Options):
     max_missing: float = Field(
         0.5, gt=0, le=1, description="of the view that two near photos have in common, without a shared point"
     )
+    usual_missing: float = Field(
+        0.06, ge=0, le=1, description="likewise, on average; with more, other ways to solve are tried"
+    )
 
 
-def folds(model: Model, names: Sequence[str], options: FoldOptions) -> Iterator[str]:
-    pairs, missing = missing_matches(model)
+def folds(model: Model, options: FoldOptions) -> Iterator[Problem]:
+    pairs, missing, conflicting = missing_matches(model)
     # One such pair is common, where the light changed or a track broke. A fold has them on every side.
-    if (np.bincount(pairs[missing > options.max_missing, 0]) > 1).sum() >= _FEWEST_FOLDED:
-        yield (
-            f"It may be folded: it has {listed(pairs[missing.argmax()], names)} look at one place from "
-            f"nearly one spot, yet they share nothing in {missing.max():.0%} of that view. Two copies of a "
-            "thing do this. Mask one copy, or add photos that lead from one to the other."
-        )
+    if (np.bincount(pairs[conflicting > options.max_missing, 0]) > 1).sum() >= _FEWEST_FOLDED:
+        yield Problem.of("fold", pairs[conflicting.argmax()], share=conflicting.max())
+    elif len(missing) and missing.mean() > options.usual_missing:
+        yield Problem.of("absent_matches", share=missing.mean())
 
 
-def missing_matches(model: Model) -> tuple[Ints, Floats]:
-    """Pairs of near viewpoints, and the share of the cells that both fill in which they share no point."""
+def missing_matches(model: Model) -> tuple[Ints, Floats, Floats]:
+    """Pairs of near viewpoints, and the share of the first's cells that lack every point that the second
+    predicts there; and that share among the cells in which the first has other points.
+    """
     views, tracks = model.views, model.tracks
     pairs = _near_viewpoints(model)
     cell = grid_cells(tracks.xy, views.sizes.take(tracks.photo, 0), GRID)
     own = np.bincount(tracks.photo * GRID**2 + cell, minlength=len(views) * GRID**2).reshape(len(views), -1)
 
-    predicted, shared = np.zeros((2, len(pairs), GRID**2))
+    predicted, shared, linked = counts = np.zeros((3, len(pairs), GRID**2))
     photos = np.column_stack([views.centres, views.sizes, views.focals / views.pixel])
     seen = *sorted_by(tracks.photo, len(views)), tracks.track, model.points
-    over_range(_count_by_cell, len(pairs), _GRAIN, pairs, views.table, photos, *seen, predicted, shared)
+    over_range(_count_by_cell, len(pairs), _GRAIN, pairs, views.table, photos, *seen, *counts)
     # Photos of different light share few points anywhere, so a cell is held against the pair's own rate.
     rates = shared.sum(axis=1) / (predicted * (shared > 0)).sum(axis=1).clip(1)
-    judged = (rates[:, None] * predicted >= _FILLED) & (own[pairs[:, 0]] >= _FILLED)
+    judged = rates[:, None] * predicted >= _FILLED
     enough = judged.sum(axis=1) >= _FEWEST_CELLS
-    return pairs[enough], (judged & (shared == 0))[enough].sum(axis=1) / judged[enough].sum(axis=1)
+    judged, absent, filled = (
+        judged[enough],
+        (judged & (linked == 0))[enough],
+        own[pairs[enough, 0]] >= _FILLED,
+    )
+    conflicting = (absent & filled).sum(axis=1) / (judged & filled).sum(axis=1).clip(_FEWEST_CELLS)
+    return pairs[enough], absent.sum(axis=1) / judged.sum(axis=1), conflicting
 
 
 @kernel
@@ -78,8 +87,10 @@ def _count_by_cell(
     points: Floats,
     predicted: Floats,
     shared: Floats,
+    linked: Floats,
 ) -> None:
-    """A sample of the second photo's points that the first should see, and those that it does.
+    """A sample of the second photo's points that the first should see, those that it does, and
+    those that it sees however unlike the views are.
 
     A row of `photos` is a centre, a width and a height, and a focal length in detection px.
     """
@@ -97,14 +108,15 @@ def _count_by_cell(
             )
             near, far = np.sqrt(dot(here, here)), np.sqrt(dot(there, there))
             zoom = focal * far / (photos[second, 5] * near)
-            if dot(here, there) > _NEAR * near * far and 1 / _ZOOM < zoom < _ZOOM:
-                x, y = pixel_of(table, first, point)
-                if 0 < x < width and 0 < y < height:
-                    while own < starts[first + 1] - 1 and track[seen[own]] < wanted:  # both lists rise
-                        own += 1
-                    cell = cell_of(x, y, width, height, GRID)
+            x, y = pixel_of(table, first, point)
+            if 0 < x < width and 0 < y < height:
+                while own < starts[first + 1] - 1 and track[seen[own]] < wanted:  # both lists rise
+                    own += 1
+                cell, found = cell_of(x, y, width, height, GRID), track[seen[own]] == wanted
+                linked[pair, cell] += found
+                if dot(here, there) > _NEAR * near * far and 1 / _ZOOM < zoom < _ZOOM:
                     predicted[pair, cell] += 1
-                    shared[pair, cell] += track[seen[own]] == wanted
+                    shared[pair, cell] += found
 
 
 def _near_viewpoints(model: Model) -> Ints:

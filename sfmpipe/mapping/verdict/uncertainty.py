@@ -21,7 +21,8 @@ from sfmpipe.scene.model import Model
 from sfmpipe.scene.track_selection import thinned
 from sfmpipe.scene.views import Views
 
-_DRAWS = 32
+_DRAWS = 128
+_DOLLY_ZOOM = 1 / 3
 _FEWEST_SHARED = 8  # points of two photos, to count as a tie between them
 _EXACT = 1e-9  # the error of a pose that is held
 _MIN_NOISE = 0.1  # detection px
@@ -47,9 +48,10 @@ def camera_uncertainty(model: Model, seed: int) -> Uncertainty:
     problem = Problem.of(few, labels, wide_loss_scale(few), priors, held, photos=model.support > 0)
     draws = Posterior.of(replace(problem, noise=noise)).draws(_DRAWS, np.random.default_rng(seed))[photos]
     poses, zooms = draws[:, -POSE:], draws[:, FOCAL]
-    # A lone camera that zooms in as it steps back takes the same photo, and harms no other.
+    # A lone camera that zooms in as it steps back takes the same photo, and harms no other, so that step
+    # counts for less.
     alone = np.bincount(views.camera_of[photos])[views.camera_of[photos]] == 1
-    poses[:, 5] -= (alone * model.distances[photos] / views.focals[photos])[:, None] * zooms
+    poses[:, 5] -= _DOLLY_ZOOM * (alone * model.distances[photos] / views.focals[photos])[:, None] * zooms
     steps = -(views.rotations[photos, None].mT @ poses.reshape(-1, 2, 3, _DRAWS)).reshape(poses.shape)
 
     centres = views.centres[photos] - np.median(views.centres[photos], axis=0)

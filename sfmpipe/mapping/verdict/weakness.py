@@ -1,15 +1,16 @@
 """Signs that a model's points are too poor to hold it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 from pydantic import Field
 
 from sfmpipe.arrays import Floats
 from sfmpipe.geometry.rays import unit
+from sfmpipe.mapping.verdict.problems import Problem
+from sfmpipe.mapping.verdict.uncertainty import Uncertainty
 from sfmpipe.options import Options
 from sfmpipe.scene.model import Model
-from sfmpipe.scene.names import listed
 
 
 class WeaknessOptions(Options):
@@ -24,24 +25,35 @@ class WeaknessOptions(Options):
     max_rotation_error_deg: float = Field(1.5, gt=0, description="the standard error of a camera's rotation")
 
 
-def weak_points(model: Model, options: WeaknessOptions) -> Iterator[str]:
+def weak_points(model: Model, options: WeaknessOptions) -> Iterator[Problem]:
     views, tracks = model.views, model.tracks
     if (model.errors / views.pixel[tracks.photo]).mean() > options.max_error:
-        yield (
-            f"It fits its photos poorly ({model.errors.mean():.1f} px on average). "
-            "The calibration may be wrong, or the lens may need another model."
-        )
+        yield Problem.of("poor_fit", error=model.errors.mean())
     if (typical := np.median(model.support[views.placed])) < options.min_points:
-        yield f"It rests on few points, {typical:.0f} in a typical photo. Take photos that overlap more."
+        yield Problem.of("few_points", points=typical)
     rays = unit(model.sights)
     if np.median(tracks.mean_length(rays)) > np.cos(np.radians(options.min_parallax_deg)):
-        yield "It has little parallax, so its depths are uncertain. Take wider steps sideways."
+        yield Problem.of("little_parallax")
 
 
-def loose_cameras(uncertainty: Floats, names: Sequence[str]) -> Iterator[str]:
+def relative_uncertainty(model: Model, errors: Uncertainty, options: WeaknessOptions) -> Floats:
+    """Each camera's standard errors over their limits, whichever is worse.
+
+    Those assume true matches. A photo with far fewer points than the others may rest on chance ones.
+    """
+    views = model.views
+    needed = min(options.min_points, np.median(model.support[views.placed]) / 4) * (not views.rig)
+    return np.maximum.reduce(
+        [
+            errors.position / options.max_position_error,
+            errors.rotation / np.radians(options.max_rotation_error_deg),
+            needed * ~views.held / model.support.clip(1),
+        ]
+    )
+
+
+def uncertain_cameras(model: Model, uncertainty: Floats) -> Iterator[Problem]:
     if len(loose := np.flatnonzero(uncertainty > 1)):
-        yield (
-            f"Its points barely hold {listed(loose[np.argsort(-uncertainty[loose])], names)} in place. A "
-            "long lens, a small overlap or an unknown focal length does this. Add photos between these and "
-            "the rest, or give --intrinsics."
-        )
+        given = all(model.views.camera(photo).fixed for photo in loose.tolist())
+        advice = "" if given else ", or give --intrinsics"
+        yield Problem.of("uncertain", loose[np.argsort(-uncertainty[loose])], or_calibrate=advice)

@@ -74,13 +74,17 @@ def disambiguate(
     positions: Sequence[Floats],
     max_turn_deg: float,
     options: DisambiguationOptions,
+    favour: Floats | float = 1.0,
 ) -> Disambiguation:
-    """`max_turn_deg` is by how much a triangle of true pairs may fail to close."""
+    """`max_turn_deg` is by how much a triangle of true pairs may fail to close.
+
+    `favour` multiplies the trust in each pair.
+    """
     size = len(views)
     views = replace(views, rotations=np.tile(np.eye(3), (size, 1, 1)), centres=np.zeros((size, 3)))
     closure = triangle_trust(graph.edges, graph.rotations, np.radians(max_turn_deg))
     bonus = np.where(sequence_neighbours(graph, size), options.sequence_bonus, 1)
-    trust = closure * triangle_shares(graph, size) * bonus
+    trust = closure * triangle_shares(graph, size) * bonus * favour
     depths = local_depths(graph, views, positions, trust)
     trust *= coverage(graph, views, depths, positions)
     forest = _grown(graph, depths, trust, size)

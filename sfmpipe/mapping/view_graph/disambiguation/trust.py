@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sfmpipe.arrays import Bools, Floats
+from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.graphs import sample_triangles
 from sfmpipe.geometry.grid import GRID, grid_cells
 from sfmpipe.geometry.ragged import group_of, offsets_of, rank_within
@@ -28,9 +28,15 @@ def triangle_shares(graph: ViewGraph, size: int) -> Floats:
     return (np.bincount(pair, shares, len(graph)) + 0.5) / (np.bincount(pair, minlength=len(graph)) + 1)
 
 
+def steps_apart(graph: ViewGraph, size: int) -> Ints:
+    """Of each pair's photos, in the order of the names of those that have any pair."""
+    place = np.cumsum(np.bincount(graph.edges.ravel(), minlength=size) > 0)
+    return np.asarray(np.abs(place[graph.edges[:, 0]] - place[graph.edges[:, 1]]))
+
+
 def sequence_neighbours(graph: ViewGraph, size: int) -> Bools:
     """The pairs of neighbours by name, where the matches show that the names follow the path."""
-    consecutive = np.abs(graph.edges[:, 0] - graph.edges[:, 1]) == 1
+    consecutive, size = steps_apart(graph, size) == 1, len(np.unique(graph.edges))
     ranks = rank_within(graph.edges.ravel(), graph.counts.repeat(2)).reshape(-1, 2).min(axis=1)
     in_order = (ranks[consecutive] < min(_NEAR_RANK, size // 5)).sum() > _IN_ORDER * (size - 1)
     return consecutive & in_order

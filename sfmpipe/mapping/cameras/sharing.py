@@ -1,0 +1,63 @@
+"""What is believed of the cameras before the photos have spoken, and whom to credit once they have.
+
+A given calibration is a law, and so are `--single-camera`, known poses and a rig. EXIF is only a prior.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from sfmpipe.arrays import Bools, Ints
+from sfmpipe.mapping.cameras.lens_choice import MIN_SHARING
+from sfmpipe.scene.camera import EXIF_HOLDS, Camera
+from sfmpipe.scene.views import Views
+
+SETTLED = -1  # the family of a photo that must keep its camera
+_VAGUE_FOCAL = 0.005  # relative standard error; real errors are correlated, and several times as large
+
+
+@dataclass(frozen=True)
+class Sharing:
+    """By photo."""
+
+    families: Ints  # equal for those of one size and EXIF, which may yet prove to differ
+    tagged: Bools  # whether EXIF states its focal length
+    folders: Ints
+
+    @classmethod
+    def of(cls, cameras: Sequence[Camera], camera_of: Ints, names: Sequence[str], *, tied: bool) -> Self:
+        free = np.array([not (tied or each.fixed) for each in cameras])[camera_of]
+        tagged = np.array([each.source == "exif" for each in cameras])[camera_of]
+        _, folders = np.unique([name.rpartition("/")[0] for name in names], return_inverse=True)
+        return cls(np.where(free, camera_of, SETTLED), tagged, folders)
+
+    @property
+    def separable(self) -> Bools:
+        return np.asarray(self.families != SETTLED)
+
+    def lone(self, views: Views) -> Bools:
+        """Whose focal length may be anything: few with one EXIF may each be a crop, but many hardly are."""
+        rare = np.bincount(self.families - SETTLED)[self.families - SETTLED] < MIN_SHARING
+        return np.asarray(self.separable & ~views.wide & (rare | ~self.tagged))
+
+
+def credited(views: Views, stated: Sequence[Camera]) -> Views:
+    """A focal length comes from the photos once the adjustment has replaced a guess or overruled EXIF."""
+    cameras = list(views.cameras)
+    for photo in np.flatnonzero(views.placed).tolist():
+        camera, leeway = views.camera(photo), EXIF_HOLDS if stated[photo].source == "exif" else 0
+        if abs(np.log(camera.focal / stated[photo].focal)) > leeway:
+            cameras[views.camera_of[photo]] = replace(camera, source="photos")
+    return replace(views, cameras=tuple(cameras))
+
+
+def open_focals(views: Views) -> Ints:
+    """The placed photos whose focal length neither they nor anything else has fixed."""
+
+    def is_open(camera: Camera) -> bool:
+        vague = not camera.free_focal or camera.focal_error > _VAGUE_FOCAL
+        return camera.source == "guess" or (camera.source == "photos" and vague)
+
+    return np.flatnonzero(views.placed & np.array(list(map(is_open, views.cameras)))[views.camera_of])

@@ -1,0 +1,58 @@
+"""Solve, judge, try the repairs that the problems suggest, and keep what explains the photos best."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from sfmpipe.mapping.repair.repairs import REPAIRS, Workshop
+from sfmpipe.mapping.repair.score import score
+from sfmpipe.mapping.repair.solution import Solution
+from sfmpipe.mapping.repair.suspicions import suspicions
+from sfmpipe.mapping.verdict.judging import judge
+from sfmpipe.mapping.verdict.problems import Problem, Repair
+
+
+@dataclass(frozen=True)
+class Try:
+    what: Repair
+    why: str
+    score: float | None  # None where it gave no model
+    to_beat: float  # the score of the best solution before it
+    kept: bool
+
+
+def repaired(first: Solution, shop: Workshop, names: Sequence[str]) -> tuple[Solution, list[Try]]:
+    """The best solution, judged, and the tries in their order. A repair that does not apply is no try."""
+
+    def judged(solution: Solution) -> Solution:
+        evidence = solution.evidence(shop.positions)
+        findings = (judge(model, evidence, shop.limits, shop.seed) for model in solution.models)
+        return replace(solution, findings=tuple(findings))
+
+    def scored(solution: Solution, rival: Solution) -> float:
+        ignored = rival.ignored or solution.ignored  # both are scored on the same part of the photos
+        return score(solution, first.graph, shop.positions, ignored, shop.limits.max_epipolar_error)
+
+    best, tries, spent = judged(first), list[Try](), set[Repair]()
+    # Pieces are easily sound, and a whole model with a known weak spot is of more use.
+    fewest = int((1 - shop.options.max_left_out) * first.models[0].views.placed.sum())
+    while len(tries) < shop.options.max_tries and (suggested := next(_suggested(best, shop, spent), None)):
+        problem, name = suggested
+        spent.add(name)
+        for found in REPAIRS[name].attempts(best, shop):
+            candidate = judged(found) if found else None
+            old, new = scored(best, candidate or best), scored(candidate, best) if candidate else None
+            whole = candidate is not None and candidate.models[0].views.placed.sum() >= fewest
+            kept = bool(whole) and new is not None and new > old + REPAIRS[name].margin
+            tries.append(Try(name, problem.sentence(names), new, old, kept))
+            if candidate and kept:
+                best = candidate
+                # Other models have other weak cameras, and have shown their calibration better.
+                spent -= {"leave_out", "recalibrate"} if name != "leave_out" else set()
+    return best, tries
+
+
+def _suggested(solution: Solution, shop: Workshop, spent: set[Repair]) -> Iterator[tuple[Problem, Repair]]:
+    """For the largest model. Leaving photos out comes last, when nothing else has mended them."""
+    assert solution.findings
+    problems = *solution.findings[0].problems, *suspicions(solution, shop.keyframes, shop.options)
+    return ((problem, name) for problem in problems for name in problem.repairs if name not in spent)

@@ -1,0 +1,149 @@
+"""The repairs. Each changes one thing that a solution assumed, and gives the solutions that follow."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol, TypeAlias
+
+import numpy as np
+
+from sfmpipe.arrays import Bools, Floats, Ints
+from sfmpipe.mapping.registration.pose_screening import RelativePoses, ScreeningOptions
+from sfmpipe.mapping.repair.pruning import without_uncertain_cameras
+from sfmpipe.mapping.repair.solution import Solution
+from sfmpipe.mapping.repair.suspicions import RepairOptions, adjusted_calibration, calibration_changes, gaps
+from sfmpipe.mapping.verdict.contradictions import rivalry, sorted_pairs
+from sfmpipe.mapping.verdict.judging import VerdictOptions
+from sfmpipe.mapping.verdict.problems import Repair
+from sfmpipe.mapping.view_graph.disambiguation.filtering import Disambiguation
+from sfmpipe.mapping.view_graph.disambiguation.trust import sequence_neighbours, steps_apart
+from sfmpipe.mapping.view_graph.rotation_averaging import Oriented
+from sfmpipe.scene.known_poses import KnownPoses
+from sfmpipe.scene.regions import Regions
+from sfmpipe.scene.views import Views
+
+Attempts: TypeAlias = Iterator[Solution | None]  # None for a way that gave no model
+
+_BACKBONE = 4  # steps in a sequence, within which pairs are believed
+
+
+class Workshop(Protocol):
+    """The pipeline, as the repairs see it. Each method solves again from one of its steps on."""
+
+    positions: Sequence[Floats]
+    keyframes: Ints | None
+    options: RepairOptions
+    limits: VerdictOptions
+    seed: int
+
+    def with_keyframes(self, solution: Solution, keyframes: Ints, pairs: Ints) -> Solution | None: ...
+
+    def background(self, solution: Solution) -> Regions | None:
+        """Where the matches show a second rigid body around one in the middle of the frames."""
+
+    def ignoring(self, solution: Solution, regions: Regions) -> Solution | None: ...
+
+    def with_calibration(self, solution: Solution, calibration: Views) -> Solution | None: ...
+
+    def disambiguated(self, solution: Solution, favour: Floats) -> Disambiguation:
+        """With the trust in each pair multiplied by `favour`."""
+
+    def with_pairs(self, solution: Solution, marked: Disambiguation) -> Solution | None: ...
+
+    def with_rotations(self, solution: Solution, oriented: Oriented) -> Solution | None: ...
+
+
+def recalibrate(solution: Solution, shop: Workshop) -> Attempts:
+    """Verify the pairs under the adjusted cameras. A focal length 5% off leaves a ring open by 18°."""
+    if solution.oriented.reliable and calibration_changes(solution).max() > shop.options.far_off / 10:
+        yield shop.with_calibration(solution, adjusted_calibration(solution))
+
+
+def follow_time(solution: Solution, shop: Workshop) -> Attempts:
+    """Solve on neighbours in the sequence alone, and then add the loop closures that agree with that."""
+    graph, marked, size = solution.graph, solution.marked, len(shop.positions)
+    neighbours, far = sequence_neighbours(graph, size), steps_apart(graph, size) > _BACKBONE
+    if not (neighbours.any() and far.any()):
+        return
+
+    def without(refused: Bools) -> Solution | None:
+        misplaced, misturned = (marked.misplaced & ~far & ~neighbours) | refused, marked.misturned & ~far
+        return shop.with_pairs(
+            solution, replace(marked, misplaced=misplaced, misturned=misturned & ~neighbours)
+        )
+
+    yield (backbone := without(far))
+    if backbone:
+        poses = KnownPoses(backbone.models[0].views.rotations, backbone.models[0].views.centres)
+        misfits = RelativePoses.measured(graph, poses).misfits(poses, ScreeningOptions.model_construct())
+        refused = far & np.where(np.isnan(misfits), marked.false, misfits > 1)
+        if (far & ~refused).any():
+            yield without(refused)
+
+
+def prefer_rival(solution: Solution, shop: Workshop) -> Attempts:
+    """Believe the best pair that the model contradicts, and doubt instead what it was outweighed by."""
+    graph, trust, size = solution.graph, solution.marked.trust, len(shop.positions)
+    kept, dropped, _ = sorted_pairs(solution.models[0], solution.evidence(shop.positions), shop.limits)
+    rivals = rivalry(graph.edges, trust, kept, dropped, size)
+    if rivals.max() < shop.limits.max_rivalry / 2:
+        return
+    favour = np.ones(len(graph))
+    favour[rivals.argmax()] = 2 * trust.max() / trust[rivals.argmax()]
+    marked = shop.disambiguated(solution, favour)
+    # The score decides between the two ways, so the loser's pairs are no rivals afterwards.
+    yield shop.with_pairs(solution, replace(marked, trust=marked.trust * ~(marked.false & kept)))
+
+
+def follow_subject(solution: Solution, shop: Workshop) -> Attempts:
+    """Where two rigid bodies move apart, ignore all but the one in the middle of the frames."""
+    if regions := shop.background(solution):
+        yield shop.ignoring(solution, regions)
+
+
+def grow(solution: Solution, shop: Workshop) -> Attempts:
+    """Place one photo after another by PnP, which needs no pair's rotation to be right."""
+    views = solution.models[0].views
+    if solution.oriented.reliable and not (views.rig or views.known):
+        graph = solution.graph.select(~solution.marked.misplaced)
+        yield shop.with_rotations(solution, Oriented(solution.oriented.views, graph, reliable=False))
+
+
+def leave_out(solution: Solution, shop: Workshop) -> Attempts:
+    """Cut off the few cameras whose poses are uncertain."""
+    if pieces := without_uncertain_cameras(
+        solution.models[0], shop.limits, shop.options.max_left_out, shop.seed
+    ):
+        models = sorted((*pieces, *solution.models[1:]), key=lambda model: -model.views.placed.sum())
+        yield replace(solution, models=tuple(models))
+
+
+def add_keyframes(solution: Solution, shop: Workshop) -> Attempts:
+    """Bridge each gap with the frames that keyframe selection passed over."""
+    assert shop.keyframes is not None
+    chains = [np.arange(first, last + 1) for first, last in gaps(solution, shop.keyframes).tolist()]
+    chains = [
+        chain[np.unique(np.linspace(0, len(chain) - 1, 4 * _BACKBONE).round().astype(int))]
+        for chain in chains
+    ]
+    pairs = [np.column_stack([chain[:-k], chain[k:]]) for chain in chains for k in range(1, _BACKBONE + 1)]
+    yield shop.with_keyframes(
+        solution, np.union1d(shop.keyframes, np.concatenate(chains)), np.concatenate(pairs)
+    )
+
+
+@dataclass(frozen=True)
+class Method:
+    attempts: Callable[[Solution, Workshop], Attempts]
+    margin: float = 0.002  # by which its score must be better; a second solve alone changes it by less
+
+
+REPAIRS: dict[Repair, Method] = {
+    "recalibrate": Method(recalibrate),
+    "follow_time": Method(follow_time, 0),
+    # These two overrule evidence for good, so a near tie must stay a doubt.
+    "prefer_rival": Method(prefer_rival, 0.05),
+    "follow_subject": Method(follow_subject, 0.05),
+    "grow": Method(grow),
+    "leave_out": Method(leave_out),
+    "add_keyframes": Method(add_keyframes),
+}

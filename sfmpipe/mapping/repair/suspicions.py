@@ -1,0 +1,70 @@
+"""Reasons to try a repair that are no fault of the model: it may be right, and yet lack photos or links."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from pydantic import Field
+
+from sfmpipe.arrays import Floats, Ints
+from sfmpipe.geometry.graphs import connected_components
+from sfmpipe.mapping.repair.solution import Solution
+from sfmpipe.mapping.verdict.problems import Problem
+from sfmpipe.options import Options
+from sfmpipe.scene.views import Views
+
+
+class RepairOptions(Options):
+    max_tries: int = Field(5, ge=0, description="repairs; each can take as long as the first solution did")
+    far_off: float = Field(
+        0.2, gt=0, description="solve again if the first calibration's field of view was off by this share"
+    )
+    min_share: float = Field(
+        0.25, ge=0, le=1, description="of the photos that must be so far off; the rest hold fewer in place"
+    )
+    max_lost: float = Field(
+        0.1,
+        ge=0,
+        le=1,
+        description="of the linked photos; if the largest model lacks more, repairs are tried",
+    )
+    max_left_out: float = Field(
+        0.2, ge=0, le=1, description="of the largest model's photos: the most that repairs may cost"
+    )
+
+
+def suspicions(solution: Solution, keyframes: Ints | None, options: RepairOptions) -> Iterator[Problem]:
+    graph, held = solution.graph, solution.models[0].views.placed
+    linked = max(connected_components(graph.edges, len(held)), key=lambda photos: held[photos].sum())
+    lacking = linked[~held[linked]]
+    lost = len(lacking) or len(solution.oriented.graph) < len(graph)
+    if lost and np.mean(calibration_changes(solution) > options.far_off) >= options.min_share:
+        yield Problem.of("miscalibrated")
+    if keyframes is not None and len(breaks := gaps(solution, keyframes)):
+        yield Problem.of("gap", breaks[0])
+    if len(lacking) > options.max_lost * len(linked):
+        yield Problem.of("split", lacking)
+
+
+def gaps(solution: Solution, keyframes: Ints) -> Ints:
+    """(n, 2): neighbouring keyframes that have other frames between them, and no model in common."""
+    ends = np.column_stack([keyframes[:-1], keyframes[1:]])
+    joined = np.any([model.views.placed[ends].all(axis=1) for model in solution.models], axis=0)
+    between = np.array([solution.placed[first + 1 : last].all() for first, last in ends.tolist()], bool)
+    return ends[~joined & ~between]
+
+
+def adjusted_calibration(solution: Solution) -> Views:
+    """Each photo's camera in its model. One in none borrows from a photo that it began with, if any."""
+    first = solution.oriented.views
+    own = {p: m.views.camera(p) for m in solution.models for p in np.flatnonzero(m.views.placed).tolist()}
+    lent = {first.camera_of[photo]: camera for photo, camera in reversed(own.items())}
+    chosen = [own.get(p) or lent.get(first.camera_of[p], first.camera(p)) for p in range(len(first))]
+    index_of = {camera: index for index, camera in enumerate(dict.fromkeys(chosen))}
+    return Views.unplaced(tuple(index_of), np.array([index_of[each] for each in chosen]), first.pixel)
+
+
+def calibration_changes(solution: Solution) -> Floats:
+    """In the largest model, the log ratio of each photo's field of view to that which its pairs assumed."""
+    first, last = solution.oriented.views, solution.models[0].views
+    pairs = ((first.camera(photo), last.camera(photo)) for photo in np.flatnonzero(last.placed).tolist())
+    return np.abs([0 if old == new else np.log(new.field_of_view / old.field_of_view) for old, new in pairs])

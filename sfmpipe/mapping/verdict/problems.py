@@ -1,0 +1,171 @@
+"""A problem as data, and for each kind of problem its sentence and the repairs that could mend it."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, Self, TypeAlias
+
+import numpy as np
+
+from sfmpipe.scene.names import listed
+
+Repair: TypeAlias = Literal[
+    "recalibrate", "follow_time", "prefer_rival", "follow_subject", "grow", "leave_out", "add_keyframes"
+]
+
+
+@dataclass(frozen=True)
+class Kind:
+    sentence: str  # a template of `photos`, and of the problem's evidence
+    repairs: tuple[Repair, ...] = ()  # the likeliest first
+    cost: float = 0.1  # in a solution's score; none for a suspicion, which is only a reason to try repairs
+
+
+@dataclass(frozen=True)
+class Problem:
+    kind: str
+    photos: tuple[int, ...] = ()  # the worst first
+    evidence: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, kind: str, photos: Iterable[int] = (), **evidence: object) -> Self:
+        return cls(kind, tuple(map(int, photos)), evidence)
+
+    @property
+    def repairs(self) -> tuple[Repair, ...]:
+        return KINDS[self.kind].repairs
+
+    @property
+    def cost(self) -> float:
+        return KINDS[self.kind].cost
+
+    def sentence(self, names: Sequence[str]) -> str:
+        photos = listed(np.array(self.photos), names) if self.photos else ""
+        return KINDS[self.kind].sentence.format(photos=photos, **self.evidence)
+
+
+KINDS = {
+    # Suspicions
+    "miscalibrated": Kind(
+        "The first calibration was far off, and that cost pairs or photos.", ("recalibrate",), 0
+    ),
+    "absent_matches": Kind(
+        "Near viewpoints lack matches in {share:.0%} of their common view.",
+        ("prefer_rival", "follow_subject"),
+        0,
+    ),
+    "split": Kind(
+        "Matches link {photos} to the largest model, which lacks them.", ("recalibrate", "grow"), 0
+    ),
+    "gap": Kind("The model breaks off between the keyframes {photos}.", ("add_keyframes",), 0),
+    # The model's shape
+    "fold": Kind(
+        "It may be folded: it has {photos} look at one place from nearly one spot, yet they share nothing in "
+        "{share:.0%} of that view. Two copies of a thing do this. Mask one copy, or add photos that lead "
+        "from one to the other.",
+        ("follow_time", "prefer_rival", "follow_subject"),
+    ),
+    "jump": Kind(
+        "The camera jumps between {photos}, which follow each other and have much in common. It may be "
+        "bent or folded there. Repeated structure or things that moved do this; masks help.",
+        ("recalibrate", "follow_time", "follow_subject", "grow"),
+    ),
+    "contradiction": Kind(
+        "It may be bent or folded: it contradicts the matches of {photos}, which are as good as those that "
+        "it rests on, and {dropped} of {pairs} pairs in all. Look at it there. Repeated structure or things "
+        "that moved do this; masks or more photos help.",
+        ("recalibrate", "follow_time", "prefer_rival", "follow_subject", "grow"),
+        0.02,  # the other way to resolve a contradiction leaves one too
+    ),
+    "uncertain": Kind(
+        "The photos leave the position of {photos} uncertain. A long lens, a small overlap or an unknown "
+        "focal length does this. Add photos between these and the rest{or_calibrate}.",
+        ("leave_out",),
+    ),
+    "poor_fit": Kind(
+        "It fits its photos poorly ({error:.1f} px on average). The calibration may be wrong, or the lens "
+        "may need another model.",
+        ("recalibrate",),
+    ),
+    "few_points": Kind(
+        "It rests on few points, {points:.0f} in a typical photo. Take photos that overlap more.",
+        ("recalibrate",),
+    ),
+    "little_parallax": Kind(
+        "It has little parallax, so its depths are uncertain. Take wider steps sideways.", ("follow_subject",)
+    ),
+    # Its cameras
+    "rolling_shutter": Kind(
+        "Its photos show a rolling shutter: the camera turned by about {degrees:.1f}° while the rows of a "
+        "typical one were read, most in {photos}. That bends a model, and was not corrected. Move more "
+        "slowly, stand still for each photo, or use a mechanical shutter.",
+        ("recalibrate",),
+    ),
+    "cameras_differ": Kind(
+        "Its photos differ in {what}, more than their cameras do; {photos} the most. That bends a model. "
+        "Use originals, and give no --intrinsics or --single-camera.{rival}",
+        ("recalibrate", "grow"),
+    ),
+    "given_calibration": Kind(
+        "The photos contradict the calibration that was given for {photos}: {difference}. Correct it, or "
+        "leave out --intrinsics."
+    ),
+    "residual_pattern": Kind(
+        "Its errors are not noise: whole regions of its photos are off together, most in {photos}, so the "
+        "camera model does not fit. A lens of another kind, water or curved glass, retouching, or things "
+        "that moved do this. Try another calibration.model, or masks.",
+        ("recalibrate",),
+    ),
+    "stitching": Kind(
+        "Its errors are not noise: whole regions of its panoramas are off together, most in {photos}. That "
+        "bends a model. Poor stitching, a rolling shutter, things that moved or photos that show less than "
+        "the whole sphere do this. Export them again without stabilisation, or use masks."
+    ),
+    # Known poses and rigs
+    "held_poses": Kind(
+        "The given poses of {photos} contradict their matches, by up to {error:.1f} px. If the poses are "
+        "rough, set poses.refine=true; else check their cameras."
+    ),
+    "departed_poses": Kind(
+        "It has moved {photos} far from the given poses. Either it is bent or folded there, or those poses "
+        "are wrong; then leave them out."
+    ),
+    "rig": Kind(
+        "Its rig contradicts the matches of {photos}{sensors}. The cameras may not have fired together or "
+        "been fixed firmly{or_extrinsics}. Try without --rig."
+    ),
+    "open_rig": Kind(
+        "Its cameras have no common view, and the rig turns too little to show where they sit on it. Give "
+        "its extrinsics, or tilt it and turn it round."
+    ),
+    "open_scale": Kind(
+        "Its rig fixes the scale {extent}, so it may not be in metres. Cameras that stand close together do "
+        "this, and so do those without a common view on a rig that hardly turns."
+    ),
+    # Its place on the earth
+    "stray_fixes": Kind(
+        "It disagrees with the GPS fixes of {photos}. Either it is bent or folded there, or those fixes are "
+        "wrong; then set align.gps=false."
+    ),
+    "upside_down": Kind(
+        "Its GPS fixes turn it upside down, as mirrored ones would. If they come from a file, its x and y "
+        "are likely swapped; easting or longitude comes first."
+    ),
+    "unusable_control": Kind("It was not moved to the control points: {fault}"),
+    "rejected_control": Kind(
+        "It disagrees with the control points {points}. Either it is bent or folded there, or their clicks "
+        "or coordinates are wrong."
+    ),
+    "missed_checks": Kind(
+        "It misses the check point {points} by up to {miss:.2f} m, far more than the control points lead "
+        "one to expect. Either it is bent there, or they are wrong."
+    ),
+    "missed_control": Kind(
+        "It misses its control points by up to {miss:.2f} m, at {point}, which is far more than "
+        "align.control_error allows. Either it is bent, or a point is wrong and too few others tell which, "
+        "or the survey is rough; then raise that option."
+    ),
+    "unchecked": Kind(
+        "It could not be checked for {subject} ({error}). A degenerate model does this, so look at it "
+        "before you use it."
+    ),
+}

@@ -1,0 +1,116 @@
+"""Solving again for a repair, by the installed stages, so that a plug-in serves every try."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from sfmpipe import ReconstructionError
+from sfmpipe.arrays import Floats, Ints
+from sfmpipe.frontend.matching.stillness import ignoring
+from sfmpipe.frontend.two_view.second_motion import background
+from sfmpipe.geometry.graphs import distinct_pairs
+from sfmpipe.mapping.repair.solution import Solution
+from sfmpipe.mapping.repair.suspicions import RepairOptions, adjusted_calibration
+from sfmpipe.mapping.verdict.judging import VerdictOptions
+from sfmpipe.mapping.view_graph.disambiguation.filtering import (
+    Disambiguation,
+    DisambiguationOptions,
+    disambiguate,
+)
+from sfmpipe.mapping.view_graph.rotation_averaging import Oriented
+from sfmpipe.runner.context import Notes
+from sfmpipe.runner.run import Upstream
+from sfmpipe.scene.regions import Regions
+from sfmpipe.scene.views import Views
+
+SOLVED_BY = ("second_look", "rotations", "rigidity", "bundle", "disambiguation")  # a Solution's first fields
+
+
+@dataclass(frozen=True)
+class _Way:
+    """How a solution differs from the first: in these artifacts of the early stages, and these notes."""
+
+    artifacts: dict[str, Any] = field(default_factory=dict)
+    notes: dict[str, Notes] = field(default_factory=dict)
+
+
+@dataclass
+class Replayer:
+    upstream: Upstream
+    positions: Sequence[Floats]
+    keyframes: Ints | None
+    options: RepairOptions
+    limits: VerdictOptions
+    tolerance: float  # of a pair's inliers
+    max_turn_deg: float
+    disambiguation: DisambiguationOptions
+    seed: int
+    _ways: dict[int, tuple[Oriented, _Way]] = field(default_factory=dict)
+
+    def notes(self, solution: Solution) -> dict[str, Notes]:
+        """Of the stages that were run again for it."""
+        return self._way(solution).notes
+
+    def with_keyframes(self, solution: Solution, keyframes: Ints, pairs: Ints) -> Solution | None:
+        before = self._artifact(solution, "pairs")
+        edges = distinct_pairs(np.concatenate([before.edges, pairs]).tolist())
+        return self._solved(
+            solution, "pairs", replace(before, edges=edges, keyframes=keyframes, signatures=None)
+        )
+
+    def background(self, solution: Solution) -> Regions | None:
+        matches, features = self._artifact(solution, "matches"), self.upstream.artifact("features")
+        return background(matches, features.photos, adjusted_calibration(solution), self.tolerance)
+
+    def ignoring(self, solution: Solution, regions: Regions) -> Solution | None:
+        matches, features = self._artifact(solution, "matches"), self.upstream.artifact("features")
+        matches = ignoring(matches, features.photos, regions | matches.ignored, matches.still_camera)
+        found = self._solved(solution, "matches", matches)
+        return found and replace(found, ignored=regions)
+
+    def with_calibration(self, solution: Solution, calibration: Views) -> Solution | None:
+        return self._solved(solution, "calibration", calibration)
+
+    def disambiguated(self, solution: Solution, favour: Floats) -> Disambiguation:
+        views = self._artifact(solution, "calibration")
+        return disambiguate(
+            solution.graph, views, self.positions, self.max_turn_deg, self.disambiguation, favour
+        )
+
+    def with_pairs(self, solution: Solution, marked: Disambiguation) -> Solution | None:
+        return self._solved(solution, "disambiguation", marked)
+
+    def with_rotations(self, solution: Solution, oriented: Oriented) -> Solution | None:
+        return self._solved(solution, "rotations", oriented)
+
+    def _way(self, solution: Solution) -> _Way:
+        return self._ways.get(id(solution.oriented), (None, _Way()))[1]
+
+    def _artifact(self, solution: Solution, name: str) -> Any:
+        changed = self._way(solution).artifacts
+        return changed[name] if name in changed else self.upstream.artifact(name)
+
+    def _solved(self, solution: Solution, stage: str, artifact: Any) -> Solution | None:
+        """With this artifact of one stage, and the solution's own of those before it."""
+        way, order = (
+            self._way(solution),
+            ("pairs", "matches", "calibration", "two_view", "second_look", "disambiguation", "rotations"),
+        )
+        earlier = order[: order.index(stage)]
+        given = {name: each for name, each in way.artifacts.items() if name in earlier} | {stage: artifact}
+        if "disambiguation" in earlier:
+            given["disambiguation"] = solution.marked
+        try:  # features keep their indices, so that all solutions can be scored on the same matches
+            made, notes = self.upstream.replay(**given, more_features=self.upstream.artifact("more_features"))
+        except ReconstructionError:
+            return None
+        # A plug-in that owes nothing to what changed is not run again.
+        found = Solution(
+            *(made[name] if name in made else self.upstream.artifact(name) for name in SOLVED_BY)
+        )
+        inherited = {name: each for name, each in way.notes.items() if name in (*earlier, stage)}
+        kept = {name: made[name] for name in order[:-2] if name in made}
+        self._ways[id(found.oriented)] = found.oriented, _Way(kept, inherited | notes.superseded)
+        return replace(found, ignored=solution.ignored)
