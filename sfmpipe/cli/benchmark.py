@@ -14,7 +14,7 @@ from sfmpipe.runner.process import tune_process
 
 _MAPPERS = ("global", "incremental")
 _HALVES = ("fit", "held-out")  # even and odd seeds
-_SEEDS = "0-59"
+_SEEDS = "0-71"
 _TIMING_ONLY = ("quality", "single_camera", "no_intrinsics", "shuffle", "keep", "max_size", "sequential",
                 "peer_single_camera")  # fmt: skip
 _ROBUSTNESS_ONLY = ("seeds", "half", "rough", "rotations_only", "again")

@@ -29,11 +29,21 @@ class Regions:
     cells: Bools  # (photos, cells)
 
     @classmethod
-    def voted(cls, sizes: Floats, inside: Marks, outside: Marks) -> Self:
-        """Where the marks `inside` outnumber the others. A cell without any follows its neighbours."""
+    def voted(cls, sizes: Floats, inside: Marks, outside: Marks, matches: Marks | None = None) -> Self:
+        """Where the marks `inside` outnumber the others. A cell without any follows its neighbours.
+
+        Along `matches`, each end passes its cell's vote on to the other.
+        """
+
+        def cells(marks: Marks) -> tuple[Ints, Ints]:
+            return marks[0], grid_cells(marks[1], sizes[marks[0]], _CELLS)
+
         votes = np.zeros((len(sizes), _CELLS**2))
-        for (photo, xy), vote in (inside, 1), (outside, -1):
-            np.add.at(votes, (photo, grid_cells(xy, sizes[photo], _CELLS)), vote)
+        np.add.at(votes, cells(inside), 1)
+        np.add.at(votes, cells(outside), -1)
+        if matches:
+            ends = cells(matches)
+            np.add.at(votes, ends, np.sign(votes[ends]).reshape(-1, 2)[:, ::-1].ravel())
         around = ndimage.gaussian_filter(np.sign(votes).reshape(-1, _CELLS, _CELLS), (0, 1, 1))
         return cls(sizes, np.where(votes, votes, around.reshape(votes.shape)) > 0)
 

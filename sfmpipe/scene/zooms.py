@@ -20,6 +20,13 @@ def zoom_groups(zooms: Floats, width: float) -> list[Ints]:
     return groups
 
 
+def two_means_threshold(values: Floats) -> float:
+    """The greatest value of the lower of the two clusters that leave the least variance within them."""
+    ordered, below = np.sort(values), np.arange(1, len(values))
+    sums = np.cumsum(ordered - ordered.mean())[:-1]
+    return float(ordered[(sums**2 / (below * below[::-1])).argmax()])
+
+
 def split_off(
     cameras: Sequence[Camera], camera_of: Ints, groups: Sequence[tuple[Ints, float]]
 ) -> tuple[tuple[Camera, ...], Ints]:

@@ -55,7 +55,7 @@ def bundle(
     context: Context,
 ) -> tuple[Model, ...]:
     """Adjust each model, extend its tracks by guided matching, measure them again, and adjust again."""
-    given = all(camera.fixed for camera in photos.cameras)
+    given = all(camera.fixed for model in (*anchored, *rough) for camera in model.views.cameras)
     calibrator = None if given else Calibrator(LENS_MODELS[lens], sharing_of(photos, single_camera))
     refinement = IterativeRefinement(options, registration, calibrator)
     files, greys = photos.files(context.photo_folder, context.output_folder), context.workers.shared(Greys)

@@ -43,7 +43,7 @@ class Pairs:
     keyframes: Ints | None = None  # the photos to solve on, which alone have signatures; None for all
 
 
-@stage(reads=("photos", "features", "control.gcp"), version=2)
+@stage(reads=("photos", "features", "control.gcp"), version=3)
 def pairs(
     photos: Collection,
     features: Features,

@@ -67,10 +67,13 @@ def second_pass(
             photos.names[photo],
             "the other photos leave its position uncertain. Take photos between it and them.",
         )
+    for each in tries:
+        if each.kept and each.what == "self_calibrate":
+            context.warn(f"{each.why} The model has the calibration that the photos give.")
     if best.ignored:
         context.warn(
-            "The photos show two things that moved apart, as when an object is turned over between passes. "
-            "The model follows the one in the middle of the frames, and the other was ignored."
+            "The photos show two things that moved apart, and one was ignored. The model follows the subject "
+            "in the middle of the frames if the camera went round it, and else what went past the camera."
         )
     stated = [photos.cameras[each] for each in photos.camera_of]
     best = replace(

@@ -64,8 +64,8 @@ def test_a_spot_appears_where_opencv_projects_it(optics, ray):
 
 
 @pytest.mark.parametrize("half", [0, 1])
-def test_each_half_of_sixty_seeds_has_every_fault_and_eight_scenes_without(half):
-    firsts = Counter(next(iter(draw_faults(seed)), None) for seed in range(half, 60, 2))
+def test_each_half_of_72_seeds_has_every_fault_and_eight_scenes_without(half):
+    firsts = Counter(next(iter(draw_faults(seed)), None) for seed in range(half, 72, 2))
     assert firsts == dict.fromkeys(FAULTS, 1) | {None: 8}
 
 
@@ -82,7 +82,14 @@ def first_photos(shoot, count, shrink):
 @pytest.mark.parametrize("fault", FAULTS)
 def test_every_fault_gives_a_photo_at_its_mildest_and_its_worst(fault, strength, tmp_path):
     shoot = replace(first_photos(plan_shoot(5, {fault: strength}), 1, 8), filmed=False)
-    if fault not in ("twin houses", "symmetric building", "flat", "long lens"):  # spare painting a town
+    if fault not in (
+        "twin houses",
+        "symmetric building",
+        "flat",
+        "long lens",
+        "turntable",
+        "moved subject",
+    ):  # spare painting a town
         shoot = replace(shoot, layout=replace(shoot.layout, faces=[shoot.layout.faces[0][:8]]))
     write_shoot(tmp_path, shoot, np.random.default_rng(0))
     (name,) = open_scene(tmp_path).reference

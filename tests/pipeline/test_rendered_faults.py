@@ -9,9 +9,16 @@ from sfmpipe_datasets.rendered.trials import write_trial
 from sfmpipe_datasets.scenes import open_scene
 from sfmpipe_files.colmap import read_model
 
+FAULTS = {
+    1: {"symmetric building": 0.51, "distortion": 0.16},
+    58: {"crops": 0.68},
+    126: {"crops": 0.87},
+    215: {"cut": 0.9, "symmetric building": 0.36},
+}
+
 
 def outcome(folder, seed):
-    write_trial(folder / "scene", seed)
+    write_trial(folder / "scene", seed, FAULTS[seed])
     scene = open_scene(folder / "scene")
     summary = sfmpipe.reconstruct(scene.photos, folder / "out")
     errors = true_errors(model_poses(read_model(summary.folder / "sparse/0")), scene.reference)

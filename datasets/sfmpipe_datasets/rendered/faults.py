@@ -79,6 +79,40 @@ def crops(shoot: Shoot, rng: Generator, strength: float) -> Shoot:
     return replace(shoot, optics=list(map(cropped, shoot.optics)), given_focal=None, filmed=False)
 
 
+def digital_zoom(shoot: Shoot, rng: Generator, strength: float) -> Shoot:
+    """About a third of the photos were zoomed, which their EXIF does not say."""
+    factors = np.where(rng.permutation(len(shoot.optics)) % 3, 1, between(1.1, 1.6, strength))
+    return _with_first_exif(shoot, map(_zoomed, shoot.optics, factors))
+
+
+def breathing(shoot: Shoot, rng: Generator, strength: float) -> Shoot:
+    """Refocusing changes each photo's magnification, under one EXIF."""
+    factors = rng.uniform(1, between(1.01, 1.06, strength), len(shoot.optics))
+    return _with_first_exif(shoot, map(_zoomed, shoot.optics, factors))
+
+
+def mixed_dewarp(shoot: Shoot, rng: Generator, strength: float) -> Shoot:
+    """The camera's lens correction was switched off on the way, under one EXIF."""
+    switch = round(rng.uniform(0.3, 0.7) * len(shoot.optics))
+    return _with_first_exif(
+        shoot, shoot.optics[:switch] + distortion(shoot, rng, strength / 2).optics[switch:]
+    )
+
+
+def bonnet(shoot: Shoot, rng: Generator, strength: float) -> Shoot:
+    """The vehicle fills the foot of each photo, and the camera shakes on its mount."""
+    first, margin = shoot.optics[0], 40
+    rows = round(between(0.1, 0.3, strength) * first.height)
+    blots = rng.uniform(20, 200, ((rows + 2 * margin) // 6, (first.width + 2 * margin) // 6, 3))
+    car = cv2.resize(blots.astype(np.float32), None, fx=6, fy=6, interpolation=cv2.INTER_CUBIC)
+
+    def covered(light: Floats) -> Floats:
+        shift = np.column_stack([np.eye(2), rng.normal(-margin / 2, 2 * strength, 2)])
+        return np.vstack([light[:-rows], cv2.warpAffine(car, shift, (light.shape[1], rows))])
+
+    return _with_effect(shoot, covered)
+
+
 def blur(shoot: Shoot, rng: Generator, strength: float) -> Shoot:
     """A shaking hand smears each photo along a line of its own."""
 
@@ -147,6 +181,11 @@ def exif_focal(optics: Optics) -> float:
 def _footage(shoot: Shoot, rng: Generator, optics: Iterable[Optics]) -> Shoot:
     """A video, or else its frames as someone extracted them: neither has a calibration or EXIF."""
     return Shoot(shoot.layout, list(optics), filmed=rng.random() < 0.7)
+
+
+def _with_first_exif(shoot: Shoot, optics: Iterable[Optics]) -> Shoot:
+    told = exif_focal(shoot.optics[0])
+    return replace(shoot, optics=list(optics), exif_focal=told, given_focal=None, filmed=False)
 
 
 def _zoomed(optics: Optics, factor: float) -> Optics:

@@ -122,6 +122,32 @@ def moving_object(rng: Generator, count: int, strength: float) -> Layout:
     return replace(layout, faces=faces)
 
 
+def turntable(rng: Generator, count: int, strength: float) -> Layout:
+    """A house turns before a wall of others. The stronger, the more the camera is nudged on its tripod."""
+    subject, pose = _subject(rng), look_at(np.array([0, -19, 8.0]), np.array([0, 0, 4.0]))
+    room = _faces([_house(rng, x, 14, 9.5) for x in range(-20, 21, 10)]) + _paving(rng, (-24, 24), (-12, 12))
+    poses, faces = [], []
+    for angle in np.radians(rng.uniform(0, 360) + rng.uniform(8, 14) * np.arange(count)):
+        turn = cv2.Rodrigues(np.array([0, 0, angle]))[0]  # the reference follows the subject
+        nudged = _turned(pose, np.radians(rng.normal(0, between(0, 0.2, strength), 3)))
+        poses.append(Pose(nudged.rotation @ turn.T, turn @ pose.center))
+        faces.append(subject + [_moved(face, turn, np.zeros(3)) for face in room])
+    return Layout(poses, faces)
+
+
+def moved_subject(rng: Generator, count: int, strength: float) -> Layout:
+    """Two passes along an arc round a house, which was turned on its ground between them."""
+    subject, ground = _subject(rng), _paving(rng, (-30, 30), (-30, 30))
+    turn = cv2.Rodrigues(np.radians([0, 0, between(20, 50, strength)]))[0]
+    turned, half = [_moved(face, turn, np.zeros(3)) for face in ground], count // 2
+    poses = _arc(rng, np.concatenate([12.0 * np.arange(half), 6 + 12.0 * np.arange(count - half)]))
+    return Layout(poses, [subject + (ground if photo < half else turned) for photo in range(count)])
+
+
+def _subject(rng: Generator) -> list[Face]:
+    return [replace(face, paint=cache(face.paint)) for face in _house(rng, 0, 0, 9).faces()]
+
+
 def _in_town(rng: Generator, poses: list[Pose]) -> Layout:
     town = Town(_seed(rng))
     return Layout(poses, [town.faces_near(pose.center) for pose in poses])

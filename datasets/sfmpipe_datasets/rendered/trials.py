@@ -1,7 +1,7 @@
 """Small scenes with faults drawn at random. A seed decides all: place, camera, faults and their strengths.
 
 The first fault is dealt from a shuffled deck, one for even seeds and one for odd ones. So each half of
-seeds 0 to 59 meets every fault, and has eight scenes with none.
+seeds 0 to 71 meets every fault, and has eight scenes with none.
 """
 
 import json
@@ -17,7 +17,7 @@ from sfmpipe_datasets.rendered.optics import Optics
 from sfmpipe_datasets.rendered.shoot import Shoot, write_shoot
 from sfmpipe_files.text import DataError
 
-EDITION = 1  # raise it when a seed would give other photos, so that stored scenes are not reused
+EDITION = 2  # raise it when a seed would give other photos, so that stored scenes are not reused
 
 _LAYOUTS: dict[str, Callable[[Generator, int, float], layouts.Layout]] = {
     "twin houses": layouts.twin_houses,
@@ -27,6 +27,8 @@ _LAYOUTS: dict[str, Callable[[Generator, int, float], layouts.Layout]] = {
     "weak link": layouts.weak_link,
     "pure rotation": layouts.pure_rotation,
     "moving object": layouts.moving_object,
+    "turntable": layouts.turntable,
+    "moved subject": layouts.moved_subject,
 }
 _CAMERAS = {
     "zoom": faults.zoom,
@@ -38,19 +40,23 @@ _CAMERAS = {
     "wrong K": faults.wrong_k,
     "wrong EXIF": faults.wrong_exif,
     "crops": faults.crops,
+    "digital zoom": faults.digital_zoom,
+    "breathing": faults.breathing,
+    "mixed dewarp": faults.mixed_dewarp,
 }
 _PICTURES = {
     "blur": faults.blur,
     "noise": faults.noise,
     "low texture": faults.low_texture,
     "watermark": faults.watermark,
+    "bonnet": faults.bonnet,
 }
 _FILES = {"shuffled names": faults.shuffled_names, "wrong GPS": faults.wrong_gps}
 FAULTS = (*_LAYOUTS, *_CAMERAS, *_PICTURES, *_FILES)
 
 _RIVALS = (set(_LAYOUTS), {*_CAMERAS, "long lens"}, set(_PICTURES))  # a scene has at most one of each
 _DECK = (*FAULTS, *[None] * 8)
-_SECOND_FAULT = 0.35  # the chance of one, given a first
+_SECOND_FAULT = 0.5  # the chance of one, given a first
 _EASY_LAYOUTS = (layouts.square, layouts.street, layouts.terrace)
 _SIZE = 640, 480
 _PHOTOS = 12, 20  # the fewest and the most

@@ -1,59 +1,117 @@
-"""Two rigid bodies that move apart, as an object and the cloth on which it was turned over between passes."""
+"""Two rigid bodies that move apart, and which of them to follow.
+
+If one turns against the other, as an object that was turned over between passes, the one in the middle of the
+frames is the subject. If not, the one with less parallax travels with the camera, as traffic does.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import eigsh
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.frontend.matching.matcher import Matches
-from sfmpipe.frontend.two_view.wide_angle import relative_pose_of_rays
+from sfmpipe.frontend.two_view.wide_angle import angular_sampson, relative_pose_of_rays
 from sfmpipe.geometry import so3
+from sfmpipe.geometry.grid import GRID, grid_cells
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.scene.features import PhotoFeatures
 from sfmpipe.scene.regions import ENOUGH_MATCHES, SAMPLED_PAIRS, Regions, marks_of
+from sfmpipe.scene.view_graph import PairGeometry
 from sfmpipe.scene.views import Views
 from sfmpipe.tasks import in_parallel
 
 _OF_PAIRS = 0.15  # that must show both motions
-_DISTINCT = np.radians(10)  # between their rotations; a wrong lens or a passing car gives less
-_CENTRAL = 0.75  # the subject's distance from the middle of the frames, over the other body's
+_TURNED = np.radians(10)  # between the bodies; a wrong lens gives less
+_CLEARLY_LESS = 0.75  # of the other body's distance from the middle of the frames, or of its parallax
+
+
+@dataclass(frozen=True)
+class _Bodies:
+    """In one pair."""
+
+    ends: Ints
+    xy: Floats  # (n, 2, 2) px of all its matches
+    motions: tuple[PairGeometry, ...]  # two, whose matches are rows of `xy`
+
+    def pixels(self, body: int) -> Floats:
+        return self.xy[self.motions[body].matches]
 
 
 def background(
     matches: Matches, photos: Sequence[PhotoFeatures], views: Views, tolerance: float
 ) -> Regions | None:
-    """Where the outer of two bodies is, if many pairs show two and the camera moves about the inner one."""
+    """Where the body that is not to be followed is, if many pairs show two."""
 
-    def bodies(k: int) -> tuple[Floats, Floats] | None:
-        ends = matches.edges[k]
-        xy = np.stack([photos[end].xy[own] for end, own in zip(ends, matches.indices[k].T, strict=True)], 1)
-        return _outer_and_inner(xy, ends, views, tolerance)
+    def pixels(k: int) -> Floats:
+        ends = zip(matches.edges[k], matches.indices[k].T, strict=True)
+        return np.stack([photos[end].xy[own] for end, own in ends], axis=1)
+
+    def bodies(pairs: Sequence[int]) -> list[_Bodies]:
+        found = in_parallel(lambda k: _two_motions(matches.edges[k], pixels(k), views, tolerance), pairs)
+        return list(filter(None, found))
 
     rich = [k for k, each in enumerate(matches.indices) if len(each) >= 2 * ENOUGH_MATCHES]
-    sample = in_parallel(bodies, rich[:: 1 + len(rich) // SAMPLED_PAIRS])
-    if sum(each is not None for each in sample) <= _OF_PAIRS * len(sample):
+    sample = rich[:: 1 + len(rich) // SAMPLED_PAIRS]
+    if len(bodies(sample)) <= max(_OF_PAIRS * len(sample), 2):
         return None
-    found = [
-        (matches.edges[k], each) for k, each in zip(rich, in_parallel(bodies, rich), strict=True) if each
-    ]
-    outer, inner = (marks_of([(ends, each[body]) for ends, each in found]) for body in (0, 1))
-    return Regions.voted(views.sizes, outer, inner)
+    found = _in_one_order(bodies(rich), views.sizes)
+    if (followed := _followed(found, views.sizes)) is None:
+        return None
+    marks = (
+        marks_of([(each.ends, each.pixels(body)) for each in found]) for body in (1 - followed, followed)
+    )
+    clearer = marks_of([(matches.edges[k], np.array_split(pixels(k), 2)[0]) for k in rich])
+    return Regions.voted(views.sizes, next(marks), next(marks), clearer)
 
 
-def _outer_and_inner(xy: Floats, ends: Ints, views: Views, tolerance: float) -> tuple[Floats, Floats] | None:
-    """Of a pair's matched pixels (n, 2, 2)."""
+def _two_motions(ends: Ints, xy: Floats, views: Views, tolerance: float) -> _Bodies | None:
+    """The pair's relative pose, and another that many of its outliers fit, far from that one's lines."""
     first, second = (views.camera(photo).rays(xy[:, side]) for side, photo in enumerate(ends))
-    tolerance, rest, motions = tolerance * (views.pixel / views.focals)[ends].mean(), np.arange(len(xy)), []
-    for _ in range(2):
+    tolerance, rest = tolerance * (views.pixel / views.focals)[ends].mean(), np.arange(len(xy))
+    motions: list[PairGeometry] = []
+    while len(motions) < 2:
         if len(rest) < ENOUGH_MATCHES:
             return None
         motions.append(motion := relative_pose_of_rays(first[rest], second[rest], rest, tolerance, seed=0))
         if len(motion.matches) < max(ENOUGH_MATCHES, len(rest) / 4):
             return None
         rest = np.setdiff1d(rest, motion.matches)
-    offsets = row_norms((xy / views.sizes[ends] - 0.5).reshape(-1, 4))
-    inner, outer = sorted(motions, key=lambda motion: float(np.median(offsets[motion.matches])))
-    turns = so3.angles(np.array([inner.rotation, inner.rotation @ outer.rotation.T]))
-    central = np.median(offsets[inner.matches]) < _CENTRAL * np.median(offsets[outer.matches])
-    circled = inner.translation.any() and turns[0] > _DISTINCT / 2
-    return (xy[outer.matches], xy[inner.matches]) if central and circled and turns[1] > _DISTINCT else None
+    slow, fast = sorted(motions, key=lambda motion: motion.parallax)
+    essential = np.cross(fast.translation, fast.rotation.T).T
+    errors = angular_sampson(essential, first[slow.matches], second[slow.matches])[0]
+    return _Bodies(ends, xy, (slow, fast)) if np.median(np.abs(errors)) > 2 * tolerance else None
+
+
+def _in_one_order(found: list[_Bodies], sizes: Floats) -> list[_Bodies]:
+    """So that the first body is the same one in all pairs: a sign for each, by the top eigenvector."""
+    entries = []
+    for pair, each in enumerate(found):
+        for body, sign in enumerate((1.0, -1.0)):
+            photo, xy = marks_of([(each.ends, each.pixels(body))])
+            cells = np.unique(photo * GRID**2 + grid_cells(xy, sizes[photo]))
+            entries.append((np.full(len(cells), sign), np.full(len(cells), pair), cells))
+    signs, pairs, cells = map(np.concatenate, zip(*entries, strict=True))
+    layouts = sparse.csr_array((signs, (pairs, cells)))
+    agreement = layouts @ layouts.T
+    scale = sparse.diags_array((abs(agreement).sum(axis=1) + 1) ** -0.5)
+    order = eigsh(scale @ agreement @ scale, 1, v0=np.ones(len(found)))[1][:, 0]
+    return [
+        each if sign > 0 else replace(each, motions=each.motions[::-1])
+        for each, sign in zip(found, order, strict=True)
+    ]
+
+
+def _followed(found: list[_Bodies], sizes: Floats) -> int | None:
+    def offset(each: _Bodies, body: int) -> float:
+        return float(np.median(row_norms((each.pixels(body) / sizes[each.ends] - 0.5).reshape(-1, 4))))
+
+    rotations = np.array([[motion.rotation for motion in each.motions] for each in found])
+    offsets = np.median([[offset(each, 0), offset(each, 1)] for each in found], axis=0)
+    parallax = np.median([[motion.parallax for motion in each.motions] for each in found], axis=0)
+    turned = np.median(so3.angles(rotations[:, 0] @ rotations[:, 1].mT)) > _TURNED
+    if turned and offsets.min() < _CLEARLY_LESS * offsets.max() and parallax[offsets.argmin()]:
+        return int(offsets.argmin())
+    return int(parallax.argmax()) if parallax.min() < _CLEARLY_LESS * parallax.max() else None

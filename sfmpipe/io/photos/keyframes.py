@@ -6,14 +6,15 @@ frames and a fast car keeps them all. Only one candidate is held at a time.
 
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 import cv2
 import numpy as np
 
-from sfmpipe.arrays import Bytes
+from sfmpipe.arrays import Bools, Bytes, Floats
+from sfmpipe.geometry.rays import row_norms
 
 T = TypeVar("T")
 
@@ -32,26 +33,46 @@ _RECENT = 5  # frames
 class _Tracker:
     """Follows the corners of one frame through the frames after it."""
 
-    def __init__(self, grey: Bytes) -> None:
-        self._side = math.sqrt(grey.size)
-        corners = cv2.goodFeaturesToTrack(grey, _CORNERS, 0.01, self._side / 40)
-        self._start = np.empty((0, 2), np.float32) if corners is None else corners.reshape(-1, 2)
-        self._now, self._grey = self._start, grey
-        self.corners = len(self._start)
+    def __init__(self, grey: Bytes, allowed: Bytes | None = None) -> None:
+        self._side, (height, width) = math.sqrt(grey.size), grey.shape
+        middle = np.s_[height // 4 : -height // 4, width // 4 : -width // 4]
+        spread = _corners(grey, _CORNERS, allowed, self._side)
+        central = _corners(
+            grey[middle], _CORNERS // 4, None if allowed is None else allowed[middle], self._side
+        )
+        self._start = np.concatenate([spread, central + np.array([width // 4, height // 4], np.float32)])
+        self._central = np.arange(len(self._start)) >= len(spread)
+        self._now, self._grey = self._start.copy(), grey
+        self._held = np.ones(len(self._start), bool)
+        self.corners = len(spread)
 
     def follow(self, grey: Bytes) -> None:
-        if len(self._now):
-            there, found, _ = cv2.calcOpticalFlowPyrLK(self._grey, grey, self._now, None)
+        if len(now := self._now[self._held]):
+            there, found, _ = cv2.calcOpticalFlowPyrLK(self._grey, grey, now, None)
             back, _, _ = cv2.calcOpticalFlowPyrLK(grey, self._grey, there, None)
-            held = (found.ravel() == 1) & (np.linalg.norm(back - self._now, axis=1) < _ROUND_TRIP)
-            self._start, self._now, self._grey = self._start[held], there[held], grey
+            self._now[self._held], self._grey = there, grey
+            self._held[self._held] = (found.ravel() == 1) & (row_norms(back - now) < _ROUND_TRIP)
 
     @property
     def steps(self) -> float:
-        if not len(self._now):
+        """Where the camera stands still, it is the subject in the middle of the frame that may be moving."""
+        shifts = row_norms(self._now - self._start)
+        still = self._held & (shifts < _ROUND_TRIP)
+        whole, subject = self._steps(shifts, ~self._central), self._central & ~still
+        if 3 * still.sum() > len(still) and subject.sum() >= _FEWEST_CORNERS:
+            return max(whole, self._steps(2 * shifts, subject))  # the middle is half as large
+        return whole
+
+    def _steps(self, shifts: Floats, corners: Bools) -> float:
+        if not (held := corners & self._held).any():
             return math.inf
-        shift = float(np.quantile(np.linalg.norm(self._now - self._start, axis=1), 0.75)) / self._side
-        return max(shift / _STEP_SHIFT, (1 - len(self._now) / self.corners) / _STEP_LOSS)
+        shift = float(np.quantile(shifts[held], 0.75)) / self._side
+        return max(shift / _STEP_SHIFT, (1 - held.sum() / corners.sum()) / _STEP_LOSS)
+
+
+def _corners(grey: Bytes, count: int, allowed: Bytes | None, side: float) -> Floats:
+    found = cv2.goodFeaturesToTrack(grey, count, 0.01, side / 40, mask=allowed) if grey.size else None
+    return np.empty((0, 2), np.float32) if found is None else found.reshape(-1, 2)
 
 
 @dataclass(frozen=True)
@@ -61,8 +82,13 @@ class _Candidate(Generic[T]):
     tracker: _Tracker
 
 
-def choose_keyframes(frames: Iterable[tuple[T, Bytes]]) -> Iterator[T]:
-    """The frames worth keeping, of frames that each come with a small grey copy."""
+def choose_keyframes(
+    frames: Iterable[tuple[T, Bytes]], allowed: Callable[[T, Bytes], Bytes | None] | None = None
+) -> Iterator[T]:
+    """The frames worth keeping, of frames that each come with a small grey copy.
+
+    `allowed` gives the mask of a frame's copy, which is 0 where its motion does not count.
+    """
     last: _Tracker | None = None
     best: _Candidate[T] | None = None
     near, far = 0.0, _WINDOW[0]  # the first frame is chosen before the picture has moved much
@@ -74,16 +100,16 @@ def choose_keyframes(frames: Iterable[tuple[T, Bytes]]) -> Iterator[T]:
             yield best.frame
             last, best, (near, far) = best.tracker, None, _WINDOW
         if (last is None or last.steps >= near) and (best is None or sharpness > best.sharpness):
-            tracker = _Tracker(grey)
+            tracker = _Tracker(grey, allowed(frame, grey) if allowed else None)
             if tracker.corners >= _FEWEST_CORNERS:
                 last, best = last or tracker, _Candidate(frame, sharpness, tracker)
     if best:
         yield best.frame
 
 
-def steps_between(first: Bytes, second: Bytes) -> float:
+def steps_between(first: Bytes, second: Bytes, allowed: Bytes | None = None) -> float:
     """How far the picture has moved from one grey copy to another, where keyframes are one step apart."""
-    tracker = _Tracker(first)
+    tracker = _Tracker(first, allowed)
     if first.shape != second.shape or tracker.corners < _FEWEST_CORNERS:
         return math.inf
     tracker.follow(second)

@@ -6,6 +6,7 @@ from pathlib import Path, PurePosixPath
 import cv2
 import numpy as np
 
+from sfmpipe.arrays import Bytes
 from sfmpipe.errors import InputError
 from sfmpipe.io.photos.decoding import in_plain_mode, sparing_memory
 from sfmpipe.io.photos.faults import UnreadablePhotoError
@@ -56,12 +57,17 @@ def checked_mask(path: Path, mask: Header, name: str, photo: Header) -> Mask:
 
 def masked(picture: Picture, mask: Path | bytes) -> Picture:
     """The picture, hidden wherever one of its pixels touches a black or transparent one of `mask`."""
+    visible = shown_by(mask, picture.pixels.shape[:2]) > 0
+    return replace(picture, visible=visible if picture.visible is None else visible & picture.visible)
+
+
+def shown_by(mask: Path | bytes, shape: tuple[int, ...]) -> Bytes:
+    """The mask reduced to `shape`: 1 where a pixel touches nothing that it hides."""
     with open_photo(mask) as image, sparing_memory(image):
         if isinstance(image, Raster):
             raise UnreadablePhotoError(f"it is {image.format} of a kind that no mask may be. Save it as PNG.")
         values = np.atleast_3d(np.asarray(in_plain_mode(image, "L")))
         # A JPEG's black is not quite black near an edge.
         shown = (values > (values.max() // 2 if image.format == "JPEG" else 0)).all(axis=2)
-        share = cv2.resize(shown * np.uint8(255), picture.pixels.shape[1::-1], interpolation=cv2.INTER_AREA)
-    visible = share == 255
-    return replace(picture, visible=visible if picture.visible is None else visible & picture.visible)
+        share = cv2.resize(shown * np.uint8(255), shape[::-1], interpolation=cv2.INTER_AREA)
+    return (share == 255).astype(np.uint8)

@@ -4,6 +4,7 @@ import hashlib
 import io
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,6 +16,7 @@ from sfmpipe.arrays import Bytes
 from sfmpipe.io.photos.discovery import MAX_PHOTOS
 from sfmpipe.io.photos.header import Header
 from sfmpipe.io.photos.keyframes import TRACKED_SIZE, choose_keyframes
+from sfmpipe.io.photos.masks import shown_by
 
 if TYPE_CHECKING:
     from av import VideoFrame
@@ -37,15 +39,18 @@ class Video:
     damage: str | None = None  # why it could not be read to its end
 
 
-def read_video(path: Path, save: Callable[[str, bytes], None]) -> Video:
-    """Choose frames, and `save` each one's hash and JPEG. Stops once there are too many for a run."""
+def read_video(path: Path, save: Callable[[str, bytes], None], mask: Path | None = None) -> Video:
+    """Choose frames, and `save` each one's hash and JPEG. Stops once there are too many for a run.
+
+    What the `mask` hides has no say in the choice.
+    """
     import av  # late, so that only those with a video wait for it
 
     frames: list[Frame] = []
-    damage = None
+    damage, turns, reduced_mask = None, 0, cache(shown_by)
 
     def decoded() -> Iterator[tuple[tuple[int, float, "VideoFrame", float], Bytes]]:
-        nonlocal damage
+        nonlocal damage, turns
         try:
             options = {"format_whitelist": _CONTAINERS}
             with av.open(str(path.resolve()), options=options, metadata_errors="ignore") as container:
@@ -61,14 +66,22 @@ def read_video(path: Path, save: Callable[[str, bytes], None]) -> Video:
                 for number, frame in enumerate(container.decode(stream)):
                     time = number / rate if frame.time is None else frame.time
                     if number == 0:
+                        turns = round(frame.rotation / 90) % 4
                         start, shrink = time, min(1, TRACKED_SIZE / max(frame.width, frame.height))
                         width, height = (max(round(side * shrink), 1) for side in (frame.width, frame.height))
-                    grey = frame.reformat(width, height, "gray", interpolation="AREA").to_ndarray()
+                    grey = (
+                        _deinterlaced(frame)
+                        .reformat(width, height, "gray", interpolation="AREA")
+                        .to_ndarray()
+                    )
                     yield (number, time - start, frame, aspect), np.ascontiguousarray(grey, np.uint8)
         except av.FFmpegError as error:
             damage = str(error.strerror).lower()
 
-    for number, time, frame, aspect in islice(choose_keyframes(decoded()), MAX_PHOTOS + 1):
+    def allowed(_: object, grey: Bytes) -> Bytes | None:
+        return np.rot90(reduced_mask(mask, np.rot90(grey, turns).shape), -turns).copy() if mask else None
+
+    for number, time, frame, aspect in islice(choose_keyframes(decoded(), allowed), MAX_PHOTOS + 1):
         turns = round(frame.rotation / 90) % 4
         image, file = _as_shown(frame, aspect, turns), io.BytesIO()
         image.save(file, "JPEG", quality=_JPEG_QUALITY)
@@ -79,6 +92,16 @@ def read_video(path: Path, save: Callable[[str, bytes], None]) -> Video:
 
 
 def _as_shown(frame: "VideoFrame", aspect: float, turns: int) -> Image.Image:
-    """The frame as a player shows it: with square pixels, and turned."""
-    pixels = frame.reformat(round(frame.width * aspect), frame.height, "rgb24").to_ndarray()
+    """The frame as a player shows it: with square pixels, deinterlaced, and turned."""
+    pixels = _deinterlaced(frame).reformat(round(frame.width * aspect), frame.height, "rgb24").to_ndarray()
     return Image.fromarray(np.rot90(pixels, turns))
+
+
+def _deinterlaced(frame: "VideoFrame") -> "VideoFrame":
+    """The two fields of an interlaced frame were taken at different instants, so the upper one must do."""
+    if not frame.interlaced_frame:
+        return frame
+    pixels = np.array(frame.to_ndarray(format="rgb24"), np.uint8)
+    field = pixels[::2].astype(np.uint16)
+    pixels[1::2] = ((field + np.concatenate([field[1:], field[-1:]]) + 1) // 2)[: len(pixels) // 2]
+    return frame.from_ndarray(pixels, format="rgb24")

@@ -19,7 +19,7 @@ from sfmpipe.scene.camera import Camera, PerFrameIntrinsics
 from sfmpipe.scene.lenses import CENTRE, DISTORTION, FOCAL, TERMS, per_frame_terms, terms_of, with_model
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.views import Views
-from sfmpipe.scene.zooms import zoom_groups
+from sfmpipe.scene.zooms import two_means_threshold, zoom_groups
 
 _MIN_ZOOM = 0.015  # log ratio; focusing alone changes a focal length by nearly as much
 _IN_SEQUENCE = 0.5  # of the points that a photo shares with its best partner: those that the next one sees
@@ -107,6 +107,15 @@ def _hypotheses(
     yield Grouping(np.zeros_like(each))
     if np.ptp(folders):
         yield Grouping.by(folders, own_centres=True)
+    # Two lenses, told apart by their distortion, as where a camera's correction was switched off.
+    barrels = evidence.fit(Grouping(each).labels(shutter=False), values).values[:, DISTORTION[0]]
+    yield Grouping.by(np.digitize(barrels, [two_means_threshold(barrels)], right=True))
+
+    kinds = [model.views.camera(photo).per_frame for photo in photos]
+    sequence = min((each.sequence for each in kinds if each), default=int(photos[0]))
+    for zoom, shift in (True, False), (False, True), (True, True):
+        yield Grouping(each, per_frame=PerFrameIntrinsics(sequence, zoom, shift))
+
     zooming = Grouping(each, per_frame=PerFrameIntrinsics(0, zoom=True, shift=False)).labels(shutter=False)
     fit = evidence.fit(zooming, values)
     zooms = np.log(_focals(fit, values))
@@ -116,10 +125,6 @@ def _hypotheses(
         steps = np.diff(settings)
         if not (steps[1:] * steps[:-1] > 0).any():  # two steps one way in a row are a zoom, and no cuts
             yield Grouping.by(settings)
-        kinds = [model.views.camera(photo).per_frame for photo in photos]
-        sequence = min((each.sequence for each in kinds if each), default=int(photos[0]))
-        for zoom, shift in (True, False), (False, True), (True, True):
-            yield Grouping(each, per_frame=PerFrameIntrinsics(sequence, zoom, shift))
         return
     # Photos are told from the median one of all, and from that of the camera that they have now.
     for start in [np.zeros_like(each), *[present] * bool(np.ptp(present))]:

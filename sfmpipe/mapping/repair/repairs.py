@@ -5,20 +5,26 @@ from dataclasses import dataclass, replace
 from typing import Protocol, TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from sfmpipe.arrays import Bools, Floats, Ints
+from sfmpipe.mapping.cameras.photo_evidence import EVIDENCE_TRACKS
 from sfmpipe.mapping.registration.pose_screening import RelativePoses, ScreeningOptions
 from sfmpipe.mapping.repair.pruning import without_uncertain_cameras
 from sfmpipe.mapping.repair.solution import Solution
 from sfmpipe.mapping.repair.suspicions import RepairOptions, adjusted_calibration, calibration_changes, gaps
+from sfmpipe.mapping.verdict.camera_fit import with_free_lenses
 from sfmpipe.mapping.verdict.contradictions import rivalry, sorted_pairs
 from sfmpipe.mapping.verdict.judging import VerdictOptions
+from sfmpipe.mapping.verdict.missing_matches import missing_matches
 from sfmpipe.mapping.verdict.problems import Repair
 from sfmpipe.mapping.view_graph.disambiguation.filtering import Disambiguation
 from sfmpipe.mapping.view_graph.disambiguation.trust import sequence_neighbours, steps_apart
 from sfmpipe.mapping.view_graph.rotation_averaging import Oriented
 from sfmpipe.scene.known_poses import KnownPoses
+from sfmpipe.scene.lenses import SHAPES
 from sfmpipe.scene.regions import Regions
+from sfmpipe.scene.track_selection import thinned
 from sfmpipe.scene.views import Views
 
 Attempts: TypeAlias = Iterator[Solution | None]  # None for a way that gave no model
@@ -38,7 +44,7 @@ class Workshop(Protocol):
     def with_keyframes(self, solution: Solution, keyframes: Ints, pairs: Ints) -> Solution | None: ...
 
     def background(self, solution: Solution) -> Regions | None:
-        """Where the matches show a second rigid body around one in the middle of the frames."""
+        """Where the matches show a second rigid body, that moves apart from the one to follow."""
 
     def ignoring(self, solution: Solution, regions: Regions) -> Solution | None: ...
 
@@ -56,6 +62,15 @@ def recalibrate(solution: Solution, shop: Workshop) -> Attempts:
     """Verify the pairs under the adjusted cameras. A focal length 5% off leaves a ring open by 18°."""
     if solution.oriented.reliable and calibration_changes(solution).max() > shop.options.far_off / 10:
         yield shop.with_calibration(solution, adjusted_calibration(solution))
+
+
+def self_calibrate(solution: Solution, shop: Workshop) -> Attempts:
+    """Estimate the cameras whose given calibration the photos contradict. Known poses and rigs rest on it."""
+    model = solution.models[0]
+    if shop.options.overrule_intrinsics and not (model.views.known or model.views.rig):
+        views = with_free_lenses(thinned(model, EVIDENCE_TRACKS)).views
+        cameras = (replace(each, source="photos") if each.model in SHAPES else each for each in views.cameras)
+        yield shop.with_calibration(solution, Views.unplaced(tuple(cameras), views.camera_of, views.pixel))
 
 
 def follow_time(solution: Solution, shop: Workshop) -> Attempts:
@@ -81,21 +96,30 @@ def follow_time(solution: Solution, shop: Workshop) -> Attempts:
 
 
 def prefer_rival(solution: Solution, shop: Workshop) -> Attempts:
-    """Believe the best pair that the model contradicts, and doubt instead what it was outweighed by."""
-    graph, trust, size = solution.graph, solution.marked.trust, len(shop.positions)
-    kept, dropped, _ = sorted_pairs(solution.models[0], solution.evidence(shop.positions), shop.limits)
-    rivals = rivalry(graph.edges, trust, kept, dropped, size)
+    """Believe the best pair that the model contradicts, and cut the loop that it closes somewhere else.
+
+    Of the next few places to cut, that one is solved which parts the photos that lack the most matches.
+    """
+    model, graph, trust = solution.models[0], solution.graph, solution.marked.trust
+    kept, dropped, _ = sorted_pairs(model, solution.evidence(shop.positions), shop.limits)
+    rivals = rivalry(graph.edges, trust, kept, dropped, len(model.views))
     if rivals.max() < shop.limits.max_rivalry / 2:
         return
-    favour = np.ones(len(graph))
-    favour[rivals.argmax()] = 2 * trust.max() / trust[rivals.argmax()]
-    marked = shop.disambiguated(solution, favour)
+    near, missing, _ = missing_matches(model)
+    absent = sparse.csr_array((missing, tuple(np.sort(near).T)), model.shared_points.shape)
+    absent, favour, cuts = absent[tuple(np.sort(graph.edges).T)], np.ones(len(graph)), []
+    for _ in range(_BACKBONE):
+        favour[rivals.argmax()] = 2 * trust.max() / trust[rivals.argmax()]
+        cuts.append(marked := shop.disambiguated(solution, favour))
+        if not (rivals := trust * (marked.false & kept)).any():
+            break
+    marked = max(cuts, key=lambda each: absent[each.false & kept].sum())
     # The score decides between the two ways, so the loser's pairs are no rivals afterwards.
     yield shop.with_pairs(solution, replace(marked, trust=marked.trust * ~(marked.false & kept)))
 
 
 def follow_subject(solution: Solution, shop: Workshop) -> Attempts:
-    """Where two rigid bodies move apart, ignore all but the one in the middle of the frames."""
+    """Where two rigid bodies move apart, ignore one of them."""
     if regions := shop.background(solution):
         yield shop.ignoring(solution, regions)
 
@@ -139,6 +163,7 @@ class Method:
 
 REPAIRS: dict[Repair, Method] = {
     "recalibrate": Method(recalibrate),
+    "self_calibrate": Method(self_calibrate, 0.1),  # ridding the model of that one problem is not enough
     "follow_time": Method(follow_time, 0),
     # These two overrule evidence for good, so a near tie must stay a doubt.
     "prefer_rival": Method(prefer_rival, 0.05),

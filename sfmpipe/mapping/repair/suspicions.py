@@ -15,6 +15,9 @@ from sfmpipe.scene.views import Views
 
 class RepairOptions(Options):
     max_tries: int = Field(5, ge=0, description="repairs; each can take as long as the first solution did")
+    overrule_intrinsics: bool = Field(
+        True, description="estimate a calibration that was given, where the photos contradict it"
+    )
     far_off: float = Field(
         0.2, gt=0, description="solve again if the first calibration's field of view was off by this share"
     )
@@ -25,7 +28,7 @@ class RepairOptions(Options):
         0.1,
         ge=0,
         le=1,
-        description="of the linked photos; if the largest model lacks more, repairs are tried",
+        description="of the photos or matches; if the largest model lacks more, repairs are tried",
     )
     max_left_out: float = Field(
         0.2, ge=0, le=1, description="of the largest model's photos: the most that repairs may cost"
@@ -36,7 +39,7 @@ def suspicions(solution: Solution, keyframes: Ints | None, options: RepairOption
     graph, held = solution.graph, solution.models[0].views.placed
     linked = max(connected_components(graph.edges, len(held)), key=lambda photos: held[photos].sum())
     lacking = linked[~held[linked]]
-    lost = len(lacking) or len(solution.oriented.graph) < len(graph)
+    lost = len(lacking) or solution.oriented.graph.counts.sum() < (1 - options.max_lost) * graph.counts.sum()
     if lost and np.mean(calibration_changes(solution) > options.far_off) >= options.min_share:
         yield Problem.of("miscalibrated")
     if keyframes is not None and len(breaks := gaps(solution, keyframes)):

@@ -68,7 +68,7 @@ def camera_problems(model: Model, options: CameraFitOptions) -> Iterator[Problem
     trial = Trial.of(sample)
     given = any(camera.source == "given" for camera in model.views.cameras)
     refuted = given and trial.explained_by_lenses() > options.max_pattern
-    freed = Trial.of(_with_free_lenses(sample)) if refuted else trial
+    freed = Trial.of(with_free_lenses(sample)) if refuted else trial
     if suspect := freed.suspect(options.max_explained, options.min_bias):
         yield _problem(suspect)
     elif problem := refuted and _calibration(trial, freed, options):
@@ -87,7 +87,7 @@ def _problem(suspect: Suspect) -> Problem:
     return Problem.of("cameras_differ", [suspect.worst], what=what, rival=rival)
 
 
-def _with_free_lenses(model: Model) -> Model:
+def with_free_lenses(model: Model) -> Model:
     cameras, terms = zip(*map(with_all_terms, model.views.cameras), strict=True)
     model = replace(model, views=replace(model.views, cameras=cameras))
     labels = labels_of(model.views, calibrate=False)

@@ -9,7 +9,14 @@ import numpy as np
 from sfmpipe.scene.names import listed
 
 Repair: TypeAlias = Literal[
-    "recalibrate", "follow_time", "prefer_rival", "follow_subject", "grow", "leave_out", "add_keyframes"
+    "recalibrate",
+    "self_calibrate",
+    "follow_time",
+    "prefer_rival",
+    "follow_subject",
+    "grow",
+    "leave_out",
+    "add_keyframes",
 ]
 
 
@@ -50,7 +57,7 @@ KINDS = {
     ),
     "absent_matches": Kind(
         "Near viewpoints lack matches in {share:.0%} of their common view.",
-        ("prefer_rival", "follow_subject"),
+        ("follow_subject", "prefer_rival"),
         0,
     ),
     "split": Kind(
@@ -62,18 +69,19 @@ KINDS = {
         "It may be folded: it has {photos} look at one place from nearly one spot, yet they share nothing in "
         "{share:.0%} of that view. Two copies of a thing do this. Mask one copy, or add photos that lead "
         "from one to the other.",
-        ("follow_time", "prefer_rival", "follow_subject"),
+        ("follow_subject", "follow_time", "prefer_rival"),
     ),
     "jump": Kind(
         "The camera jumps between {photos}, which follow each other and have much in common. It may be "
         "bent or folded there. Repeated structure or things that moved do this; masks help.",
-        ("recalibrate", "follow_time", "follow_subject", "grow"),
+        ("follow_subject", "recalibrate", "follow_time", "grow"),
+        0.3,  # a copy's matches can be a third of all, and time must outweigh them
     ),
     "contradiction": Kind(
         "It may be bent or folded: it contradicts the matches of {photos}, which are as good as those that "
         "it rests on, and {dropped} of {pairs} pairs in all. Look at it there. Repeated structure or things "
         "that moved do this; masks or more photos help.",
-        ("recalibrate", "follow_time", "prefer_rival", "follow_subject", "grow"),
+        ("follow_subject", "recalibrate", "follow_time", "prefer_rival", "grow"),
         0.02,  # the other way to resolve a contradiction leaves one too
     ),
     "uncertain": Kind(
@@ -107,7 +115,8 @@ KINDS = {
     ),
     "given_calibration": Kind(
         "The photos contradict the calibration that was given for {photos}: {difference}. Correct it, or "
-        "leave out --intrinsics."
+        "leave out --intrinsics.",
+        ("self_calibrate",),
     ),
     "residual_pattern": Kind(
         "Its errors are not noise: whole regions of its photos are off together, most in {photos}, so the "

@@ -49,9 +49,11 @@ def camera_uncertainty(model: Model, seed: int) -> Uncertainty:
     draws = Posterior.of(replace(problem, noise=noise)).draws(_DRAWS, np.random.default_rng(seed))[photos]
     poses, zooms = draws[:, -POSE:], draws[:, FOCAL]
     # A lone camera that zooms in as it steps back takes the same photo, and harms no other, so that step
-    # counts for less.
+    # counts for less. Between the frames of a sequence, the adjustment's prior holds it.
     alone = np.bincount(views.camera_of[photos])[views.camera_of[photos]] == 1
-    poses[:, 5] -= _DOLLY_ZOOM * (alone * model.distances[photos] / views.focals[photos])[:, None] * zooms
+    smoothed = np.array([bool(views.camera(photo).per_frame) for photo in photos.tolist()])
+    alone = np.where(smoothed, 1, _DOLLY_ZOOM * alone)
+    poses[:, 5] -= (alone * model.distances[photos] / views.focals[photos])[:, None] * zooms
     steps = -(views.rotations[photos, None].mT @ poses.reshape(-1, 2, 3, _DRAWS)).reshape(poses.shape)
 
     centres = views.centres[photos] - np.median(views.centres[photos], axis=0)

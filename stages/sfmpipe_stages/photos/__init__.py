@@ -71,7 +71,7 @@ def photos(options: PhotoOptions, context: Context) -> Collection:
         headers = with_turns(headers, calibration, context)
     video_of: dict[str, str] = {}
     for video in filter(is_video, files):
-        frames = _frames(video, files[video], context)
+        frames = _frames(video, files[video], options.masks, context)
         headers |= frames
         video_of |= {name: video for name, header in frames.items() if not header.fault}
         check_count(context.photo_folder, len(headers))
@@ -130,9 +130,9 @@ def _find(masks: Path | None, context: Context) -> tuple[dict[str, Path], dict[s
     return files, unread
 
 
-def _frames(name: str, path: Path, context: Context) -> dict[str, Header]:
+def _frames(name: str, path: Path, masks: Path | None, context: Context) -> dict[str, Header]:
     """The headers of a video's chosen frames, or its own with the reason why it gave none."""
-    video = reading.read_frames(path, context)
+    video = reading.read_frames(path, find_mask(masks, name, path) if masks else None, context)
     if not video.frames:
         cause = (
             f"cannot be read: {video.damage}" if video.damage else "shows no texture that could be matched"

@@ -12,7 +12,7 @@ from sfmpipe.io.records import digest
 from sfmpipe.runner.context import Context
 
 _VERSION = 6
-_HEADER_VERSION = 1  # raised alone, it spares the videos a second decoding
+_HEADER_VERSION, _VIDEO_VERSION = 1, 2  # raised alone, each spares the other kind a second reading
 
 
 def read_headers(paths: Sequence[Path], context: Context) -> list[Header]:
@@ -25,7 +25,7 @@ def hash_files(paths: Sequence[Path], context: Context) -> list[str]:
     return context.cached_map(hash_file, [_stamp(path) for path in paths], lambda k: (paths[k],), "files")
 
 
-def read_frames(path: Path, context: Context) -> Video:
+def read_frames(path: Path, mask: Path | None, context: Context) -> Video:
     """The video, with each chosen frame whole in `frame_file`."""
     if not path.is_file():
         return Video((), "it is not a regular file")
@@ -33,12 +33,17 @@ def read_frames(path: Path, context: Context) -> Video:
         (content,) = hash_files([path], context)
     except PermissionError:
         return Video((), "its permissions forbid it")
-    key, cache = digest(_VERSION, content), context.cache
+    masks = read_headers([mask], context) if mask else []
+    if any(each.fault for each in masks):  # `read_masks` says what is wrong with it
+        mask = None
+    key, cache = digest(_VERSION, _VIDEO_VERSION, content, [each.content for each in masks]), context.cache
     video = cache.load("videos", key, Video)
     if video is None or not all(
         cache.holds(frame_file(each.header, context), each.header.content) for each in video.frames
     ):
-        video = read_video(path, lambda name, jpeg: cache.write(frame_file(Header(name), context), jpeg))
+        video = read_video(
+            path, lambda name, jpeg: cache.write(frame_file(Header(name), context), jpeg), mask
+        )
         cache.store("videos", key, video)
         context.computed += 1
     return video
