@@ -15,13 +15,17 @@ from sfmpipe.geometry.ragged import members
 from sfmpipe.mapping.adjustment.noise import INFLATION, SIGNIFICANT
 from sfmpipe.mapping.adjustment.parameters import HELD, INTRINSICS, SHUTTER
 from sfmpipe.mapping.cameras.photo_evidence import Fit, PhotoEvidence
-from sfmpipe.scene.camera import Camera, PerFrameIntrinsics
+from sfmpipe.mapping.cameras.sharing import Sharing
+from sfmpipe.scene.camera import EXIF_HOLDS, Camera, PerFrameIntrinsics
 from sfmpipe.scene.lenses import CENTRE, DISTORTION, FOCAL, TERMS, per_frame_terms, terms_of, with_model
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.views import Views
 from sfmpipe.scene.zooms import two_means_threshold, zoom_groups
 
 _MIN_ZOOM = 0.015  # log ratio; focusing alone changes a focal length by nearly as much
+# Times the penalty, for splitting what EXIF calls one camera, and for a lens for each of unordered photos.
+# Autofocus and stabilisers move every real lens a little.
+_UNLIKELY = 2.5
 _IN_SEQUENCE = 0.5  # of the points that a photo shares with its best partner: those that the next one sees
 
 
@@ -53,22 +57,25 @@ class Grouping:
 
 
 def best_grouping(
-    model: Model, evidence: PhotoEvidence, photos: Ints, folders: Ints, penalty: float
+    model: Model, evidence: PhotoEvidence, photos: Ints, sharing: Sharing, penalty: float
 ) -> tuple[Grouping, Floats]:
-    """For `photos`, which `evidence` and `folders` are about; and each photo's focal length under it."""
+    """For `photos`, which `evidence` is about; and each photo's focal length under it."""
     values = np.zeros((len(photos), INTRINSICS))
     values[:, :TERMS] = [terms_of(model.views.camera(photo)) for photo in photos]
     fits = [
         (grouping, evidence.fit(grouping.labels(shutter=shutter), values))
-        for grouping in _hypotheses(model, evidence, photos, folders, values)
+        for grouping in _hypotheses(model, evidence, photos, sharing.folders[photos], values)
         for shutter in (False, True)
     ]
 
+    tagged, in_sequence = sharing.tagged[photos].all(), _is_sequence(model, photos)
+
     def score(grouping: Grouping, fit: Fit) -> float:
+        own = penalty * (_UNLIKELY if tagged or (grouping.per_frame and not in_sequence) else 1)
         # A model that was adjusted to a drift understates, to first order, what undoing it would cost.
         if grouping.per_frame and grouping.describes(model.views, photos):
-            return fit.score(penalty) - penalty * len(per_frame_terms(model.views.camera(photos[0]))) / 2
-        return fit.score(penalty)
+            return fit.score(own) - own * len(per_frame_terms(model.views.camera(photos[0]))) / 2
+        return fit.score(own)
 
     grouping, fit = min(fits, key=lambda each: score(*each))
     return grouping, _focals(fit, values)
@@ -89,7 +96,8 @@ def regrouped(
         for group in members(grouping.groups, grouping.groups.max() + 1):
             focal = float(np.median(focals[group]))
             nearest = present[group[np.abs(views.focals[photos[group]] - focal).argmin()]]
-            added.append(replace(nearest.with_focal(focal, "photos"), per_frame=None))
+            holds = nearest.source == "exif" and abs(np.log(focal / nearest.focal)) <= EXIF_HOLDS
+            added.append(replace(nearest.with_focal(focal, "exif" if holds else "photos"), per_frame=None))
     camera_of = views.camera_of.copy()
     camera_of[photos] = len(views.cameras) + grouping.groups
     for photo in others.tolist():

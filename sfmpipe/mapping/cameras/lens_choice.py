@@ -70,7 +70,7 @@ def _fit(candidate: Camera, terms: Floats, evidence: LensEvidence) -> tuple[floa
     penalty = _PENALTY * (len(free) - sharp_focal) + evidence.redundancy * _SHARES[free].sum()
     if evidence.photos < MIN_SHARING:
         penalty += _CROP_SHARE * evidence.redundancy * candidate.free_centre
-    elif candidate.free_focal and candidate.source == "exif":
+    if candidate.free_focal and candidate.source == "exif":
         could_stray = SIGNIFICANT * inflation(evidence.redundancy) * focal_error > EXIF_HOLDS
         penalty += SYSTEMATIC * evidence.redundancy * could_stray
     return float(misfit + penalty), replace(candidate, focal_error=focal_error)

@@ -64,9 +64,7 @@ class Calibrator:
             )
             if len(photos) < 2:
                 continue
-            grouping, focals = best_grouping(
-                model, evidence.about(photos), photos, self.sharing.folders[photos], penalty
-            )
+            grouping, focals = best_grouping(model, evidence.about(photos), photos, self.sharing, penalty)
             if not grouping.describes(views, photos):
                 models = self._models_for(views.camera(photos[0]))
                 lens = "RADIAL" if "RADIAL" in models else models[0]

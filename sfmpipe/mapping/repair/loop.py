@@ -46,8 +46,11 @@ def repaired(first: Solution, shop: Workshop, names: Sequence[str]) -> tuple[Sol
             tries.append(Try(name, problem.sentence(names), new, old, kept))
             if candidate and kept:
                 best = candidate
-                # Other models have other weak cameras, and have shown their calibration better.
-                spent -= {"leave_out", "recalibrate"} if name != "leave_out" else set()
+                # What failed on the solution before may work on this one, and only two help a second time.
+                spent = {
+                    name,
+                    *(t.what for t in tries if t.kept and t.what not in ("recalibrate", "leave_out")),
+                }
     return best, tries
 
 

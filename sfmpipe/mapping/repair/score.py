@@ -12,7 +12,7 @@ from sfmpipe.arrays import Floats
 from sfmpipe.geometry.ragged import group_of, offsets_of
 from sfmpipe.mapping.repair.solution import Solution
 from sfmpipe.mapping.verdict.evidence import match_errors
-from sfmpipe.mapping.verdict.missing_matches import missing_matches
+from sfmpipe.mapping.verdict.missing_matches import absence, missing_matches
 from sfmpipe.scene.regions import Regions
 from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.scene.views import Views
@@ -35,9 +35,8 @@ def score(
     shares = [explained(model.views, graph, positions, ignored, tolerance) for model in solution.models]
     worth = np.maximum(shares[0], _APART * np.max(shares, axis=0))
     worth[findings.uncertainty > 1] *= _APART
-    missing = missing_matches(largest)[1]
-    absence = missing.sum() / max(len(missing), largest.views.placed.sum())
-    return float(np.nanmean(worth) - _ABSENCE * absence - sum(each.cost for each in findings.problems))
+    lacking = absence(largest, missing_matches(largest, ignored)[1])
+    return float(np.nanmean(worth) - _ABSENCE * lacking - sum(each.cost for each in findings.problems))
 
 
 def explained(

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 from scipy.spatial import KDTree
 
-from sfmpipe.arrays import Floats, Ints
+from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.grid import GRID, cell_of, grid_cells
 from sfmpipe.geometry.ragged import sorted_by
 from sfmpipe.geometry.triples import dot, plus, triple
@@ -19,6 +19,7 @@ from sfmpipe.mapping.verdict.problems import Problem
 from sfmpipe.options import Options
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.projection import pixel_of
+from sfmpipe.scene.regions import Regions
 
 _NEIGHBOURS = 6  # viewpoints compared with each
 _NEAR = np.cos(np.radians(20))  # between two rays to a point, within which SIFT should match it
@@ -35,35 +36,49 @@ class FoldOptions(Options):
         0.5, gt=0, le=1, description="of the view that two near photos have in common, without a shared point"
     )
     usual_missing: float = Field(
-        0.06, ge=0, le=1, description="likewise, on average; with more, other ways to solve are tried"
+        0.06,
+        ge=0,
+        le=1,
+        description="likewise, on average; more calls for repairs, and twice as much is a doubt",
     )
 
 
 def folds(model: Model, options: FoldOptions) -> Iterator[Problem]:
     pairs, missing, conflicting = missing_matches(model)
+    share = absence(model, missing)
     # One such pair is common, where the light changed or a track broke. A fold has them on every side.
     if (np.bincount(pairs[conflicting > options.max_missing, 0]) > 1).sum() >= _FEWEST_FOLDED:
         yield Problem.of("fold", pairs[conflicting.argmax()], share=conflicting.max())
-    elif len(missing) and missing.mean() > options.usual_missing:
-        yield Problem.of("absent_matches", share=missing.mean())
+    elif share > 2 * options.usual_missing:
+        yield Problem.of("fold", pairs[missing.argmax()], share=missing.max())
+    elif share > options.usual_missing:
+        yield Problem.of("absent_matches", share=share)
 
 
-def missing_matches(model: Model) -> tuple[Ints, Floats, Floats]:
+def absence(model: Model, missing: Floats) -> float:
+    """The mean over the pairs; less where there are fewer pairs than photos, and one may be chance."""
+    return float(missing.sum() / max(len(missing), model.views.placed.sum()))
+
+
+def missing_matches(model: Model, ignored: Regions | None = None) -> tuple[Ints, Floats, Floats]:
     """Pairs of near viewpoints, and the share of the first's cells that lack every point that the second
     predicts there; and that share among the cells in which the first has other points.
+
+    What the second shows in the `ignored` regions predicts nothing.
     """
     views, tracks = model.views, model.tracks
     pairs = _near_viewpoints(model)
     cell = grid_cells(tracks.xy, views.sizes.take(tracks.photo, 0), GRID)
     own = np.bincount(tracks.photo * GRID**2 + cell, minlength=len(views) * GRID**2).reshape(len(views), -1)
 
-    predicted, shared, linked = counts = np.zeros((3, len(pairs), GRID**2))
+    predicted, shared, counted, linked = counts = np.zeros((4, len(pairs), GRID**2))
     photos = np.column_stack([views.centres, views.sizes, views.focals / views.pixel])
     seen = *sorted_by(tracks.photo, len(views)), tracks.track, model.points
-    over_range(_count_by_cell, len(pairs), _GRAIN, pairs, views.table, photos, *seen, *counts)
+    counting = ~ignored.hold(tracks.photo, tracks.xy) if ignored else np.ones(len(tracks.photo), bool)
+    over_range(_count_by_cell, len(pairs), _GRAIN, pairs, views.table, photos, *seen, counting, *counts)
     # Photos of different light share few points anywhere, so a cell is held against the pair's own rate.
     rates = shared.sum(axis=1) / (predicted * (shared > 0)).sum(axis=1).clip(1)
-    judged = rates[:, None] * predicted >= _FILLED
+    judged = rates[:, None] * counted >= _FILLED
     enough = judged.sum(axis=1) >= _FEWEST_CELLS
     judged, absent, filled = (
         judged[enough],
@@ -85,8 +100,10 @@ def _count_by_cell(
     seen: Ints,
     track: Ints,
     points: Floats,
+    counting: Bools,
     predicted: Floats,
     shared: Floats,
+    counted: Floats,
     linked: Floats,
 ) -> None:
     """A sample of the second photo's points that the first should see, those that it does, and
@@ -117,6 +134,7 @@ def _count_by_cell(
                 if dot(here, there) > _NEAR * near * far and 1 / _ZOOM < zoom < _ZOOM:
                     predicted[pair, cell] += 1
                     shared[pair, cell] += found
+                    counted[pair, cell] += counting[seen[at]]
 
 
 def _near_viewpoints(model: Model) -> Ints:

@@ -17,6 +17,7 @@ from sfmpipe.io.poses import read_poses
 from sfmpipe_stages.photos import reading
 from sfmpipe_stages.photos.database import with_database
 from sfmpipe_stages.photos.known_poses import with_known_poses
+from sfmpipe_stages.photos.lenses import as_rig, split_into_lenses
 from sfmpipe_stages.photos.locating import with_positions
 from sfmpipe_stages.photos.orienting import with_turns, without_mirror_images
 from sfmpipe_stages.photos.panoramas import Projection, with_projections
@@ -79,10 +80,16 @@ def photos(options: PhotoOptions, context: Context) -> Collection:
     def file_of(name: str) -> Path:
         return reading.frame_file(headers[name], context) if name in video_of else files[name]
 
-    headers = with_projections(
+    headers = with_positions(headers, files, options.geo, context)
+    about_whole_photos = calibration or options.masks or options.database or poses or options.rig
+    lenses = (
+        options.projection == "auto"
+        and not about_whole_photos
+        and split_into_lenses(headers, file_of, context)
+    )
+    headers = lenses or with_projections(
         headers, "perspective" if calibration else options.projection, file_of, context
     )
-    headers = with_positions(headers, files, options.geo, context)
     database = None
     if options.database:
         headers, database = with_database(headers, options.database, context, calibrated=bool(calibration))
@@ -96,11 +103,11 @@ def photos(options: PhotoOptions, context: Context) -> Collection:
         _fail_for_too_few(found, context)
     if options.poses:
         found = with_known_poses(found, poses, options.poses, context)
-    if options.rig:
-        found = with_rig(found, options.intrinsics, context)
+    if options.rig or lenses:
+        found = with_rig(found, as_rig(found.names) if lenses else found.names, options.intrinsics, context)
 
     usable = dict(zip(found.names, found.headers, strict=True))
-    saved = {name: reading.frame_file(headers[name], context) for name in video_of}
+    saved = {name: reading.frame_file(headers[name], context) for name in context.notes.frames}
     return replace(
         found,
         frames={name: file.relative_to(context.output_folder).as_posix() for name, file in saved.items()},

@@ -1,5 +1,6 @@
 """Making the photos of a run those of a rig."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,9 +13,11 @@ from sfmpipe.runner.context import Context
 from sfmpipe.scene.rigs import ABSENT
 
 
-def with_rig(photos: Collection, calibration: Path | None, context: Context) -> Collection:
+def with_rig(
+    photos: Collection, names: Sequence[str], calibration: Path | None, context: Context
+) -> Collection:
     """Each sensor has one camera, and no other shares it."""
-    rig, cameras = rig_of(photos.names, calibration), []
+    rig, cameras = rig_of(names, calibration), []
     for sensor, folder in enumerate(rig.sensors):
         own = np.flatnonzero(rig.sensor_of == sensor)
         cameras.append(camera := photos.cameras[np.bincount(photos.camera_of[own]).argmax()])
