@@ -17,6 +17,8 @@ FISHEYE = "OPENCV_FISHEYE"
 PERSPECTIVE = ("SIMPLE_PINHOLE", "PINHOLE", "SIMPLE_RADIAL", "RADIAL", "OPENCV")
 
 FOCAL, ASPECT, CENTRE, DISTORTION = 0, 1, [2, 3], [4, 5, 6, 7]
+# In longer sides: about how far off centre real lenses are, and how far a crop or a stabiliser moves that.
+CENTRE_ERROR, CENTRE_SPREAD = 0.01, 0.05
 # The number of focal lengths and of distortion coefficients.
 SHAPES = {
     "SIMPLE_PINHOLE": (1, 0),

@@ -11,7 +11,7 @@ from sfmpipe.runner.stage import Stage
 from sfmpipe_stages.pairs import Pairs
 from sfmpipe_stages.steps.matching import adopt, match
 
-_VERSION = 2  # of what is done to a matcher's matches
+_VERSION = 3  # of what is done to a matcher's matches
 
 
 class MatchOptions(Options):
@@ -47,6 +47,7 @@ def matches_from(matcher: Matcher) -> Stage:
 
 def _moving(found: Matches, photos: Collection, features: Features, context: Context) -> Matches:
     if (found := without_still_background(found, features.photos, photos.sizes)).still_camera:
+        context.report(still_background=True)
         context.warn(
             "Part of the picture stays in place from photo to photo, as the room behind a turntable or a "
             "car's bonnet does. That part was ignored, and the model follows what moved."

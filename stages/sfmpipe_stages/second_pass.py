@@ -53,7 +53,9 @@ def second_pass(
     seed: int,
 ) -> Solution:
     """Judge the models, try the repairs that their problems suggest, and keep the best solution."""
-    positions, first = [each.xy for each in features.photos], Solution(graph, oriented, parts, models, marked)
+    still = upstream.notes("matches").figures.get("still_background")  # the matches are large, and let go
+    first = Solution(graph, oriented, parts, models, marked, still and upstream.artifact("matches").ignored)
+    positions = [each.xy for each in features.photos]
     shop = Replayer(
         upstream, positions, pairs.keyframes, options, limits, tolerance, max_turn_deg, disambiguation, seed
     )
@@ -70,7 +72,7 @@ def second_pass(
     for each in tries:
         if each.kept and each.what == "self_calibrate":
             context.warn(f"{each.why} The model has the calibration that the photos give.")
-    if best.ignored:
+    if any(each.kept and each.what == "follow_subject" for each in tries):
         context.warn(
             "The photos show two things that moved apart, and one was ignored. The model follows the subject "
             "in the middle of the frames if the camera went round it, and else what went past the camera."

@@ -14,12 +14,11 @@ from sfmpipe.mapping.adjustment.covariance import GAUGE, Posterior
 from sfmpipe.mapping.adjustment.parameters import HELD, SHUTTER
 from sfmpipe.mapping.adjustment.priors import IntrinsicsPrior, picking
 from sfmpipe.mapping.adjustment.problem import Problem
-from sfmpipe.scene.lenses import CENTRE, TERMS, per_frame_terms
+from sfmpipe.scene.lenses import CENTRE, CENTRE_SPREAD, TERMS, per_frame_terms
 
 _STEP_PENALTY = 8.0  # χ² of a step between two frames that is far above the typical one
 _SMALLEST_STEP = 0.01  # px; it keeps the prior's weights finite
 _REWEIGHTINGS = 5
-_CENTRE_SPREAD = 0.05  # longer sides; how far a stabiliser moves the principal point from the frame's centre
 _SHUTTER_SPREAD = 0.02  # rad; how far a camera turns while one photo is read out
 
 
@@ -37,7 +36,7 @@ def with_intrinsics_priors(problem: Problem) -> Problem:
     if not sequences:
         return problem
     frames = np.array([photo for each in sequences.values() for photo in each.values()])
-    spreads = _CENTRE_SPREAD * views.sizes[frames].max(axis=1).repeat(len(CENTRE))
+    spreads = CENTRE_SPREAD * views.sizes[frames].max(axis=1).repeat(len(CENTRE))
     problem = _with(problem, IntrinsicsPrior(picking(views, frames[:, None], np.array(CENTRE)), spreads))
     steps = [
         (before, after, term, TERMS * sequence + term)

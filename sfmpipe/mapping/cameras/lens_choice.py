@@ -13,14 +13,13 @@ from sfmpipe.arrays import Floats
 from sfmpipe.mapping.adjustment.noise import SIGNIFICANT, SYSTEMATIC, inflation
 from sfmpipe.mapping.cameras.lens_evidence import LensEvidence
 from sfmpipe.scene.camera import EXIF_HOLDS, Camera
-from sfmpipe.scene.lenses import CENTRE, FOCAL, SHAPES, TERMS, free_terms, terms_of, with_model
+from sfmpipe.scene.lenses import CENTRE, CENTRE_ERROR, FOCAL, SHAPES, TERMS, free_terms, terms_of, with_model
 
 _PENALTY = 16.0  # of a term, in χ²: four standard deviations, since real errors are not independent
 # Added to that, as a share of the whole χ²: with enough points, any bias in measuring them is significant.
 # Tangential terms soak up the most of it, and few lenses need them.
 _SHARES = np.array([0, 2, 1, 1, 2, 2, 20, 20]) / 1000
 _MAX_FOCAL_ERROR = 0.03  # relative; a vaguer focal length moves only if it is significantly wrong
-_MAX_CENTRE_ERROR = 0.01  # longer sides; about how far off centre real lenses are
 _CROP_SHARE = 0.5  # of χ², for the centre of fewer photos than share a lens; only a crop moves it so far
 MIN_SHARING = 5  # photos; in fewer, terms beyond the first of distortion trade off against the poses
 
@@ -62,7 +61,7 @@ def _fit(candidate: Camera, terms: Floats, evidence: LensEvidence) -> tuple[floa
     covariance = np.linalg.inv(evidence.information[np.ix_(free, free)])
     step[free] = covariance @ -(evidence.gradient + evidence.information @ step)[free]
     errors[free] = np.sqrt(np.abs(covariance.diagonal()))
-    if errors[CENTRE].max() > _MAX_CENTRE_ERROR * max(candidate.width, candidate.height):
+    if errors[CENTRE].max() > CENTRE_ERROR * max(candidate.width, candidate.height):
         return np.inf, candidate
     focal_error = float(errors[FOCAL] / terms[FOCAL])
     sharp_focal = candidate.free_focal and focal_error < _MAX_FOCAL_ERROR

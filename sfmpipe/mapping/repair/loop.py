@@ -28,9 +28,10 @@ def repaired(first: Solution, shop: Workshop, names: Sequence[str]) -> tuple[Sol
         findings = (judge(model, evidence, shop.limits, shop.seed) for model in solution.models)
         return replace(solution, findings=tuple(findings))
 
-    def scored(solution: Solution, rival: Solution) -> float:
-        ignored = rival.ignored or solution.ignored  # both are scored on the same part of the photos
-        return score(solution, first.graph, shop.positions, ignored, shop.limits.max_epipolar_error)
+    def scored(solution: Solution, newer: Solution) -> float:
+        """On the first solution's matches, less those that the `newer` of two rivals ignores."""
+        evidence = replace(first.evidence(shop.positions), ignored=newer.ignored)
+        return score(solution, evidence, shop.limits.max_epipolar_error)
 
     best, tries, spent = judged(first), list[Try](), set[Repair]()
     # Pieces are easily sound, and a whole model with a known weak spot is of more use.
@@ -40,7 +41,7 @@ def repaired(first: Solution, shop: Workshop, names: Sequence[str]) -> tuple[Sol
         spent.add(name)
         for found in REPAIRS[name].attempts(best, shop):
             candidate = judged(found) if found else None
-            old, new = scored(best, candidate or best), scored(candidate, best) if candidate else None
+            old, new = scored(best, candidate or best), scored(candidate, candidate) if candidate else None
             whole = candidate is not None and candidate.models[0].views.placed.sum() >= fewest
             kept = bool(whole) and new is not None and new > old + REPAIRS[name].margin
             tries.append(Try(name, problem.sentence(names), new, old, kept))

@@ -101,11 +101,12 @@ def prefer_rival(solution: Solution, shop: Workshop) -> Attempts:
     Of the next few places to cut, that one is solved which parts the photos that lack the most matches.
     """
     model, graph, trust = solution.models[0], solution.graph, solution.marked.trust
-    kept, dropped, _ = sorted_pairs(model, solution.evidence(shop.positions), shop.limits)
+    evidence = solution.evidence(shop.positions)
+    kept, dropped, _ = sorted_pairs(model, evidence, shop.limits)
     rivals = rivalry(graph.edges, trust, kept, dropped, len(model.views))
     if rivals.max() < shop.limits.max_rivalry / 2:
         return
-    near, missing, _ = missing_matches(model)
+    near, missing, _ = missing_matches(model, evidence)
     absent = sparse.csr_array((missing, tuple(np.sort(near).T)), model.shared_points.shape)
     absent, favour, cuts = absent[tuple(np.sort(graph.edges).T)], np.ones(len(graph)), []
     for _ in range(_BACKBONE):

@@ -4,17 +4,13 @@ Reprojection error would reward dropping whatever does not fit, so all are score
 features that count and not matches, since those between two copies of a thing can outnumber the true ones.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from sfmpipe.arrays import Floats
 from sfmpipe.geometry.ragged import group_of, offsets_of
 from sfmpipe.mapping.repair.solution import Solution
-from sfmpipe.mapping.verdict.evidence import match_errors
+from sfmpipe.mapping.verdict.evidence import Evidence, match_errors
 from sfmpipe.mapping.verdict.missing_matches import absence, missing_matches
-from sfmpipe.scene.regions import Regions
-from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.scene.views import Views
 
 _MOST_MATCHES = 300_000
@@ -22,29 +18,22 @@ _ABSENCE = 2.0  # times what explaining as much of the photos gains
 _APART = 0.5  # of a photo's worth, for one in a model of its own or with an uncertain pose
 
 
-def score(
-    solution: Solution,
-    graph: ViewGraph,
-    positions: Sequence[Floats],
-    ignored: Regions | None,
-    tolerance: float,
-) -> float:
-    """At most 1, on the matches of `graph` outside the `ignored` regions. The solution must be judged."""
+def score(solution: Solution, evidence: Evidence, tolerance: float) -> float:
+    """At most 1, on the `evidence`'s matches outside its ignored regions. The solution must be judged."""
     assert solution.findings
     largest, findings = solution.models[0], solution.findings[0]
-    shares = [explained(model.views, graph, positions, ignored, tolerance) for model in solution.models]
+    shares = [explained(model.views, evidence, tolerance) for model in solution.models]
     worth = np.maximum(shares[0], _APART * np.max(shares, axis=0))
     worth[findings.uncertainty > 1] *= _APART
-    lacking = absence(largest, missing_matches(largest, ignored)[1])
+    lacking = absence(largest, missing_matches(largest, evidence)[1])
     return float(np.nanmean(worth) - _ABSENCE * lacking - sum(each.cost for each in findings.problems))
 
 
-def explained(
-    views: Views, graph: ViewGraph, positions: Sequence[Floats], ignored: Regions | None, tolerance: float
-) -> Floats:
+def explained(views: Views, evidence: Evidence, tolerance: float) -> Floats:
     """Each photo's share of matched features that have a match within `tolerance` detection px of its
     epipolar line, each counting for less the further off those are. NaN for a photo without matches.
     """
+    graph, positions, ignored = evidence.graph, evidence.positions, evidence.ignored
     starts, stride = offsets_of([len(each) for each in positions]), 1 + len(graph.matches) // _MOST_MATCHES
     rows = np.flatnonzero((graph.matches % stride == 0).any(axis=1))
     photo, feature = graph.edges[group_of(graph.offsets)[rows]], graph.matches[rows]

@@ -25,7 +25,7 @@ class Solution:
     parts: tuple[LineGraph, ...]
     models: tuple[Model, ...]
     marked: Disambiguation
-    ignored: Regions | None = None  # by a repair
+    ignored: Regions | None = None
     findings: tuple[Findings, ...] | None = None  # for each model, once they are judged
 
     @property
@@ -33,4 +33,6 @@ class Solution:
         return np.asarray(np.any([model.views.placed for model in self.models], axis=0))
 
     def evidence(self, positions: Sequence[Floats]) -> Evidence:
-        return Evidence(self.graph, self.graph.among(self.oriented.graph), self.marked.trust, positions)
+        return Evidence(
+            self.graph, self.graph.among(self.oriented.graph), self.marked.trust, positions, self.ignored
+        )

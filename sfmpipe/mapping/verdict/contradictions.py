@@ -57,7 +57,10 @@ def sorted_pairs(
     errors = epipolar_errors(model.views, evidence.graph, evidence.positions)
     torn = torn_pairs(model, evidence.graph, np.array([len(each) for each in evidence.positions]))
     torn &= evidence.averaged
-    dropped = torn | (errors > options.max_epipolar_error)
+    # A few matches can be somewhat off together, as on something that moved a little.
+    dropped = torn | (
+        errors > options.max_epipolar_error * np.maximum(1, 2 * _STRONG / evidence.graph.counts)
+    )
     return np.isfinite(errors) & ~dropped, dropped, torn
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.ragged import group_of, medians, offsets_of
 from sfmpipe.geometry.rays import row_norms
+from sfmpipe.scene.regions import Regions
 from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.scene.views import Views
 
@@ -18,6 +19,7 @@ class Evidence:
     averaged: Bools  # the pairs that rotation averaging kept
     trust: Floats  # in each pair, before any photo was placed
     positions: Sequence[Floats]  # each photo's features
+    ignored: Regions | None = None
 
 
 def epipolar_errors(views: Views, graph: ViewGraph, positions: Sequence[Floats], sampled: int = 32) -> Floats:

@@ -15,11 +15,11 @@ from sfmpipe.geometry.grid import GRID, cell_of, grid_cells
 from sfmpipe.geometry.ragged import sorted_by
 from sfmpipe.geometry.triples import dot, plus, triple
 from sfmpipe.kernels import kernel, over_range
+from sfmpipe.mapping.verdict.evidence import Evidence
 from sfmpipe.mapping.verdict.problems import Problem
 from sfmpipe.options import Options
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.projection import pixel_of
-from sfmpipe.scene.regions import Regions
 
 _NEIGHBOURS = 6  # viewpoints compared with each
 _NEAR = np.cos(np.radians(20))  # between two rays to a point, within which SIFT should match it
@@ -43,8 +43,8 @@ class FoldOptions(Options):
     )
 
 
-def folds(model: Model, options: FoldOptions) -> Iterator[Problem]:
-    pairs, missing, conflicting = missing_matches(model)
+def folds(model: Model, evidence: Evidence, options: FoldOptions) -> Iterator[Problem]:
+    pairs, missing, conflicting = missing_matches(model, evidence)
     share = absence(model, missing)
     # One such pair is common, where the light changed or a track broke. A fold has them on every side.
     if (np.bincount(pairs[conflicting > options.max_missing, 0]) > 1).sum() >= _FEWEST_FOLDED:
@@ -60,13 +60,13 @@ def absence(model: Model, missing: Floats) -> float:
     return float(missing.sum() / max(len(missing), model.views.placed.sum()))
 
 
-def missing_matches(model: Model, ignored: Regions | None = None) -> tuple[Ints, Floats, Floats]:
+def missing_matches(model: Model, evidence: Evidence) -> tuple[Ints, Floats, Floats]:
     """Pairs of near viewpoints, and the share of the first's cells that lack every point that the second
     predicts there; and that share among the cells in which the first has other points.
 
-    What the second shows in the `ignored` regions predicts nothing.
+    Nothing is predicted from an ignored region, nor in one, nor where a photo has no features.
     """
-    views, tracks = model.views, model.tracks
+    views, tracks, ignored = model.views, model.tracks, evidence.ignored
     pairs = _near_viewpoints(model)
     cell = grid_cells(tracks.xy, views.sizes.take(tracks.photo, 0), GRID)
     own = np.bincount(tracks.photo * GRID**2 + cell, minlength=len(views) * GRID**2).reshape(len(views), -1)
@@ -78,7 +78,7 @@ def missing_matches(model: Model, ignored: Regions | None = None) -> tuple[Ints,
     over_range(_count_by_cell, len(pairs), _GRAIN, pairs, views.table, photos, *seen, counting, *counts)
     # Photos of different light share few points anywhere, so a cell is held against the pair's own rate.
     rates = shared.sum(axis=1) / (predicted * (shared > 0)).sum(axis=1).clip(1)
-    judged = rates[:, None] * counted >= _FILLED
+    judged = (rates[:, None] * counted >= _FILLED) & _searched(evidence, views.sizes)[pairs[:, 0]]
     enough = judged.sum(axis=1) >= _FEWEST_CELLS
     judged, absent, filled = (
         judged[enough],
@@ -87,6 +87,15 @@ def missing_matches(model: Model, ignored: Regions | None = None) -> tuple[Ints,
     )
     conflicting = (absent & filled).sum(axis=1) / (judged & filled).sum(axis=1).clip(_FEWEST_CELLS)
     return pairs[enough], absent.sum(axis=1) / judged.sum(axis=1), conflicting
+
+
+def _searched(evidence: Evidence, sizes: Floats) -> Bools:
+    """(photos, cells): where a photo has features, and most of them were free to match."""
+    found = np.zeros((len(sizes), GRID**2), bool)
+    for photo, xy in enumerate(evidence.positions):
+        votes = 1 - 2 * evidence.ignored.hold(photo, xy) if evidence.ignored else None
+        found[photo] = np.bincount(grid_cells(xy, sizes[photo]), votes, GRID**2) > 0
+    return found
 
 
 @kernel

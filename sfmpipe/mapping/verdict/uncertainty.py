@@ -16,18 +16,18 @@ from sfmpipe.mapping.adjustment.noise import INDEPENDENT_TRACKS, wide_loss_scale
 from sfmpipe.mapping.adjustment.parameters import POSE, held_labels
 from sfmpipe.mapping.adjustment.priors import IntrinsicsPrior, picking
 from sfmpipe.mapping.adjustment.problem import Problem
-from sfmpipe.scene.lenses import CENTRE, FOCAL
+from sfmpipe.scene.lenses import CENTRE, CENTRE_ERROR, CENTRE_SPREAD, DISTORTION, FOCAL
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.track_selection import thinned
 from sfmpipe.scene.views import Views
 
 _DRAWS = 128
-_DOLLY_ZOOM = 1 / 3
+_HANDFUL = 12  # photos
 _FEWEST_SHARED = 8  # points of two photos, to count as a tie between them
 _EXACT = 1e-9  # the error of a pose that is held
 _MIN_NOISE = 0.1  # detection px
 _FOCAL_PRIOR = {"exif": 0.05, "guess": 0.3, "photos": 0.3}  # of its log
-_CENTRE_PRIOR = 0.05  # longer sides, for a principal point that the adjustment moved
+_DISTORTION_PRIOR = 0.05
 
 
 @dataclass(frozen=True)
@@ -48,11 +48,11 @@ def camera_uncertainty(model: Model, seed: int) -> Uncertainty:
     problem = Problem.of(few, labels, wide_loss_scale(few), priors, held, photos=model.support > 0)
     draws = Posterior.of(replace(problem, noise=noise)).draws(_DRAWS, np.random.default_rng(seed))[photos]
     poses, zooms = draws[:, -POSE:], draws[:, FOCAL]
-    # A lone camera that zooms in as it steps back takes the same photo, and harms no other, so that step
-    # counts for less. Between the frames of a sequence, the adjustment's prior holds it.
+    # A lone camera that zooms in as it steps back takes the same photo, and harms no other. That step counts
+    # by its share in the error of a handful of cameras. Between frames, the adjustment's prior holds it.
     alone = np.bincount(views.camera_of[photos])[views.camera_of[photos]] == 1
     smoothed = np.array([bool(views.camera(photo).per_frame) for photo in photos.tolist()])
-    alone = np.where(smoothed, 1, _DOLLY_ZOOM * alone)
+    alone = np.where(smoothed, 1, alone * max(0, 1 - np.sqrt(_HANDFUL / len(photos))))
     poses[:, 5] -= (alone * model.distances[photos] / views.focals[photos])[:, None] * zooms
     steps = -(views.rotations[photos, None].mT @ poses.reshape(-1, 2, 3, _DRAWS)).reshape(poses.shape)
 
@@ -83,9 +83,13 @@ def _open_lenses(views: Views, photos: Ints) -> tuple[Ints, list[IntrinsicsPrior
     for index, first in zip(*np.unique(views.camera_of[photos], return_index=True), strict=True):
         if not (camera := views.cameras[index]).fixed:
             spreads = {FOCAL: _FOCAL_PRIOR[camera.source] * camera.focal}
-            spreads |= dict.fromkeys(
-                CENTRE * camera.free_centre, _CENTRE_PRIOR * max(camera.width, camera.height)
-            )
+            side, alone = max(camera.width, camera.height), (views.camera_of[photos] == index).sum() == 1
+            if camera.free_centre or alone:
+                spreads |= dict.fromkeys(
+                    CENTRE, (CENTRE_SPREAD if camera.free_centre else CENTRE_ERROR) * side
+                )
+            if alone:  # one photo seldom shows its lens's distortion, but it has one
+                spreads[DISTORTION[0]] = _DISTORTION_PRIOR
             labels[np.ix_(views.camera_of == index, list(spreads))] = index
             free += [(photos[first], *each) for each in spreads.items()]
     owners, terms, errors = np.reshape(free, (-1, 3)).T

@@ -39,15 +39,17 @@ def weak_points(model: Model, options: WeaknessOptions) -> Iterator[Problem]:
 def relative_uncertainty(model: Model, errors: Uncertainty, options: WeaknessOptions) -> Floats:
     """Each camera's standard errors over their limits, whichever is worse.
 
-    Those assume true matches. A photo with far fewer points than the others may rest on chance ones.
+    Those assume true matches. Only a third view checks one, and a photo with far fewer such points than the
+    others may rest on chance.
     """
-    views = model.views
-    needed = min(options.min_points, np.median(model.support[views.placed]) / 4) * (not views.rig)
+    views, tracks = model.views, model.tracks
+    support = np.bincount(tracks.photo, (tracks.lengths > 2)[tracks.track], len(views))
+    needed = min(options.min_points / 2, np.median(support[views.placed]) / 4) * (not views.rig)
     return np.maximum.reduce(
         [
             errors.position / options.max_position_error,
             errors.rotation / np.radians(options.max_rotation_error_deg),
-            needed * ~views.held / model.support.clip(1),
+            needed * ~views.held / support.clip(1),
         ]
     )
 

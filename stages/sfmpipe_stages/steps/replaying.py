@@ -68,7 +68,7 @@ class Replayer:
         matches, features = self._artifact(solution, "matches"), self.upstream.artifact("features")
         matches = ignoring(matches, features.photos, regions | matches.ignored, matches.still_camera)
         found = self._solved(solution, "matches", matches)
-        return found and replace(found, ignored=regions)
+        return found and replace(found, ignored=matches.ignored)
 
     def with_calibration(self, solution: Solution, calibration: Views) -> Solution | None:
         return self._solved(solution, "calibration", calibration)
