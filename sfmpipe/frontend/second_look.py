@@ -8,8 +8,8 @@ from pydantic import Field
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.frontend.matching.matcher import Matches
-from sfmpipe.frontend.matching.stillness import ignoring
 from sfmpipe.frontend.pairs.selection import missing_links
+from sfmpipe.frontend.two_view.stillness import ignoring
 from sfmpipe.frontend.two_view.verification import Verified
 from sfmpipe.geometry.graphs import distinct_pairs
 from sfmpipe.geometry.ragged import rank_within

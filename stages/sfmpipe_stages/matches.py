@@ -4,7 +4,7 @@ from sfmpipe import Context, Options, stage
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.frontend.matching.matcher import Matcher, Matches
 from sfmpipe.frontend.matching.ratio_test import RatioTest
-from sfmpipe.frontend.matching.stillness import without_still_background
+from sfmpipe.frontend.two_view.stillness import without_still_background
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.records import digest
 from sfmpipe.runner.stage import Stage

@@ -8,8 +8,8 @@ import numpy as np
 
 from sfmpipe import ReconstructionError
 from sfmpipe.arrays import Floats, Ints
-from sfmpipe.frontend.matching.stillness import ignoring
 from sfmpipe.frontend.two_view.second_motion import background
+from sfmpipe.frontend.two_view.stillness import ignoring
 from sfmpipe.geometry.graphs import distinct_pairs
 from sfmpipe.mapping.repair.solution import Solution
 from sfmpipe.mapping.repair.suspicions import RepairOptions, adjusted_calibration
