@@ -15,6 +15,8 @@ from sfmpipe.tasks import in_parallel, lent_threads
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+GRAIN = 2000  # observations that are worth a thread
+
 # Reordering sums lets loops vectorise. The other fast-math flags would assume NaN away.
 _SETTINGS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
 _PARTS = 4  # for each thread, so that none waits long for a slow one

@@ -9,6 +9,7 @@ from sfmpipe.arrays import Floats
 from sfmpipe.geometry import so3
 from sfmpipe.geometry.rays import best_rotation, row_norms
 
+FEWEST_TO_FIT = 3  # points
 FEWEST_TO_OUTVOTE = 5  # points; of four, any three fit, so the wrong one cannot be told
 
 _PROPOSALS = 200

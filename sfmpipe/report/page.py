@@ -40,6 +40,7 @@ def _run(summary: Summary) -> dict[str, object]:
         "stages": {name: stage["seconds"] for name, stage in summary.stages.items() if not stage["cached"]},
         "cached": [name for name, stage in summary.stages.items() if stage["cached"]],
         "locations": summary.stages.get("locations"),
+        "repairs": summary.repairs,
         "seconds": summary.seconds,
     }
 

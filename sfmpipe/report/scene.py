@@ -1,12 +1,14 @@
 """The points and cameras of the 3D view, at nine bytes a point."""
 
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from sfmpipe.arrays import Bytes, Floats
 from sfmpipe.geometry.rays import homogeneous, unit
+from sfmpipe.mapping.verdict.judging import Verdict
 from sfmpipe.report.packing import packed
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.views import Views
@@ -19,11 +21,19 @@ _CORNERS = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
 
 
 def scenes(
-    models: Sequence[Model], colours: Sequence[Bytes], uncertainty: Sequence[Floats], seed: int
+    models: Sequence[Model],
+    colours: Sequence[Bytes],
+    verdicts: Sequence[Verdict],
+    names: Sequence[str],
+    seed: int,
 ) -> list[dict[str, Any]]:
     """Each model about its median point, in units of the radius that holds nine points in ten."""
     share = min(1, MOST_POINTS / max(1, sum(len(model.points) for model in models)))
-    return [_scene(*each, share, seed) for each in zip(models, colours, uncertainty, strict=True)]
+    return [
+        _scene(model, own, verdict.uncertainty, share, seed)
+        | {"named": verdict.named, "path": _path(model, names)}
+        for model, own, verdict in zip(models, colours, verdicts, strict=True)
+    ]
 
 
 def _scene(model: Model, colours: Bytes, uncertainty: Floats, share: float, seed: int) -> dict[str, Any]:
@@ -45,6 +55,15 @@ def _scene(model: Model, colours: Bytes, uncertainty: Floats, share: float, seed
         "corners": packed(_corner_rays(model.views)[placed], "f4"),
         "panoramic": packed(model.views.panoramic[placed], "u1"),
     }
+
+
+def _path(model: Model, names: Sequence[str]) -> list[int]:
+    """The cameras from which a line leads to the next: those of each folder or video that is a sequence."""
+    photos, joined = np.flatnonzero(model.views.placed), []
+    for _, run in groupby(range(len(photos)), lambda k: names[int(photos[k])].rpartition("/")[0]):
+        if len(own := list(run)) > 2 and model.in_sequence(photos[own]):
+            joined += own[:-1]
+    return joined
 
 
 def _filled(uncertainty: Floats) -> Floats:

@@ -27,6 +27,7 @@ class Notes:
 
     figures: dict[str, Any] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)
+    causes: dict[str, str] = field(default_factory=dict)  # found later, and shown instead of those reasons
     warnings: list[str] = field(default_factory=list)
     frames: dict[str, FrameNote] = field(default_factory=dict)
     repairs: list[dict[str, Any]] = field(default_factory=list)  # as the summary lists them

@@ -74,7 +74,7 @@ def summarise(
 ) -> Summary:
     reasons: dict[str, str] = {}
     for outcome in outcomes.values():
-        reasons = outcome.notes.left_out | reasons
+        reasons = outcome.notes.left_out | reasons | outcome.notes.causes
     photos: dict[str, dict[str, Any]] = {
         name: {"left_out": reason} for name, reason in reasons.items()
     } | outputs.photos

@@ -39,6 +39,11 @@ class Model:
         """How many points each photo sees."""
         return np.bincount(self.tracks.photo, minlength=len(self.views))
 
+    @property
+    def shows_lenses(self) -> bool:
+        """Two views leave the focal length all but open."""
+        return int(np.count_nonzero(self.support)) > 2
+
     @cached_property
     def shared_points(self) -> csr_array:
         """(photos, photos): how many points each two photos both see."""
@@ -61,6 +66,13 @@ class Model:
     def merit(self) -> float:
         """Its observations, each counting for less the further off."""
         return float(np.nansum(1 / (1 + (self.errors / self.views.pixel[self.tracks.photo]) ** 2)))
+
+    def in_sequence(self, photos: Ints) -> bool:
+        """Whether most share half as many points with the next as with any other, as a video's frames do."""
+        shared = self.shared_points[photos][:, photos].tolil()
+        shared.setdiag(0)
+        best = shared.tocsr().max(axis=1).toarray().ravel()
+        return bool(np.median(2 * shared.diagonal(1) / best[:-1].clip(1)) > 1)
 
     def points_of(self, offered: Tracks) -> Floats:
         """For each of the tracks that it was triangulated from, the point; NaN where there is none."""

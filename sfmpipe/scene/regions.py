@@ -11,7 +11,7 @@ from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.grid import grid_cells
 
 _CELLS = 32  # along each side
-ENOUGH_MATCHES = 30  # of a pair, for them to show a body with a motion of its own
+ENOUGH_MATCHES = 30  # of a pair, for them to tell one geometry from another; any fits a good part of fewer
 SAMPLED_PAIRS = 48  # that tell whether the photos have such a body
 
 Marks = tuple[Ints, Floats]  # photos (n,) and pixels (n, 2)

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from sfmpipe import Context, stage
 from sfmpipe.arrays import Floats
-from sfmpipe.geometry.similarity import Similarity
+from sfmpipe.geometry.similarity import FEWEST_TO_FIT, Similarity
 from sfmpipe.io.geo.systems import height_unit_note
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.mapping.adjustment.priors import PositionPrior
@@ -17,7 +17,7 @@ from sfmpipe.mapping.alignment.control import (
     likeliest_height_unit,
 )
 from sfmpipe.mapping.alignment.fixes import fit_to_fixes
-from sfmpipe.mapping.alignment.gps import MIN_FIXES, stray_fixes
+from sfmpipe.mapping.alignment.gps import stray_fixes
 from sfmpipe.mapping.alignment.marks import Marks
 from sfmpipe.mapping.alignment.pose_priors import adjusted_to_known_poses
 from sfmpipe.mapping.alignment.prior_adjustment import PriorAdjuster
@@ -119,7 +119,7 @@ class _Aligner:
     def on_fixes(self, model: Model, index: int, needed: bool) -> tuple[Aligned, PositionPrior | None]:
         fixes, placed = self._fixes(), np.flatnonzero(model.views.placed)
         centres, positions, strays = model.views.centres[placed], fixes.positions[placed], ()
-        if self.options.gps and np.isfinite(positions[:, 0]).sum() >= MIN_FIXES:
+        if self.options.gps and np.isfinite(positions[:, 0]).sum() >= FEWEST_TO_FIT:
             strays = tuple(
                 placed[stray_fixes(centres, positions, self.options.gps_error, self.seed)].tolist()
             )

@@ -3,9 +3,9 @@ from pathlib import Path
 from pydantic import Field
 
 from sfmpipe import Context, InputError, Options, stage
+from sfmpipe.geometry.similarity import FEWEST_TO_FIT
 from sfmpipe.io.geo.gcp_list import read_control
 from sfmpipe.io.photos.collection import Collection
-from sfmpipe.mapping.alignment.control import MIN_POINTS
 from sfmpipe.scene.priors import Control
 
 
@@ -20,10 +20,10 @@ def control(photos: Collection, options: ControlOptions, context: Context) -> Co
         return None
     sizes = {name: (each.width, each.height) for name, each in zip(photos.names, photos.headers, strict=True)}
     found = read_control(options.gcp, sizes, context.warn)
-    if (usable := int(((found.clicks.lengths > 1) & ~found.checks).sum())) < MIN_POINTS:
+    if (usable := int(((found.clicks.lengths > 1) & ~found.checks).sum())) < FEWEST_TO_FIT:
         raise InputError(
             f"{options.gcp} has {usable} control points that are marked in two photos or more, and "
-            f"{MIN_POINTS} are needed. All rows of a point must have the same coordinates."
+            f"{FEWEST_TO_FIT} are needed. All rows of a point must have the same coordinates."
         )
     context.report(points=len(found.names), clicks=len(found.clicks.photo))
     return found

@@ -20,8 +20,6 @@ from sfmpipe_stages.align import Aligned
 from sfmpipe_stages.pairs import Pairs
 from sfmpipe_stages.steps.matching import match
 
-_ITERATIONS = 10
-
 
 @stage(
     reads=("photos", "more_features", "pairs", "align", "structure.*", "bundle.*"), version=3, caching="items"
@@ -50,7 +48,7 @@ def in_between(
             model = replace(
                 model, tracks=remeasure_added(model, added, read_grey, bundle.min_correlation, context.map)
             )
-        return replace(model, views=resected(model, frames, _ITERATIONS))
+        return replace(model, views=resected(model, frames))
 
     first, positions = upstream.artifact("matches"), [each.xy for each in features.photos]
     frames, filled = np.setdiff1d(np.flatnonzero([len(each) for each in positions]), pairs.keyframes), []

@@ -40,7 +40,7 @@ _MOST_UNUSED = 200  # files, such as copies, that are decoded for their thumbnai
         "verdict",
         "in_between",
     ),
-    version=4,
+    version=5,
 )
 def report(
     photos: Collection | None,
@@ -80,7 +80,7 @@ def report(
         }
     if features and verdicts:
         colours = [point_colours(model, features) for model in models]
-        exhibits["scenes"] = scenes(models, colours, [each.uncertainty for each in verdicts], seed)
+        exhibits["scenes"] = scenes(models, colours, verdicts, list(sources), seed)
         exhibits["plans"] = [_plan(each, control) for each in aligned or ()]
         exhibits["lenses"] = _parameter_names(models)
         exhibits["histograms"] |= {

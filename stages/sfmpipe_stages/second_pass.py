@@ -18,6 +18,7 @@ from sfmpipe.scene.model import Model
 from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe_stages.pairs import Pairs
 from sfmpipe_stages.steps.naming import shown_names
+from sfmpipe_stages.steps.outsiders import mirrored_outsiders, with_mirrored_models
 from sfmpipe_stages.steps.replaying import SOLVED_BY, Replayer
 
 
@@ -32,7 +33,7 @@ from sfmpipe_stages.steps.replaying import SOLVED_BY, Replayer
         "rotations.max_error_deg",
         "disambiguation.*",
     ),
-    version=7,
+    version=8,
 )
 def second_pass(
     photos: Collection,
@@ -63,11 +64,21 @@ def second_pass(
     context.notes.superseded.update(shop.notes(best))
     context.notes.repairs.extend(map(asdict, tries))
     if tries:
-        context.report(kept="second" if any(each.kept for each in tries) else "first")
+        kept = sum(each.kept for each in tries)
+        context.report(kept="second" if kept else "first", repairs_tried=len(tries), repairs_kept=kept)
+    mirrored = mirrored_outsiders(
+        best, features, np.arange(len(photos)) if pairs.keyframes is None else pairs.keyframes
+    )
+    best = with_mirrored_models(best, mirrored)
     for photo in np.flatnonzero(~best.placed):
         context.leave_out(
             photos.names[photo],
             "the other photos leave its position uncertain. Take photos between it and them.",
+        )
+    for photo in np.flatnonzero(mirrored):
+        context.notes.causes[photos.names[photo]] = (
+            "it seems to have been saved mirrored, as a front camera's photos are: its mirror image matches "
+            "the others. Flip it left to right."
         )
     for each in tries:
         if each.kept and each.what == "self_calibrate":

@@ -49,6 +49,7 @@ def build_models(
     # The tools that read its models take the photos as they are, with a global shutter.
     options = {
         "bundle.rolling_shutter": "never",
+        "second_pass.overrule_intrinsics": False,
         **_source(contents, database, photos),
         **options,
         **NO_PANORAMAS,

@@ -11,7 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from sfmpipe.arrays import Floats
-from sfmpipe.frontend.two_view.relative_pose import estimate_fundamental, sampson_errors
+from sfmpipe.frontend.two_view.relative_pose import (
+    CLEARLY_FEWER,
+    MOST_SAMPLED,
+    estimate_fundamental,
+    sampson_errors,
+)
 from sfmpipe.frontend.two_view.wide_angle import angular_sampson, relative_pose_of_rays
 from sfmpipe.geometry.rays import homogeneous, on_plane
 from sfmpipe.scene.camera import Camera
@@ -23,8 +28,6 @@ _FIELDS_OF_VIEW = np.radians(np.geomspace(60, 330, 26))  # 7% apart
 _SUSPECTED_FIELDS = np.radians([100, 130, 165, 210, 270])
 _STEEPEST = np.cos(np.radians(65))  # of the rays that RANSAC sees on the plane z = 1, which stretches them
 _LONGEST_STATED = 0.75  # longer sides, or 27 mm on film; no fisheye's EXIF says more
-_CLEARLY_BETTER = 1.03
-_MOST_MATCHES = 256
 
 
 def may_be_fisheye(camera: Camera, pairs: Sequence[Pair]) -> bool:
@@ -37,9 +40,9 @@ def may_be_fisheye(camera: Camera, pairs: Sequence[Pair]) -> bool:
     pinhole, last = sum(_pinhole_fit(*pair) for pair in pairs), 0.0
     for focal in np.hypot(camera.width, camera.height) / _SUSPECTED_FIELDS:
         fit = sum(_fisheye_fit(*pair, focal) for pair in pairs)
-        if fit > _CLEARLY_BETTER * pinhole:
+        if pinhole < CLEARLY_FEWER * fit:
             return True
-        if fit < min(last, pinhole) / _CLEARLY_BETTER:  # wider ones will fit worse still
+        if fit < CLEARLY_FEWER * min(last, pinhole):  # wider ones will fit worse still
             break
         last = fit
     return False
@@ -70,7 +73,7 @@ def fitting_shares(first: Floats, second: Floats, tolerance: float, seed: int, f
 
 
 def _thinned(first: Floats, second: Floats, tolerance: float, seed: int) -> Pair:
-    stride = -(-len(first) // _MOST_MATCHES)
+    stride = -(-len(first) // MOST_SAMPLED)
     return first[::stride], second[::stride], tolerance, seed
 
 

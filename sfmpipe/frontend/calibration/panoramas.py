@@ -12,9 +12,9 @@ from sfmpipe.frontend.two_view.all_round import relative_pose_all_round
 from sfmpipe.frontend.two_view.relative_pose import estimate_fundamental
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.features import PhotoFeatures
+from sfmpipe.scene.regions import ENOUGH_MATCHES
 
-_FEWEST_MATCHES = 30  # any model fits a good part of fewer
-_MOST_PAIRS = 8
+VOTING_PAIRS = 8  # that decide on a projection
 _TOLERANCE = 1.0  # detection px
 _CLEARLY_MORE = 1.2  # a camera that stands still or only pans fits both alike
 _MOST_OF_THEM = 0.5  # a fisheye fits neither
@@ -24,8 +24,8 @@ def fits_the_sphere(sketches: Sequence[PhotoFeatures], panorama: Camera) -> bool
     """Whether, of these photos' richest pairs, more speak for `panorama` than for a pinhole camera."""
     pairs = [(first, second, match_sketches(first, second)) for first, second in combinations(sketches, 2)]
     votes = 0
-    for first, second, matches in sorted(pairs, key=lambda pair: -len(pair[2]))[:_MOST_PAIRS]:
-        if len(matches) < _FEWEST_MATCHES:
+    for first, second, matches in sorted(pairs, key=lambda pair: -len(pair[2]))[:VOTING_PAIRS]:
+        if len(matches) < ENOUGH_MATCHES:
             break
         ours, theirs, tolerance = first.xy[matches[:, 0]], second.xy[matches[:, 1]], _TOLERANCE * first.pixel
         _, flat = estimate_fundamental(ours.astype(float), theirs.astype(float), tolerance, seed=0)

@@ -5,13 +5,12 @@ same tag. Likewise, a photo may be upside down because the camera was, or becaus
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import poselib
 
-from sfmpipe.arrays import Floats, Ints
-from sfmpipe.frontend.features.extractor import detect_features
+from sfmpipe.arrays import Bytes, Floats, Ints
+from sfmpipe.frontend.features.descriptors import mirrored
 from sfmpipe.frontend.features.sift import Sift
 from sfmpipe.frontend.matching.neighbours import DescriptorIndex
 from sfmpipe.frontend.matching.ratio_test import match_descriptors
@@ -19,26 +18,25 @@ from sfmpipe.frontend.two_view.relative_pose import UNIT_CAMERA, sampson_errors
 from sfmpipe.geometry.rays import homogeneous
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.features import PhotoFeatures
-from sfmpipe.scene.picture import Picture
+from sfmpipe.scene.regions import ENOUGH_MATCHES
 
 SKETCHER, _RATIO = Sift(max_size=1024, count=3000, contrast=0.02), 0.75
-_FEWEST_MATCHES = 20
+WITNESSES = 4  # the nearest photos by name, which are likely to overlap a doubtful one
 _MIRROR_MARGIN = 1.5  # symmetric things match a little either way
 _TOLERANCE, _NOISE = 1.5, 0.25  # detection px: of an inlier, and of a typical one
 _SIGNIFICANT = 3.0  # standard errors
 
 
-def sketch_of(picture: Picture, flipped: bool) -> PhotoFeatures:
-    if flipped:
-        picture = replace(picture, pixels=np.fliplr(picture.pixels).copy(), visible=None)
-    return detect_features(picture, SKETCHER)
+def is_mirror_image(photo: PhotoFeatures, others: Sequence[PhotoFeatures]) -> bool:
+    """Of SIFT features."""
+    indices = [DescriptorIndex(other.descriptors, False) for other in others]
 
+    def most_matches(descriptors: Bytes) -> int:
+        ours = DescriptorIndex(descriptors, False)
+        return max(len(match_descriptors(ours, theirs, _RATIO)) for theirs in indices)
 
-def is_mirror_image(stored: PhotoFeatures, flipped: PhotoFeatures, others: Sequence[PhotoFeatures]) -> bool:
-    plain, mirrored = (
-        max(len(match_sketches(ours, other)) for other in others) for ours in (stored, flipped)
-    )
-    return mirrored > max(_MIRROR_MARGIN * plain, _FEWEST_MATCHES)
+    flipped = most_matches(mirrored(photo.descriptors))
+    return flipped > ENOUGH_MATCHES and flipped > _MIRROR_MARGIN * most_matches(photo.descriptors)
 
 
 def better_camera(
@@ -51,17 +49,14 @@ def better_camera(
     gains: list[float] = []
     for other, camera in others:
         i, j = match_sketches(photo, other).T
-        if len(i) >= _FEWEST_MATCHES:
+        if len(i) >= ENOUGH_MATCHES:
             theirs, pixel = camera.normalise(other.xy[j]), photo.pixel / camera.focal
             errors = np.array(
                 [_epipolar_errors(each.normalise(photo.xy[i]), theirs, pixel) for each in rivals]
             )
             first, second = np.log1p((errors[:, errors.max(axis=0) < 2 * _TOLERANCE] / _NOISE) ** 2)
             gains.extend(first - second)
-    if (
-        len(gains) < _FEWEST_MATCHES
-        or abs(np.mean(gains)) <= _SIGNIFICANT * np.std(gains) / len(gains) ** 0.5
-    ):
+    if len(gains) < ENOUGH_MATCHES or abs(np.mean(gains)) <= _SIGNIFICANT * np.std(gains) / len(gains) ** 0.5:
         return None
     return int(np.mean(gains) > 0)
 

@@ -59,6 +59,11 @@ def describe(octaves: Sequence[Floats], blobs: Blobs, angles: Floats) -> Bytes:
     return np.minimum(np.sqrt(flat) + 0.5, 127).astype(np.uint8)
 
 
+def mirrored(descriptors: Bytes) -> Bytes:
+    """Those of the photo's mirror image: cells and gradients are reflected about each feature's direction."""
+    return descriptors.reshape(-1, 4, 4, 8)[:, ::-1, :, -np.arange(8)].reshape(descriptors.shape).copy()
+
+
 def _by_octave(blobs: Blobs) -> list[slice]:
     offsets = offsets_of(np.bincount(blobs.octave)).tolist()
     return list(map(slice, offsets, offsets[1:]))

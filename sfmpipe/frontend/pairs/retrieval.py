@@ -19,7 +19,6 @@ _SAMPLES = 20_000
 _LLOYD_STEPS = 8
 _EXACT_UP_TO = 1000  # photos; up to here, comparing every two is a hundredth of a run
 _PROBES = 16  # cells
-_CELL_STEPS = 4
 _BLOCK = 512  # signatures that are copied at once
 
 
@@ -62,7 +61,7 @@ def similarities(signatures: Floats) -> Iterator[tuple[int, Ints, Floats]]:
 def _nearest_cells(vectors: Floats, count: int) -> Ints:
     """For each unit vector, up to `_PROBES` cells of spherical k-means, the nearest first."""
     centres = vectors[np.linspace(0, len(vectors) - 1, count).astype(int)]
-    for _ in range(_CELL_STEPS):
+    for _ in range(_LLOYD_STEPS):
         one_hot = (vectors @ centres.T).argmax(axis=1) == np.arange(count)[:, None]
         centres = one_hot.astype(np.float32) @ vectors
         _normalise(centres)

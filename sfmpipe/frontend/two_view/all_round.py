@@ -11,12 +11,11 @@ import poselib
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.frontend.two_view.refinement import refined_pose
+from sfmpipe.frontend.two_view.relative_pose import MINIMAL, MOST_SAMPLED
 from sfmpipe.frontend.two_view.wide_angle import fitting, relative_pose_of_rays
 from sfmpipe.geometry.rays import best_rotation, row_norms, unit
 from sfmpipe.scene.view_graph import PairGeometry
 
-_MINIMAL = 5
-_MOST_SCORED = 256  # matches
 _BATCH, _MOST_BATCHES = 32, 10  # of samples
 _FAILURE = 0.01  # the chance that no sample is free of false matches
 _CLEARLY_MORE = 1.1  # any baseline fits a turn's matches, and a few false ones besides
@@ -35,9 +34,9 @@ def relative_pose_all_round(
     if twins and _CLEARLY_MORE * min(twins) < len(local.matches):  # matches off the plane have decided
         local = replace(local, planar=())
     to_beat = len(local.matches) * (1 if local.translation.any() and not local.planar else _CLEARLY_MORE)
-    if max(to_beat, _MINIMAL) >= len(matches):
+    if max(to_beat, MINIMAL) >= len(matches):
         return local
-    stride = -(-len(matches) // _MOST_SCORED)
+    stride = -(-len(matches) // MOST_SAMPLED)
     pose = _sampled(first[::stride], second[::stride], tolerance, np.random.default_rng(seed))
     if pose is None:
         return local
@@ -55,15 +54,15 @@ def _sampled(
     """The best pose of any five matches. Early samples are drawn from the clearer ones."""
     best, most = None, 0.0
     for batch in range(1, _MOST_BATCHES + 1):
-        among = min(len(first), max(2 * _MINIMAL, len(first) * batch // 3))
-        samples = rng.random((_BATCH, among)).argpartition(_MINIMAL - 1)[:, :_MINIMAL]
+        among = min(len(first), max(2 * MINIMAL, len(first) * batch // 3))
+        samples = rng.random((_BATCH, among)).argpartition(MINIMAL - 1)[:, :MINIMAL]
         poses = [pose.Rt for rows in samples for pose in poselib.relpose_5pt(first[rows], second[rows])]
         if poses:
             rotations, translations = np.array(poses)[:, :, :3], unit(np.array(poses)[:, :, 3])
             scores = _scores(first, second, rotations, translations, tolerance)
             if scores[top := scores.argmax()] > most:
                 best, most = (rotations[top], translations[top]), scores[top]
-        if (1 - (most / len(first)) ** _MINIMAL) ** (batch * _BATCH) < _FAILURE:
+        if (1 - (most / len(first)) ** MINIMAL) ** (batch * _BATCH) < _FAILURE:
             break
     return best
 

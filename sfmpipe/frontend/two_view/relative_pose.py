@@ -12,14 +12,14 @@ from sfmpipe.geometry.rays import best_rotation, homogeneous, unit
 from sfmpipe.scene.camera import UNIT_CAMERA
 from sfmpipe.scene.view_graph import PairGeometry, PlanarMotion
 
-_MINIMAL = 5
-_MOST_SAMPLED = 256  # matches that RANSAC scores; the rest only cost time, and are judged afterwards
+MINIMAL = 5
+MOST_SAMPLED = 256  # matches that RANSAC scores; the rest only cost time, and are judged afterwards
 _RANSAC = {"min_iterations": 20, "max_iterations": 400, "success_prob": 0.999}
 _PROSAC = {"progressive_sampling": True, "max_prosac_iterations": 200}
 _REFINE = {"max_iterations": 10}
 _FLAT_SHARE = 0.8  # of the matches, for a homography or a turn to stand for the pair
 _FLAT_SLACK = 1.5  # tolerances; a homography's miss has two dimensions, an epipolar one a single one
-_CLEARLY_FEWER = 0.97
+CLEARLY_FEWER = 0.97
 _GRADUATED = np.array([8, 2, 0.5, 0.25])  # tolerances: the scales of a robust loss that narrows
 
 
@@ -32,9 +32,9 @@ def relative_pose(
     """
     usable = np.isfinite(first + second).all(axis=1)
     first, second, matches = first[usable], second[usable], matches[usable]
-    if len(matches) <= _MINIMAL:
+    if len(matches) <= MINIMAL:
         return PairGeometry(np.eye(3), np.zeros(3), 0.0, matches[:0])
-    stride = -(-len(first) // _MOST_SAMPLED)
+    stride = -(-len(first) // MOST_SAMPLED)
     ransac = _RANSAC | _PROSAC | {"max_epipolar_error": tolerance, "seed": seed}
     refine = _REFINE | {"loss_scale": tolerance / 2}
     pose, _ = poselib.estimate_relative_pose(
@@ -45,7 +45,7 @@ def relative_pose(
 
     # Without a baseline the five-point problem has no solution, and any line fits the matches.
     inliers = seen.on_epipolar_lines(rotation, translation)
-    among = inliers if inliers.sum() > _MINIMAL else np.ones(len(matches), bool)
+    among = inliers if inliers.sum() > MINIMAL else np.ones(len(matches), bool)
     turn, misfit = seen.best_turn(among)
     parallax = float(np.median(misfit[among]))
     homography, misses = fit_homography(seen.first[among][::stride], seen.second[among][::stride])
@@ -66,15 +66,15 @@ def relative_pose(
     own = PlanarMotion(rotation, translation, own.normal)  # RANSAC's also used the points off the plane
     other_fits = seen.on_epipolar_lines(other.rotation, other.translation)
     other_fits &= seen.in_front(other.rotation, other.translation)
-    if fits.sum() < _CLEARLY_FEWER * other_fits.sum():
+    if fits.sum() < CLEARLY_FEWER * other_fits.sum():
         return PairGeometry(other.rotation, other.translation, parallax, matches[other_fits], (other,))
-    planar = (own,) if other_fits.sum() < _CLEARLY_FEWER * fits.sum() else (own, other)
+    planar = (own,) if other_fits.sum() < CLEARLY_FEWER * fits.sum() else (own, other)
     return PairGeometry(rotation, translation, parallax, matches[fits], planar)
 
 
 def estimate_fundamental(first: Floats, second: Floats, tolerance: float, seed: int) -> tuple[Floats, int]:
     """F with secondᵀ F first = 0 for matched pixels (n, 2), and how many of them it fits."""
-    stride = -(-len(first) // (2 * _MOST_SAMPLED))
+    stride = -(-len(first) // (2 * MOST_SAMPLED))
     ransac = _RANSAC | _PROSAC | {"max_epipolar_error": tolerance, "seed": seed}
     matrix, _ = poselib.estimate_fundamental(first[::stride], second[::stride], ransac, _REFINE)
     return matrix, int((sampson_errors(matrix, homogeneous(first), homogeneous(second)) < tolerance).sum())
@@ -115,7 +115,7 @@ class _Correspondences:
         normals = unit(np.cross(first, second))
         epipole = np.linalg.eigh(normals.T @ normals)[1][:, 0]
         turn, step, support = refined_pose(first, second, np.eye(3), epipole, *scales)
-        if _CLEARLY_FEWER * support <= refined_pose(first, second, rotation, translation, scales[-1])[2]:
+        if CLEARLY_FEWER * support <= refined_pose(first, second, rotation, translation, scales[-1])[2]:
             return rotation, translation
         ahead = [(self.on_epipolar_lines(turn, step) & self.in_front(turn, s * step)).sum() for s in (1, -1)]
         if max(ahead) < _FLAT_SHARE**2 * self.on_epipolar_lines(rotation, translation).sum():

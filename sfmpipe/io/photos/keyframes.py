@@ -24,6 +24,7 @@ TRACKED_SIZE = 640  # px; the longer side of the grey copies
 # pan of about 4° with a normal lens, or when this share of them is lost, as in moving forwards.
 _STEP_SHIFT, _STEP_LOSS = 0.08, 0.2
 _WINDOW = (0.6, 1.2)  # steps; the sharpest frame in this range is kept
+_GAP = 3  # steps between two sharp frames, which may then have too little in common
 _CORNERS, _FEWEST_CORNERS = 200, 10
 _ROUND_TRIP = 1.5  # px by which a corner tracked there and back may miss its start
 _BLURRED = 0.5  # of the sharpest recent frame; such a frame is passed over, as it would lose the corners
@@ -92,13 +93,15 @@ def choose_keyframes(
     last: _Tracker | None = None
     best: _Candidate[T] | None = None
     near, far = 0.0, _WINDOW[0]  # the first frame is chosen before the picture has moved much
-    for frame, grey, sharpness in _unblurred(frames):
+    for frame, grey, sharpness, blurred in _unblurred(frames):
         for tracker in {last, best.tracker if best else None}:
             if tracker:
                 tracker.follow(grey)
         if last and best and last.steps > far:
             yield best.frame
             last, best, (near, far) = best.tracker, None, _WINDOW
+        if last and not best and last.steps > _GAP:  # blurred frames are better than none
+            yield from blurred
         if (last is None or last.steps >= near) and (best is None or sharpness > best.sharpness):
             tracker = _Tracker(grey, allowed(frame, grey) if allowed else None)
             if tracker.corners >= _FEWEST_CORNERS:
@@ -116,9 +119,13 @@ def steps_between(first: Bytes, second: Bytes, allowed: Bytes | None = None) -> 
     return tracker.steps
 
 
-def _unblurred(frames: Iterable[tuple[T, Bytes]]) -> Iterator[tuple[T, Bytes, float]]:
-    recent: deque[float] = deque(maxlen=_RECENT)
+def _unblurred(frames: Iterable[tuple[T, Bytes]]) -> Iterator[tuple[T, Bytes, float, list[T]]]:
+    """Each with its sharpness, and the blurred frames just before it."""
+    recent, blurred = deque[float](maxlen=_RECENT), list[T]()
     for frame, grey in frames:
         recent.append(cv2.norm(cv2.Laplacian(grey, cv2.CV_16S), cv2.NORM_L2SQR))
         if recent[-1] >= _BLURRED * max(recent):
-            yield frame, grey, recent[-1]
+            yield frame, grey, recent[-1], blurred
+            blurred = []
+        else:
+            blurred.append(frame)

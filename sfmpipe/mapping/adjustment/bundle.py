@@ -23,8 +23,9 @@ from sfmpipe.scene.views import Views
 
 Solver: TypeAlias = Literal["sfmpipe", "ceres"]
 
-_TOLERANCE = 1e-3  # relative fall in cost below which a further step moves no camera measurably
+TOLERANCE = 1e-3  # relative fall in cost below which a further step moves no camera measurably
 _CALIBRATING_TOLERANCE = 1e-4  # a focal length can still be on its way while the cost barely falls
+_ITERATIONS = 25
 _SHORTEST_FOCAL = 0.02  # longer sides; a camera with less has fallen into its points
 _LONGEST_FOCAL = 30  # longer sides, or 1,080 mm on full frame; a longer lens takes nearly the same photo
 
@@ -42,7 +43,7 @@ def bundle_adjust(
     labels: Ints | None = None,
     *,
     loss_scale: float,
-    iterations: int,
+    iterations: int = _ITERATIONS,
     priors: Sequence[Prior] = (),
     solver: Solver = "sfmpipe",
     tolerance: float | None = None,
@@ -60,7 +61,7 @@ def bundle_adjust(
     _check(model, photos)
     labels = labels_of(views, calibrate=False) if labels is None else labels
     calibrating, loss_scale = (labels[photos, :TERMS] != HELD).any(), max(loss_scale, MIN_NOISE)
-    tolerance = tolerance or (_CALIBRATING_TOLERANCE if calibrating else _TOLERANCE)
+    tolerance = tolerance or (_CALIBRATING_TOLERANCE if calibrating else TOLERANCE)
     if solver == "ceres" and not priors and ceres.can_express(model, labels):
         if not (found := ceres.minimise(model, labels, loss_scale, iterations, tolerance)):
             raise AdjustmentError
@@ -87,7 +88,7 @@ def bundle_adjust(
     return replace(found, model=adjusted)
 
 
-def resected(model: Model, photos: Bools, iterations: int) -> Views:
+def resected(model: Model, photos: Bools) -> Views:
     """With the poses and shutters of these photos adjusted to the points, which stay."""
     tracks, rows = model.tracks, np.flatnonzero(photos[model.tracks.photo])
     if not len(rows):
@@ -97,7 +98,7 @@ def resected(model: Model, photos: Bools, iterations: int) -> Views:
     model = Model(model.views, apart, model.points[tracks.track[rows]], rows)
     problem = Problem.of(model, labels_of(model.views, calibrate=False), wide_loss_scale(model))
     return minimise(
-        with_intrinsics_priors(replace(problem, points_held=True)), iterations, _TOLERANCE
+        with_intrinsics_priors(replace(problem, points_held=True)), _ITERATIONS, TOLERANCE
     ).model.views
 
 

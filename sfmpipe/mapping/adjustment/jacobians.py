@@ -9,7 +9,7 @@ from scipy import sparse
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.triples import Triple, cross, dot, plus, triple
-from sfmpipe.kernels import inlined, kernel, over_range
+from sfmpipe.kernels import GRAIN, inlined, kernel, over_range
 from sfmpipe.mapping.adjustment.blocks import BLOCK
 from sfmpipe.mapping.adjustment.parameters import INTRINSICS, PARAMETERS
 from sfmpipe.mapping.adjustment.sparsity import Sparsity
@@ -17,9 +17,6 @@ from sfmpipe.scene import projection
 from sfmpipe.scene.lenses import TERMS
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.projection import FX, FY, READOUT, Pair, in_camera, in_world, offset, projected, rolled
-
-_GRAIN = 2000  # observations that are worth a thread
-_SHUTTER = projection.SHUTTER
 
 
 @dataclass(frozen=True)
@@ -35,7 +32,7 @@ class Jacobians:
         found = cls(np.empty((count, 2)), np.empty((count, 2, 3)), np.empty(shape))
         seen = model.views.table, tracks.photo, tracks.track, model.points, tracks.xy, float(loss_scale)
         tied = ties.indptr, sparsity.places, ties.data
-        over_range(_linearise, count, _GRAIN, *seen, *tied, found.residuals, found.by_point, found.by_blocks)
+        over_range(_linearise, count, GRAIN, *seen, *tied, found.residuals, found.by_point, found.by_blocks)
         return found
 
 
@@ -62,7 +59,7 @@ def _linearise(
         for block in range(by_blocks.shape[1]):
             for column in range(BLOCK):
                 by_blocks[n, block, 0, column] = by_blocks[n, block, 1, column] = 0.0
-        local, turn = in_camera(table, k, triple(points, track[n], 0)), triple(table, k, _SHUTTER)
+        local, turn = in_camera(table, k, triple(points, track[n], 0)), triple(table, k, projection.SHUTTER)
         pixel, by_x, by_y, ideal, distorted, time = projected(table, k, local)
         x, y, shrink = offset(table, k, pixel, xy[n, 0], xy[n, 1])
         if not math.isfinite(x + y + by_x[0] + by_y[0]):

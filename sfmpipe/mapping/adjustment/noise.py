@@ -16,9 +16,12 @@ SIGNIFICANT = 3.0  # standard errors; and such a worst case counts as this many
 INDEPENDENT_TRACKS = 60  # of a photo; with up to so many, the systematic part does not yet prevail
 INFLATION = 2.0  # about that of one photo with so many
 DRIFTING = 1.0  # m; a larger error is a plain receiver's, which wanders slowly
+WILD = 5.0  # standard errors, beyond which a measurement is an outlier
+LOSS_SCALE = 3.0  # median errors: where a loss bends that tempers only the outliers
+COARSE_QUANTILE, FINAL_QUANTILE = 0.75, 0.85  # of the errors: where it bends in the first and last rounds
+REWEIGHTINGS = 5  # of a small robust fit, by which its weights have settled
 
 _FIXES_PER_DRIFT = 20  # photos in a row that share about one error of such a receiver
-_LOSS_SCALE = 3.0  # median errors
 
 
 def pixel_noise(model: Model) -> float:
@@ -28,7 +31,7 @@ def pixel_noise(model: Model) -> float:
 
 def wide_loss_scale(model: Model) -> float:
     """Of a Cauchy loss that leaves all but the outliers their weight."""
-    return _LOSS_SCALE * pixel_noise(model)
+    return LOSS_SCALE * pixel_noise(model)
 
 
 def error_quantile(model: Model, quantile: float) -> float:

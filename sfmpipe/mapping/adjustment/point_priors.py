@@ -11,7 +11,9 @@ from scipy import sparse
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.rays import row_norms, unit
+from sfmpipe.mapping.adjustment.covariance import GAUGE
 from sfmpipe.mapping.adjustment.jacobians import Jacobians
+from sfmpipe.mapping.adjustment.noise import REWEIGHTINGS
 from sfmpipe.mapping.adjustment.parameters import INTRINSICS
 from sfmpipe.mapping.adjustment.schur import Elimination
 from sfmpipe.mapping.adjustment.sparsity import Sparsity
@@ -19,9 +21,6 @@ from sfmpipe.mapping.adjustment.unknowns import Unknowns
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.views import Views
-
-_DAMPING = 1e-10
-_REWEIGHTINGS = 3
 
 
 @dataclass(frozen=True)
@@ -68,7 +67,7 @@ def intersected(views: Views, clicks: Tracks) -> Model:
     """With the points that are nearest in angle to their rays."""
     centres, rays = views.centres[clicks.photo], views.rays(clicks.photo, clicks.xy)
     distances: Floats = np.ones(len(rays))
-    for _ in range(_REWEIGHTINGS):
+    for _ in range(REWEIGHTINGS):
         across = (np.eye(3) - rays[:, :, None] * rays[:, None]) / distances[:, None, None] ** 2
         normal, right = (
             np.add.reduceat(a, clicks.offsets[:-1]) for a in (across, across @ centres[:, :, None])
@@ -85,8 +84,6 @@ def response(met: Model) -> tuple[sparse.csr_array, Floats]:
         np.where(seen, np.arange(len(seen)), -1)[:, None].repeat(INTRINSICS, 1), seen, None
     )
     sparsity = Sparsity.of(met.tracks, unknowns.ties)
-    points = Elimination.of(
-        Jacobians.of(met, unknowns.ties, sparsity, np.inf), met.tracks, sparsity, _DAMPING
-    )
+    points = Elimination.of(Jacobians.of(met, unknowns.ties, sparsity, np.inf), met.tracks, sparsity, GAUGE)
     by_unknowns = -sparse.block_diag(points.bases, "csr") @ points.coupling_matrix
     return sparse.csr_array(by_unknowns @ unknowns.ties.T), points.bases @ points.bases.mT

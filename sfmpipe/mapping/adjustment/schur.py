@@ -13,7 +13,7 @@ from scipy import sparse
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.triples import dot, plus, triple
-from sfmpipe.kernels import kernel, over_range
+from sfmpipe.kernels import GRAIN, kernel, over_range
 from sfmpipe.mapping.adjustment.blocks import (
     BLOCK,
     add_coupling,
@@ -23,8 +23,6 @@ from sfmpipe.mapping.adjustment.blocks import (
 from sfmpipe.mapping.adjustment.jacobians import Jacobians
 from sfmpipe.mapping.adjustment.sparsity import NONE, Sparsity
 from sfmpipe.scene.tracks import Tracks
-
-_GRAIN = 2000  # observations that are worth a thread
 
 
 @dataclass(frozen=True)
@@ -45,7 +43,7 @@ class Elimination:
         given = jacobians.residuals, jacobians.by_point, jacobians.by_blocks, float(damping)
         pattern = tracks.offsets, tracks.photo, sparsity.blocks, lists.starts, lists.items, sparsity.size
         over_range(
-            _eliminate, count, _GRAIN // 4, *given, *pattern, found.bases, found.gradients, found.couplings
+            _eliminate, count, GRAIN // 4, *given, *pattern, found.bases, found.gradients, found.couplings
         )
         return found
 
@@ -74,7 +72,7 @@ class ReducedSystem:
         """`damping` is that of the points, relative to their curvature."""
         (photos, width), seen = sparsity.blocks.shape, sparsity.observations
         products, gradients = np.zeros((photos, width, width, BLOCK, BLOCK)), np.zeros((photos, width, BLOCK))
-        grain = 1 + _GRAIN * photos // (1 + len(seen.items))
+        grain = 1 + GRAIN * photos // (1 + len(seen.items))
         given = seen.starts, seen.items, sparsity.blocks, jacobians.residuals, jacobians.by_blocks
         over_range(_photo_products, photos, grain, *given, products, gradients)
         to_blocks, to_cells = sparsity.from_photos
@@ -86,7 +84,7 @@ class ReducedSystem:
         of_point, cells = sparsity.couplings, sparsity.lower
         pattern = of_block.starts, of_block.items, of_point.starts, of_point.items, of_point.owners
         eliminated = cells.starts, cells.items, points.couplings, points.gradients
-        grain = 1 + _GRAIN * sparsity.size // (1 + len(of_point.items))
+        grain = 1 + GRAIN * sparsity.size // (1 + len(of_point.items))
         over_range(_reduce, sparsity.size, grain, *pattern, *eliminated, lower, gradient)
         return cls(lower, gradient.ravel(), np.where(curvatures > 0, curvatures, 1), points)
 

@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from sfmpipe.mapping.adjustment.covariance import GAUGE, Posterior
+from sfmpipe.mapping.adjustment.noise import REWEIGHTINGS
 from sfmpipe.mapping.adjustment.parameters import HELD, SHUTTER
 from sfmpipe.mapping.adjustment.priors import IntrinsicsPrior, picking
 from sfmpipe.mapping.adjustment.problem import Problem
@@ -18,7 +19,6 @@ from sfmpipe.scene.lenses import CENTRE, CENTRE_SPREAD, TERMS, per_frame_terms
 
 _STEP_PENALTY = 8.0  # χ² of a step between two frames that is far above the typical one
 _SMALLEST_STEP = 0.01  # px; it keeps the prior's weights finite
-_REWEIGHTINGS = 5
 _SHUTTER_SPREAD = 0.02  # rad; how far a camera turns while one photo is read out
 
 
@@ -51,7 +51,7 @@ def with_intrinsics_priors(problem: Problem) -> Problem:
     present, system = replace(prior, errors=np.ones(len(kinds))).residuals(views), problem.reduced(GAUGE)
     with suppress(np.linalg.LinAlgError):
         for _ in range(
-            _REWEIGHTINGS
+            REWEIGHTINGS
         ):  # each step weighs by how large it turns out, and as a typical one at most
             changes = prior.sums @ Posterior.of(_with(problem, prior), system).steps.ravel()
             squares = (present + changes) ** 2 + _SMALLEST_STEP**2

@@ -10,19 +10,18 @@ from scipy.spatial.distance import pdist
 
 from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.rays import row_norms
-from sfmpipe.geometry.similarity import Similarity
+from sfmpipe.geometry.similarity import FEWEST_TO_FIT, Similarity
+from sfmpipe.mapping.adjustment.noise import WILD
 from sfmpipe.mapping.adjustment.point_priors import PointPrior, intersected
 from sfmpipe.mapping.adjustment.priors import PositionPrior
 from sfmpipe.mapping.alignment.marks import Marks
-from sfmpipe.mapping.alignment.network import WILD, Network
+from sfmpipe.mapping.alignment.network import Network
 from sfmpipe.mapping.alignment.prior_adjustment import PriorAdjuster
 from sfmpipe.mapping.alignment.upright import Attitudes
 from sfmpipe.options import Options
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.views import Views
 from sfmpipe.tasks import in_parallel
-
-MIN_POINTS = 3
 
 _MOST_FOLDS = 10
 _GROSS = 0.1  # of the points' spread; no model that is worth keeping is bent this far
@@ -79,7 +78,7 @@ def fit_to_control(
     if marks.scale:
         return model, replace(fit, fault="scaled", click_scale=marks.scale)
     control, heightless = ~checks[met.origins], np.isnan(surveyed[met.origins, 2])
-    if control.sum() < MIN_POINTS:
+    if control.sum() < FEWEST_TO_FIT:
         return model, replace(fit, fault="few")
     targets, errors = _completed(met.points, surveyed[met.origins], control, options.control_error)
     given = met.points[control], targets[control], heightless[control]
@@ -133,7 +132,7 @@ def likeliest_height_unit(
     did, which put the model's origin at `origin_height`.
     """
     known = np.isfinite(surveyed[:, 2])
-    if known.sum() < MIN_POINTS:
+    if known.sum() < FEWEST_TO_FIT:
         return units[0], False
 
     def chi_square(unit: float) -> float:
@@ -152,7 +151,7 @@ def likeliest_height_unit(
 
 def _folds(used: Bools) -> list[Bools]:
     """The points to hold out together. Each stands alone, unless that would take too many adjustments."""
-    count = min(int(used.sum()), _MOST_FOLDS) if used.sum() > MIN_POINTS else 0
+    count = min(int(used.sum()), _MOST_FOLDS) if used.sum() > FEWEST_TO_FIT else 0
     return [used & (np.cumsum(used) % count == fold) for fold in range(count)]
 
 
@@ -161,7 +160,9 @@ def _completed(points: Floats, surveyed: Floats, control: Bools, error: float) -
     targets, errors = surveyed.copy(), np.full(surveyed.shape, error)
     lacking, plan = np.isnan(surveyed[:, 2]), surveyed[control, :2]
     known = control & ~lacking
-    if known.sum() >= MIN_POINTS:  # they tilt the model; the guess only says that the ground is about level
+    if (
+        known.sum() >= FEWEST_TO_FIT
+    ):  # they tilt the model; the guess only says that the ground is about level
         targets[lacking, 2], errors[lacking, 2] = np.median(surveyed[known, 2]), _spread(plan)
     else:
         heights = points[:, 2] * np.median(pdist(plan)) / np.median(pdist(points[control, :2]))
@@ -176,7 +177,7 @@ def _consensus(
     """The similarity that most points agree on, those that it does not miss grossly, and its error."""
     counted = np.where(heightless[:, None], [1.0, 1, 0], 1)
     miss = row_norms((Similarity.robust(points, targets, seed, counted=counted)(points) - targets) * counted)
-    core = miss.argsort()[: (len(points) + MIN_POINTS + 1) // 2]
+    core = miss.argsort()[: (len(points) + FEWEST_TO_FIT + 1) // 2]
     error = float(np.sqrt(np.mean(miss[core] ** 2)))
     sound = miss <= max(WILD * error, _GROSS * _spread(targets[core]))
     return Similarity.fitted(points[sound], targets[sound]), sound, error

@@ -4,7 +4,7 @@ import numpy as np
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.rays import row_norms
-from sfmpipe.mapping.adjustment.noise import effective_fix_errors
+from sfmpipe.mapping.adjustment.noise import LOSS_SCALE, effective_fix_errors
 from sfmpipe.mapping.adjustment.priors import PositionPrior
 from sfmpipe.mapping.alignment.gps import Georeference, georeference
 from sfmpipe.mapping.alignment.prior_adjustment import PriorAdjuster
@@ -14,7 +14,6 @@ from sfmpipe.scene.priors import Fixes
 
 _ROUNDS = 3
 _SETTLED = 0.25  # standard errors; a round that moves no camera further is the last
-_LOSS_SCALE = 3.0  # median misses
 _MEDIAN_MISS = 1.54  # standard errors, of a normal vector in three dimensions
 _TOO_ROUGH = 0.03  # of the fixes' spread; the photos of a sound model hold its shape better than that
 _NO_HEIGHT = 1e4  # m; the error of a height that was made up
@@ -67,5 +66,5 @@ def _anchors(found: Georeference, placed: Ints, fixes: Fixes, doubted: bool) -> 
     errors[np.isnan(fixes.positions[placed[used], 2]), 2] = _NO_HEIGHT
     misses = row_norms(found.misses[used] / errors)
     typical = max(float(np.median(misses)), _MEDIAN_MISS)
-    factors = np.hypot(1, misses / (_LOSS_SCALE * typical)) * (typical / _MEDIAN_MISS if doubted else 1)
+    factors = np.hypot(1, misses / (LOSS_SCALE * typical)) * (typical / _MEDIAN_MISS if doubted else 1)
     return PositionPrior(placed[used], found.targets[used], effective_fix_errors(errors) * factors[:, None])

@@ -13,15 +13,13 @@ from sfmpipe.arrays import Bools, Floats
 from sfmpipe.geometry import so3
 from sfmpipe.geometry.earth import east_north_up
 from sfmpipe.geometry.rays import row_norms
-from sfmpipe.geometry.similarity import Similarity
+from sfmpipe.geometry.similarity import FEWEST_TO_FIT, Similarity
+from sfmpipe.mapping.adjustment.noise import WILD
 from sfmpipe.mapping.alignment.height_jumps import height_offsets
 from sfmpipe.mapping.alignment.upright import PITCH, ROLL, Attitudes, stand_upright
 from sfmpipe.scene.priors import HEIGHT_ERROR
 
-MIN_FIXES = 3
-
 _GIMBAL = 0.035  # rad; the error of the pitch that one reports
-_WILD = 5.0  # times the median miss, or the noise if that is more
 _MIN_SPREAD = 2.0  # times the median miss: fixes that scatter as much as they move give no scale
 _STRAY = 0.25  # of the fixes' spread
 _RIG_SCALE = 0.01  # relative; the error of the scale that a rig's extrinsics give
@@ -59,7 +57,7 @@ def georeference(
     The scale of a `metric` model counts too.
     """
     known = np.isfinite(fixes[:, 0])
-    if len(np.unique(fixes[known, :2], axis=0)) < MIN_FIXES:
+    if len(np.unique(fixes[known, :2], axis=0)) < FEWEST_TO_FIT:
         return None
     stated = noise if np.ndim(noise) else np.tile([noise, HEIGHT_ERROR * noise], (len(fixes), 1))
     errors, has_height = np.asarray(stated)[:, [0, 0, 1]], known & np.isfinite(fixes[:, 2])
@@ -81,7 +79,7 @@ def georeference(
     fixes[:, 2] -= offsets
     origin = _middle(fixes[used], float(np.median(fixes[tall, 2])) if offsets.any() else level)
     targets = east_north_up(fixes, origin)
-    if len(np.unique(targets[used], axis=0)) < MIN_FIXES:
+    if len(np.unique(targets[used], axis=0)) < FEWEST_TO_FIT:
         return None
     used[used] = _inliers(centres[used], targets[used], errors[used], seed)
 
@@ -106,14 +104,14 @@ def stray_fixes(centres: Floats, fixes: Floats, noise: float, seed: int) -> Bool
     known = np.flatnonzero(np.isfinite(fixes[:, 0]))
     fresh = known[np.unique(fixes[known, :2], axis=0, return_index=True)[1]]
     astray = np.zeros(len(fixes), bool)
-    if len(fresh) > 2 * MIN_FIXES:
+    if len(fresh) > 2 * FEWEST_TO_FIT:
         ground = fixes[fresh] if np.isfinite(fixes[fresh]).all() else np.nan_to_num(fixes[fresh] * [1, 1, 0])
         targets = east_north_up(ground, ground[len(fresh) // 2])
         spread = float(np.median(row_norms(targets[:, :2] - np.median(targets[:, :2], axis=0))))
         misses = row_norms(
             (Similarity.robust(centres[fresh], targets, seed)(centres[fresh]) - targets)[:, :2]
         )
-        astray[fresh] = misses > max(_WILD * noise, _STRAY * spread)
+        astray[fresh] = misses > max(WILD * noise, _STRAY * spread)
     return astray
 
 
@@ -127,7 +125,7 @@ def _inliers(centres: Floats, targets: Floats, errors: Floats, seed: int) -> Boo
     lengths = row_norms(
         (Similarity.robust(centres, targets, seed, counted=counted)(centres) - targets) / errors
     )
-    return lengths < _WILD * max(float(np.median(lengths)), 1.0)
+    return lengths < WILD * max(float(np.median(lengths)), 1.0)
 
 
 def _level_fit(upright: Similarity, centres: Floats, targets: Floats) -> Similarity:

@@ -7,7 +7,7 @@ from scipy.optimize import minimize_scalar
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.rays import row_norms
-from sfmpipe.mapping.alignment.network import WILD
+from sfmpipe.mapping.adjustment.noise import WILD
 from sfmpipe.mapping.registration.triangulation import triangulate
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.tracks import Tracks

@@ -15,16 +15,14 @@ from scipy.linalg import block_diag, null_space
 from sfmpipe.arrays import Bools, Floats
 from sfmpipe.geometry import so3
 from sfmpipe.geometry.similarity import FEWEST_TO_OUTVOTE, Similarity
+from sfmpipe.mapping.adjustment.noise import REWEIGHTINGS, WILD
 from sfmpipe.mapping.adjustment.point_priors import PointPrior, intersected, response
 from sfmpipe.mapping.adjustment.priors import PositionPrior
 from sfmpipe.mapping.alignment.prior_adjustment import PriorAdjuster
 from sfmpipe.scene.model import Model
 
-WILD = 5.0  # standard errors
-
 _INFLATIONS = 2.0 ** np.arange(11)  # of the survey's stated errors
 _INFLATION_PENALTY = 2.0  # χ² of each doubling
-_FRAME_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -92,7 +90,7 @@ class Network:
     def best_frame(self, used: Bools) -> Similarity:
         """The change of frame that the weighted misses ask for."""
         moved, surveyed = self, self.points + self.misses
-        for _ in range(_FRAME_STEPS):
+        for _ in range(REWEIGHTINGS):
             motions = moved._motions(used)
             weighted = np.linalg.solve(self._covariance(used), motions).T
             step = np.linalg.solve(weighted @ motions, weighted @ moved.misses[used].ravel())

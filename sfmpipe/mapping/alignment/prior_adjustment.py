@@ -13,9 +13,9 @@ from functools import partial
 import numpy as np
 
 from sfmpipe.arrays import Bools, Floats, Ints
-from sfmpipe.mapping.adjustment.bundle import bundle_adjust
+from sfmpipe.mapping.adjustment.bundle import TOLERANCE, bundle_adjust
 from sfmpipe.mapping.adjustment.covariance import Posterior
-from sfmpipe.mapping.adjustment.noise import error_quantile, inflation, redundancy
+from sfmpipe.mapping.adjustment.noise import FINAL_QUANTILE, error_quantile, inflation, redundancy
 from sfmpipe.mapping.adjustment.parameters import HELD, labels_of
 from sfmpipe.mapping.adjustment.priors import Prior, picking
 from sfmpipe.mapping.adjustment.problem import Problem
@@ -32,8 +32,6 @@ from sfmpipe.scene.views import Views
 _OBSERVATIONS = 100_000  # about as many are adjusted, unless that leaves a photo fewer tracks than
 _FEWEST_TRACKS = 40
 _ITERATIONS = 6
-_TOLERANCE = 1e-3
-_QUANTILE = 0.85  # of the errors: where the robust loss starts to bend, as in the last adjustment before
 
 
 @dataclass(frozen=True)
@@ -46,8 +44,8 @@ class PriorAdjuster:
 
     def adjusted_views(self, sample: Model, priors: Sequence[Prior]) -> Views:
         sample = self._with_richer_lenses(sample, priors)
-        labels, scale = labels_of(sample.views), error_quantile(sample, _QUANTILE)
-        adjust = partial(bundle_adjust, loss_scale=scale, iterations=_ITERATIONS, tolerance=_TOLERANCE)
+        labels, scale = labels_of(sample.views), error_quantile(sample, FINAL_QUANTILE)
+        adjust = partial(bundle_adjust, loss_scale=scale, iterations=_ITERATIONS, tolerance=TOLERANCE)
         if (shared := _widely_shared(sample, labels)).any():
             stressed = [each.stressed(inflation(redundancy(sample))) for each in priors]
             sample = adjust(sample, np.where(shared, labels, HELD), priors=stressed).model
@@ -94,7 +92,7 @@ class PriorAdjuster:
 
 def _posterior(model: Model, labels: Ints, priors: Sequence[Prior]) -> Posterior:
     return Posterior.of(
-        with_intrinsics_priors(Problem.of(model, labels, error_quantile(model, _QUANTILE), priors))
+        with_intrinsics_priors(Problem.of(model, labels, error_quantile(model, FINAL_QUANTILE), priors))
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.rays import unit
 from sfmpipe.geometry.similarity import Similarity
-from sfmpipe.mapping.adjustment.noise import SIGNIFICANT
+from sfmpipe.mapping.adjustment.noise import REWEIGHTINGS, SIGNIFICANT
 from sfmpipe.mapping.adjustment.priors import GravityPrior
 from sfmpipe.scene.views import Views
 
@@ -19,7 +19,6 @@ _TOP = np.array([(0, -1), (0, -1), (0, 1), (0, 1), (-1, 0), (-1, 0), (1, 0), (1,
 _SIZE = 4.0  # the cameras' spread without GPS; viewers' default clipping planes suit it
 _TURNED = 0.7  # a horizon tilted by 45° or more is no horizon
 _OVERTURNED = 0.7  # reached by gazes 75° above the horizon
-_REWEIGHTINGS = 5
 
 
 @dataclass(frozen=True)
@@ -72,7 +71,7 @@ def upward(attitudes: Attitudes) -> Floats:
     right, gaze = attitudes.right, attitudes.gaze
     # Photos turned without a tag would outvote the rest in a plain fit, so the start is the commonest top.
     up = attitudes.top[(attitudes.top @ attitudes.top[:: len(right) // 100 + 1].T > 0.8).sum(axis=1).argmax()]
-    for _ in range(_REWEIGHTINGS):
+    for _ in range(REWEIGHTINGS):
         weights = np.maximum(1 - (right @ up / _TURNED) ** 2, 0) ** 2
         up = np.linalg.eigh((weights * right.T) @ right / ROLL**2 + (weights * gaze.T) @ gaze / PITCH**2)[1][
             :, 0

@@ -26,7 +26,6 @@ _MIN_ZOOM = 0.015  # log ratio; focusing alone changes a focal length by nearly 
 # Times the penalty, for splitting what EXIF calls one camera, and for a lens for each of unordered photos.
 # Autofocus and stabilisers move every real lens a little.
 _UNLIKELY = 2.5
-_IN_SEQUENCE = 0.5  # of the points that a photo shares with its best partner: those that the next one sees
 
 
 @dataclass(frozen=True)
@@ -68,7 +67,7 @@ def best_grouping(
         for shutter in (False, True)
     ]
 
-    tagged, in_sequence = sharing.tagged[photos].all(), _is_sequence(model, photos)
+    tagged, in_sequence = sharing.tagged[photos].all(), model.in_sequence(photos)
 
     def score(grouping: Grouping, fit: Fit) -> float:
         own = penalty * (_UNLIKELY if tagged or (grouping.per_frame and not in_sequence) else 1)
@@ -127,7 +126,7 @@ def _hypotheses(
     zooming = Grouping(each, per_frame=PerFrameIntrinsics(0, zoom=True, shift=False)).labels(shutter=False)
     fit = evidence.fit(zooming, values)
     zooms = np.log(_focals(fit, values))
-    if _is_sequence(model, photos):
+    if model.in_sequence(photos):
         ordered = np.sort(zooms)
         settings = np.searchsorted(ordered[:-1][np.diff(ordered) > _MIN_ZOOM], zooms)
         steps = np.diff(settings)
@@ -151,14 +150,6 @@ def _hypotheses(
 def _focals(fit: Fit, values: Floats) -> Floats:
     """The fitted focal lengths, as far as one linear step can be trusted."""
     return fit.values[:, FOCAL].clip(values[:, FOCAL] / 2, values[:, FOCAL] * 2)
-
-
-def _is_sequence(model: Model, photos: Ints) -> bool:
-    """Whether the photos follow each other in the order of their names, as a video's frames do."""
-    shared = model.shared_points[photos][:, photos].tolil()
-    shared.setdiag(0)
-    best = shared.tocsr().max(axis=1).toarray().ravel()
-    return bool(np.median(shared.diagonal(1) / best[:-1].clip(1)) > _IN_SEQUENCE)
 
 
 def _frames(present: list[Camera], per_frame: PerFrameIntrinsics, lens: str) -> list[Camera]:

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from sfmpipe.arrays import Floats, Ints
+from sfmpipe.mapping.adjustment.covariance import GAUGE
 from sfmpipe.mapping.adjustment.marginals import marginals
 from sfmpipe.mapping.adjustment.noise import MIN_NOISE, independent_photos
 from sfmpipe.mapping.adjustment.parameters import HELD, INTRINSICS
@@ -21,8 +22,6 @@ from sfmpipe.scene.model import Model
 from sfmpipe.solvers.block_matrices import factorize
 
 EVIDENCE_TRACKS = 200  # for each photo; more would make a measuring bias look like a lens
-
-_RIDGE = 1e-9  # relative; keeps the system regular where the motion is degenerate
 
 
 @dataclass(frozen=True)
@@ -109,7 +108,7 @@ class PhotoEvidence:
             )
         values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
         matrix = sparse.csr_array((values, (rows, columns)), (ties.shape[1],) * 2)
-        return sparse.csr_array(matrix + sparse.diags_array(_RIDGE * (matrix.diagonal() + 1)))
+        return sparse.csr_array(matrix + sparse.diags_array(GAUGE * (matrix.diagonal() + 1)))
 
 
 def _tie_matrix(labels: Ints) -> sparse.csr_array:

@@ -12,13 +12,11 @@ from sfmpipe.scene.model import Model
 from sfmpipe.scene.track_selection import thinned
 from sfmpipe.scene.views import Views
 
-_LEAST_PATTERN = MAX_EXPLAINED / 4  # a shutter's errors are smooth, so neighbours have most of them in common
-
 
 def shows_rolling_shutter(model: Model) -> bool:
     """Three more unknowns for each photo weaken a model, so they must explain more than all else could."""
     sample = thinned(model.observing(np.isfinite(model.errors)), EVIDENCE_TRACKS)
-    if ResidualPattern.of(sample).share < _LEAST_PATTERN:
+    if ResidualPattern.of(sample).share < MAX_EXPLAINED / 4:  # neighbours share most of its errors
         return False
     with suppress(np.linalg.LinAlgError):
         suspect = Trial.of(sample).suspect(MAX_EXPLAINED, MIN_BIAS)

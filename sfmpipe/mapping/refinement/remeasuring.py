@@ -15,7 +15,7 @@ from sfmpipe.arrays import Bools, Bytes, Floats, Ints
 from sfmpipe.geometry.ragged import group_of, least_of_each, members, offsets_of
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.geometry.triples import dot, plus, triple
-from sfmpipe.kernels import kernel, over_range
+from sfmpipe.kernels import GRAIN, kernel, over_range
 from sfmpipe.mapping.refinement.patch_alignment import MARGIN, SIDE, align_patches, cut_templates
 from sfmpipe.scene.features import MAX_MISPLACEMENT
 from sfmpipe.scene.model import Model
@@ -26,7 +26,6 @@ from sfmpipe.tasks import MapTasks
 
 _MAX_ZOOM = 0.2  # log ratio of scales, beyond which two patches hold different detail
 _COARSE = 1.5  # measured px to a detection px
-_GRAIN = 2000  # observations that are worth a thread
 _BATCH = 2_000_000  # observations; each takes about 200 bytes while it is measured
 
 
@@ -98,7 +97,7 @@ class _Aligner:
         templates = self._templates(photo[sources], xy[sources])
         warps, within = np.empty((len(target), 2, 3)), np.empty((len(target), 2))
         seen = views.table, views.centres, self.scales, self.model.points, self.model.tracks.track, photo, xy
-        over_range(_first_warps, len(target), _GRAIN, *seen, source, target, warps, within)
+        over_range(_first_warps, len(target), GRAIN, *seen, source, target, warps, within)
 
         def align(photo: int, rows: Ints) -> tuple[Floats, Floats]:
             picture = self.read(photo)

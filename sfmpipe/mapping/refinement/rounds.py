@@ -8,7 +8,7 @@ from sfmpipe.arrays import Bools
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.mapping.adjustment.bundle import bundle_adjust
 from sfmpipe.mapping.adjustment.levenberg_marquardt import Adjusted
-from sfmpipe.mapping.adjustment.noise import error_quantile
+from sfmpipe.mapping.adjustment.noise import COARSE_QUANTILE, FINAL_QUANTILE, error_quantile
 from sfmpipe.mapping.adjustment.parameters import labels_of
 from sfmpipe.mapping.cameras.photo_evidence import EVIDENCE_TRACKS
 from sfmpipe.mapping.cameras.self_calibration import Calibrator
@@ -26,13 +26,10 @@ _FEW_PHOTOS = 30  # up to here, adjusting a full quota of tracks costs next to n
 _SHARE_IF_MANY = 0.4  # of that quota
 _LONG = 8  # photos of a track, beyond which length is no merit
 _MOST_ROUNDS = 8
-_MOST_REGROUPINGS = 4
-_MOST_FINISHES = 3
+_MOST_REPEATS = 4  # of a regrouping of the cameras, and of the last adjustment
 _AT_REST = 0.01  # of the cameras' spread; an adjustment that moves the typical one further had not converged
 _SETTLED = 0.01  # a round that gains a smaller share of the observations is the last
 _STRAINED = 2.0  # times the typical photo's error
-_ITERATIONS = 25
-_COARSE_QUANTILE, _FINAL_QUANTILE = 0.75, 0.85  # of the errors: where the robust loss starts to bend
 
 
 @dataclass(frozen=True)
@@ -51,7 +48,7 @@ class IterativeRefinement:
         before = 0
         for round_ in range(_MOST_ROUNDS):
             views = self._adjusted(
-                thinned(model, min(_COARSE_TRACKS, self.options.tracks_per_photo)), _COARSE_QUANTILE
+                thinned(model, min(_COARSE_TRACKS, self.options.tracks_per_photo)), COARSE_QUANTILE
             ).model.views
             model = self._coarse(views.only(free), tracks)
             sound = _supported(model, tracks, self.registration)
@@ -71,8 +68,8 @@ class IterativeRefinement:
         """
         if (views := self._remodelled(model)) is not model.views:
             model = self.retriangulate(views, model.tracks)
-        for _ in range(_MOST_FINISHES):
-            found = self._adjusted(self._final_subset(model), _FINAL_QUANTILE)
+        for _ in range(_MOST_REPEATS):
+            found = self._adjusted(self._final_subset(model), FINAL_QUANTILE)
             moved, model = (
                 _movement(model.views, found.model.views),
                 self.retriangulate(found.model.views, model.tracks),
@@ -96,10 +93,10 @@ class IterativeRefinement:
     def _remodelled(self, model: Model) -> Views:
         """Adjusted to the cameras and shutter that suit the photos; the very same views if it has those."""
         wanted = self.options.rolling_shutter
-        open_question = wanted != "never" and model.views.shutter is None and _shows_lenses(model)
+        open_question = wanted != "never" and model.views.shutter is None and model.shows_lenses
         if open_question and (wanted == "always" or shows_rolling_shutter(model)):
             sample = replace(thinned(model, EVIDENCE_TRACKS), views=with_rolling_shutter(model.views))
-            model = self.retriangulate(self._adjusted(sample, _FINAL_QUANTILE).model.views, model.tracks)
+            model = self.retriangulate(self._adjusted(sample, FINAL_QUANTILE).model.views, model.tracks)
         return self._regrouped(model)
 
     def _regrouped(self, model: Model) -> Views:
@@ -109,14 +106,14 @@ class IterativeRefinement:
         leads back to earlier cameras, those stay.
         """
         left = set[tuple[object, ...]]()
-        for _ in range(_MOST_REGROUPINGS if self.calibrator and _shows_lenses(model) else 0):
+        for _ in range(_MOST_REPEATS if self.calibrator and model.shows_lenses else 0):
             assert self.calibrator
             sample = thinned(model, EVIDENCE_TRACKS)
             views = self.calibrator.with_cameras_regrouped(sample, self.options.unknown_price)
             if views is model.views:
                 break
             left.add(_grouping(model.views))
-            views = self._adjusted(replace(sample, views=views), _FINAL_QUANTILE).model.views
+            views = self._adjusted(replace(sample, views=views), FINAL_QUANTILE).model.views
             model = self.retriangulate(views, model.tracks)
             if _grouping(views) in left:
                 break
@@ -153,13 +150,11 @@ class IterativeRefinement:
         if not len(model.points):
             return Adjusted(model, True)
         scale, calibrate = error_quantile(model, quantile), False
-        if self.calibrator and _shows_lenses(model):
+        if self.calibrator and model.shows_lenses:
             views = self.calibrator.with_chosen_lenses(thinned(model, EVIDENCE_TRACKS))
             model, calibrate = replace(model, views=views), True
         labels = labels_of(model.views, calibrate=calibrate)
-        return bundle_adjust(
-            model, labels, loss_scale=scale, iterations=_ITERATIONS, solver=self.options.solver
-        )
+        return bundle_adjust(model, labels, loss_scale=scale, solver=self.options.solver)
 
 
 def _grouping(views: Views) -> tuple[object, ...]:
@@ -174,10 +169,6 @@ def _movement(before: Views, after: Views) -> float:
         return 0.0
     old, new = before.centres[both], after.centres[both]
     return float(np.median(row_norms(new - old)) / np.median(row_norms(old - old.mean(axis=0))))
-
-
-def _shows_lenses(model: Model) -> bool:
-    return int(np.count_nonzero(model.support)) > 2  # two views leave the focal length all but open
 
 
 def _supported(model: Model, tracks: Tracks, options: RegistrationOptions) -> Bools:

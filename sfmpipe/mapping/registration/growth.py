@@ -23,7 +23,6 @@ from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.scene.views import Views
 
 _MOST_SEEDS = 30
-_FULL_PARALLAX = np.radians(3)  # of a seed, beyond what a turn explains
 _MIN_ANGLE_DEG = 3.0  # a point of less would pass its error in depth on to the next photo
 _BATCH = 0.25  # of the photos in a model: how many may join at once, and after how many it is adjusted
 _RETRY = 1.3  # times the points that a photo saw when it failed
@@ -43,7 +42,12 @@ def grow_models(
     """From the best pairs of `graph` that no earlier model holds. The largest leads, and they may overlap."""
     views, models = _with_own_cameras(views, open_focal), list[Model]()
     held, free = np.zeros(len(views), bool), np.ones(len(views), bool)
-    promise = trust * np.minimum(graph.parallax, _FULL_PARALLAX) * np.sqrt(graph.counts) * graph.has_baseline
+    promise = (
+        trust
+        * np.minimum(graph.parallax, np.radians(_MIN_ANGLE_DEG))
+        * np.sqrt(graph.counts)
+        * graph.has_baseline
+    )
     for k in np.argsort(-promise, kind="stable"):
         if held[graph.edges[k]].any() or not promise[k] > 0:
             continue

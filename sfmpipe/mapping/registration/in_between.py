@@ -7,10 +7,8 @@ import numpy as np
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.ragged import group_of, offsets_of, rank_within
-from sfmpipe.mapping.registration.pnp import RegistrationOptions, register_by_pnp
+from sfmpipe.mapping.registration.pnp import ENOUGH_POINTS, RegistrationOptions, register_by_pnp
 from sfmpipe.scene.model import Model
-
-_MOST_POINTS = 200  # of a frame; those of the longest tracks, whose depths are the surest
 
 
 def flanking_pairs(frames: Ints, keyframes: Ints) -> Ints:
@@ -39,7 +37,7 @@ def with_frames(
     rows = np.flatnonzero(track >= 0)
     for key in (frame * len(tracks) + track, starts[frame] + feature):
         rows = rows[np.unique(key[rows], return_index=True)[1]]
-    rows = rows[rank_within(frame[rows], tracks.lengths[track[rows]]) < _MOST_POINTS]
+    rows = rows[rank_within(frame[rows], tracks.lengths[track[rows]]) < ENOUGH_POINTS]
     xy = np.concatenate(positions)[starts[frame[rows]] + feature[rows]]
     extended = tracks.extended(track[rows], frame[rows], feature[rows], xy)
 

@@ -18,7 +18,7 @@ from sfmpipe.scene.views import Views
 
 _MIN_CELLS = 4  # points in one corner of a photo leave its distance and direction entangled
 _RANSAC = {"min_iterations": 100, "max_iterations": 2000}
-_MOST_SAMPLED = 200  # points that RANSAC scores; the rest are judged afterwards
+ENOUGH_POINTS = 200  # to place a photo; RANSAC scores no more, and the rest are judged afterwards
 _FOCALS = (0.5, 0.8, 1.3, 2.2, 4, 8, 20)  # longer sides; bundle adjustment finds its way from the nearest
 
 
@@ -79,7 +79,7 @@ class _Fit:
 
 
 def _absolute_pose(camera: Camera, xy: Floats, points: Floats, tolerance: float) -> _Fit:
-    stride = -(-len(xy) // _MOST_SAMPLED)
+    stride = -(-len(xy) // ENOUGH_POINTS)
     ransac = _RANSAC | {"max_reproj_error": tolerance / camera.focal}
     rays, sampled = camera.rays(xy[::stride]), points[::stride]
     turn: Floats = np.eye(3)

@@ -8,7 +8,7 @@ import numpy as np
 
 from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.triples import dot, triple
-from sfmpipe.kernels import kernel, over_range
+from sfmpipe.kernels import GRAIN, kernel, over_range
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.projection import ROTATION, ray_of
 from sfmpipe.scene.tracks import Tracks
@@ -16,7 +16,6 @@ from sfmpipe.scene.views import Views
 
 _MOST_PROPOSALS = 16
 _REWEIGHTINGS = 3
-_GRAIN = 500  # tracks that are worth a thread
 
 
 def triangulate(views: Views, tracks: Tracks, tolerance: Floats, min_angle_deg: float) -> Model:
@@ -25,7 +24,14 @@ def triangulate(views: Views, tracks: Tracks, tolerance: Floats, min_angle_deg: 
     photos = views.table, np.column_stack([views.centres, tolerance / views.focals, views.wide])
     seen = tracks.offsets, tracks.photo, tracks.xy, int(tracks.lengths.max(initial=0))
     over_range(
-        _triangulate, len(tracks), _GRAIN, *photos, *seen, np.cos(np.radians(min_angle_deg)), points, inliers
+        _triangulate,
+        len(tracks),
+        GRAIN // 4,
+        *photos,
+        *seen,
+        np.cos(np.radians(min_angle_deg)),
+        points,
+        inliers,
     )
     origins = np.flatnonzero(np.isfinite(points[:, 0]))
     model = Model(views, tracks.select(inliers), points.take(origins, 0), origins)

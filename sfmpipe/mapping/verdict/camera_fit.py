@@ -8,7 +8,7 @@ from pydantic import Field
 
 from sfmpipe.arrays import Floats
 from sfmpipe.mapping.adjustment.bundle import bundle_adjust
-from sfmpipe.mapping.adjustment.noise import error_quantile
+from sfmpipe.mapping.adjustment.noise import FINAL_QUANTILE, error_quantile
 from sfmpipe.mapping.adjustment.parameters import SHUTTER, labels_of
 from sfmpipe.mapping.cameras.photo_evidence import EVIDENCE_TRACKS
 from sfmpipe.mapping.cameras.suspects import (
@@ -25,9 +25,6 @@ from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.lenses import CENTRE, FOCAL, with_all_terms
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.track_selection import thinned
-
-_ITERATIONS = 25
-_FEWEST_PHOTOS = 3
 
 
 class CameraFitOptions(Options):
@@ -54,7 +51,7 @@ class CameraFitOptions(Options):
 def camera_problems(model: Model, options: CameraFitOptions) -> Iterator[Problem]:
     """At most one: one fault in the cameras leaves traces that look like the others."""
     model = model.observing(np.isfinite(model.errors))
-    if np.count_nonzero(model.support) < _FEWEST_PHOTOS:
+    if not model.shows_lenses:
         return
     pattern = ResidualPattern.of(model)
     if pattern.share < FAINT_PATTERN:
@@ -93,7 +90,7 @@ def with_free_lenses(model: Model) -> Model:
     labels = labels_of(model.views, calibrate=False)
     for index, free in enumerate(terms):
         labels[np.ix_(model.views.camera_of == index, np.array(free, int))] = index
-    return bundle_adjust(model, labels, loss_scale=error_quantile(model, 0.85), iterations=_ITERATIONS).model
+    return bundle_adjust(model, labels, loss_scale=error_quantile(model, FINAL_QUANTILE)).model
 
 
 def _calibration(given: Trial, freed: Trial, options: CameraFitOptions) -> Problem | None:

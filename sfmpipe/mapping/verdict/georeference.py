@@ -6,7 +6,8 @@ import numpy as np
 from pydantic import Field
 
 from sfmpipe.geometry.rays import row_norms
-from sfmpipe.mapping.alignment.control import MIN_POINTS, ControlFit
+from sfmpipe.geometry.similarity import FEWEST_TO_FIT
+from sfmpipe.mapping.alignment.control import ControlFit
 from sfmpipe.mapping.verdict.problems import Problem
 from sfmpipe.options import Options
 from sfmpipe.scene.model import Model
@@ -14,7 +15,7 @@ from sfmpipe.scene.names import listed
 from sfmpipe.scene.priors import Control
 
 _FAULTS = {
-    "few": f"fewer than {MIN_POINTS} of them have clicks that agree in two of its photos. Mark more.",
+    "few": f"fewer than {FEWEST_TO_FIT} of them have clicks that agree in two of its photos. Mark more.",
     "scaled": "their clicks were made on copies of another size. The rays meet if all pixel coordinates are "
     "multiplied by {scale:.3g}.",
     "line": "they lie on a line, about which it could turn. Add a point to one side.",

@@ -14,7 +14,7 @@ from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.grid import GRID, cell_of, grid_cells
 from sfmpipe.geometry.ragged import sorted_by
 from sfmpipe.geometry.triples import dot, plus, triple
-from sfmpipe.kernels import kernel, over_range
+from sfmpipe.kernels import GRAIN, kernel, over_range
 from sfmpipe.mapping.verdict.evidence import Evidence
 from sfmpipe.mapping.verdict.problems import Problem
 from sfmpipe.options import Options
@@ -27,7 +27,6 @@ _ZOOM = 1.6  # between its two sizes, likewise
 _FILLED = 3  # a cell is judged where the two should share this many points
 _FEWEST_CELLS = 8
 _MOST_POINTS = 1500  # of a photo
-_GRAIN = 8  # pairs that are worth a thread
 _FEWEST_FOLDED = 3  # photos
 
 
@@ -75,7 +74,17 @@ def missing_matches(model: Model, evidence: Evidence) -> tuple[Ints, Floats, Flo
     photos = np.column_stack([views.centres, views.sizes, views.focals / views.pixel])
     seen = *sorted_by(tracks.photo, len(views)), tracks.track, model.points
     counting = ~ignored.hold(tracks.photo, tracks.xy) if ignored else np.ones(len(tracks.photo), bool)
-    over_range(_count_by_cell, len(pairs), _GRAIN, pairs, views.table, photos, *seen, counting, *counts)
+    over_range(
+        _count_by_cell,
+        len(pairs),
+        1 + GRAIN // _MOST_POINTS,
+        pairs,
+        views.table,
+        photos,
+        *seen,
+        counting,
+        *counts,
+    )
     # Photos of different light share few points anywhere, so a cell is held against the pair's own rate.
     rates = shared.sum(axis=1) / (predicted * (shared > 0)).sum(axis=1).clip(1)
     judged = (rates[:, None] * counted >= _FILLED) & _searched(evidence, views.sizes)[pairs[:, 0]]

@@ -101,6 +101,10 @@ KINDS = {
     "little_parallax": Kind(
         "It has little parallax, so its depths are uncertain. Take wider steps sideways.", ("follow_subject",)
     ),
+    "mirrored": Kind(
+        "It seems to be a mirror image: {photos} would match the largest model if flipped left to right, as "
+        "a front camera's photos do. Flip this model's photos, and run again."
+    ),
     # Its cameras
     "rolling_shutter": Kind(
         "Its photos show a rolling shutter: the camera turned by about {degrees:.1f}° while the rows of a "

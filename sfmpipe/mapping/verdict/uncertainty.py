@@ -11,7 +11,7 @@ from scipy import sparse
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.rays import row_norms
-from sfmpipe.mapping.adjustment.covariance import Posterior
+from sfmpipe.mapping.adjustment.covariance import GAUGE, Posterior
 from sfmpipe.mapping.adjustment.noise import INDEPENDENT_TRACKS, wide_loss_scale
 from sfmpipe.mapping.adjustment.parameters import POSE, held_labels
 from sfmpipe.mapping.adjustment.priors import IntrinsicsPrior, picking
@@ -24,7 +24,6 @@ from sfmpipe.scene.views import Views
 _DRAWS = 128
 _HANDFUL = 12  # photos
 _FEWEST_SHARED = 8  # points of two photos, to count as a tie between them
-_EXACT = 1e-9  # the error of a pose that is held
 _MIN_NOISE = 0.1  # detection px
 _FOCAL_PRIOR = {"exif": 0.05, "guess": 0.3, "photos": 0.3}  # of its log
 _DISTORTION_PRIOR = 0.05
@@ -106,5 +105,5 @@ def _without_gauge(steps: Floats, centres: Floats) -> tuple[Floats, Floats]:
         fit = np.linalg.lstsq((weights * gauge).reshape(-1, 7), (weights * steps).reshape(-1, _DRAWS))[0]
         rest = steps - gauge @ fit
         sizes = np.sqrt((rest**2).mean(axis=(1, 2), keepdims=True))
-        weights = 1 / (sizes + np.median(sizes) + _EXACT)
+        weights = 1 / (sizes + np.median(sizes) + GAUGE)
     return rest, fit[6]

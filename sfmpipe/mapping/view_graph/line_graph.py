@@ -11,6 +11,7 @@ import numpy as np
 
 from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.ragged import group_of, offsets_of
+from sfmpipe.mapping.view_graph.disambiguation.local_depths import FULL_PARALLAX
 from sfmpipe.scene.track_selection import well_spread
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.view_graph import ViewGraph
@@ -18,7 +19,6 @@ from sfmpipe.scene.views import Views
 from sfmpipe.solvers.lines import fit_lines
 
 _MOST_NORMALS = 128  # for one pair; beyond these the rotations' error outweighs the matches'
-_FULL_PARALLAX = 0.1  # rad; a line's error is about the rotations' divided by the parallax
 _MOST_RAYS = 8  # for one track, evenly along it; more only thicken the problem
 _MIN_SPREAD = np.radians(1.0)  # of a track's rays about their mean: a point near infinity places nothing
 
@@ -51,7 +51,7 @@ def lines_between_photos(
     senses = np.einsum("kab,ka,kb->k", views.rotations[graph.edges[:, 1]], graph.translations, directions)
     # Steeper than noise alone would ask: a pair with few matches is often false, and its baseline long.
     support = np.minimum(graph.counts / _MOST_NORMALS, 1) ** 3
-    weights = support * np.minimum(graph.parallax / _FULL_PARALLAX, 1) ** 2
+    weights = support * np.minimum(graph.parallax / FULL_PARALLAX, 1) ** 2
     return LineGraph(len(views), graph.edges, np.where(senses[:, None] < 0, -directions, directions), weights)
 
 

@@ -16,21 +16,20 @@ from sfmpipe.errors import InputError
 from sfmpipe.geometry import so3
 from sfmpipe.geometry.graphs import connected_components
 from sfmpipe.geometry.rays import row_norms
+from sfmpipe.geometry.similarity import FEWEST_TO_FIT
+from sfmpipe.mapping.adjustment.covariance import GAUGE
+from sfmpipe.mapping.adjustment.noise import REWEIGHTINGS, WILD
 from sfmpipe.scene.rigs import Rig
 from sfmpipe.scene.views import Views
 from sfmpipe.solvers.block_matrices import factorize
 
-_FEWEST_FRAMES = 3  # that two parts must share; two would fix a scale and shift, and nothing would check them
 _SHORT_ARMS = 1e-3  # of a photo's weight; it settles an arm that the rig's turns do not show
-_DAMPING = 1e-9
-_REWEIGHTINGS = 6
-_SIGNIFICANT = 5  # standard errors
 
 
 def joined_parts(parts: Sequence[Views], rig: Rig) -> list[Views]:
     """Parts that share frames become one, in which each frame's photos stand as the rig has them."""
     sees = np.array([np.append(part.placed, False)[rig.photos].any(axis=1) for part in parts], float)
-    links = np.argwhere(sees @ sees.T >= _FEWEST_FRAMES)
+    links = np.argwhere(sees @ sees.T >= FEWEST_TO_FIT)
     joined = [_joined([parts[k] for k in group], rig) for group in connected_components(links, len(parts))]
     return sorted(joined, key=lambda views: -views.placed.sum())
 
@@ -47,22 +46,22 @@ def _joined(parts: Sequence[Views], rig: Rig) -> Views:
     matrix = sparse.hstack([by_rig[(3 * photo[:, None] + np.arange(3)).ravel()], -by_parts], format="csr")
     target = (centres * (part == 0)[:, None]).ravel()
 
-    arms, ridge = slice(3 * len(rig.photos), by_rig.shape[1]), np.full(matrix.shape[1], _DAMPING)
+    arms, ridge = slice(3 * len(rig.photos), by_rig.shape[1]), np.full(matrix.shape[1], GAUGE)
     ridge[arms] += _SHORT_ARMS * matrix[:, arms].power(2).sum(axis=0)
     weights: Floats = np.ones(len(photo))
-    for _ in range(_REWEIGHTINGS):
+    for _ in range(REWEIGHTINGS):
         weighted = matrix.T @ sparse.diags_array(weights.repeat(3))
         solve = factorize(sparse.csr_array(weighted @ matrix + sparse.diags_array(ridge)))
         solution = solve(weighted @ target)
         errors = row_norms((matrix @ solution - target).reshape(-1, 3))
-        noise = float(np.quantile(errors, 0.75)) + _DAMPING
+        noise = float(np.quantile(errors, 0.75)) + GAUGE
         weights = 1 / (1 + (errors / (2 * noise)) ** 2)
 
     placed = rig.beside(np.isin(np.arange(len(views)), photo))
     if rig.extrinsics:
         error = noise * np.sqrt(solve(np.eye(1, len(solution), arms.start)[0])[arms.start])
         seen_together = np.bincount(rig.frame_of[photo[part == 0]]).max() > 1
-        if seen_together and solution[arms.start] < -_SIGNIFICANT * error:
+        if seen_together and solution[arms.start] < -WILD * error:
             raise InputError(
                 "The photos put the rig's cameras on the opposite sides to those in its calibration. "
                 f"Check that {', '.join(rig.sensors)} hold the right photos, "

@@ -10,6 +10,7 @@ from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry import so3
 from sfmpipe.geometry.graphs import adjacency
 from sfmpipe.geometry.rays import best_rotation, row_norms
+from sfmpipe.mapping.adjustment.noise import REWEIGHTINGS, SIGNIFICANT
 from sfmpipe.mapping.view_graph.rotation_averaging import Oriented, RotationOptions, average_parts
 from sfmpipe.scene.rig_poses import chained, typical_rotation
 from sfmpipe.scene.rigs import Rig
@@ -17,9 +18,7 @@ from sfmpipe.scene.view_graph import ViewGraph
 
 _FEWEST_MOTIONS = 3
 _TURN_ERROR, _BEARING_ERROR = 0.005, 0.1  # rad; sensors stand apart, so they do not quite move the same way
-_FAR_BEARING = 3 * _BEARING_ERROR
 _THIN = 0.05  # of the matches within a sensor; a common view gives far more between two
-_REWEIGHTINGS = 5
 
 
 def without_false_bridges(oriented: Oriented, rig: Rig) -> Oriented:
@@ -39,7 +38,7 @@ def without_false_bridges(oriented: Oriented, rig: Rig) -> Oriented:
         if graph.counts[bridges].sum() < _THIN * graph.counts[alike].sum(axis=0).min():
             turn = typical_rotation(rotations[pairs[:, 1]] @ rotations[pairs[:, 0]].mT)
             first, second = graph.translations[alike.T]
-            kept[bridges] = np.median(row_norms(first @ turn.T - second)) < _FAR_BEARING
+            kept[bridges] = np.median(row_norms(first @ turn.T - second)) < SIGNIFICANT * _BEARING_ERROR
     return replace(oriented, graph=graph.select(kept))
 
 
@@ -137,7 +136,7 @@ def _hand_eye(graph: ViewGraph, first: Ints, second: Ints) -> Floats:
         for k in (first, second)
     )
     rotation = best_rotation(source, target)
-    for _ in range(_REWEIGHTINGS):
+    for _ in range(REWEIGHTINGS):
         weights = 1 / (1 + row_norms(source @ rotation.T - target) ** 2)
         rotation = best_rotation(weights[:, None] * source, target)
     return rotation

@@ -4,7 +4,7 @@ import { exhibits, outcomeOf, photoCard, run } from "./data.js";
 import { count, element, find, legible, paged, reveal } from "./dom.js";
 import { showPlans } from "./plan.js";
 import { showGraph } from "./ring.js";
-import { showCalibration, showCertificates } from "./tables.js";
+import { showCalibration, showCertificates, showRepairs } from "./tables.js";
 import { showViewer } from "./viewer.js";
 
 const GRADES = { sound: "Sound", warned: "Sound, with warnings", doubtful: "Doubtful", failed: "Failed" };
@@ -47,14 +47,22 @@ function showLeftOut() {
   const photos = [...exhibits.names.keys()].filter((photo) => outcomeOf(photo).left_out);
   const sentence = (reason) => reason[0].toUpperCase() + reason.slice(1);
   const card = (photo) => photoCard(photo, sentence(outcomeOf(photo).left_out));
-  if (photos.length) reveal("#left-out").append(paged(find(".cards"), photos, card, FIRST_CARDS));
+  if (photos.length) reveal("#left-out").append(paged(find("#left-out .cards"), photos, card, FIRST_CARDS));
+}
+
+function showNamed() {
+  const photos = exhibits.scenes.flatMap((scene) => scene.named ?? []);
+  const card = (photo) => photoCard(photo, `In model ${outcomeOf(photo).model}`);
+  if (photos.length) reveal("#named").append(paged(find("#named .cards"), photos, card, FIRST_CARDS));
 }
 
 showVerdict(run.headline);
 showFigures();
+showNamed();
 showLeftOut();
 showHistograms(exhibits.histograms);
 showTimes();
+if (run.repairs.length) showRepairs(run.repairs);
 if (exhibits.graph) showGraph(exhibits.graph);
 if (run.locations?.certificates) showCertificates(run.locations);
 if (run.models.length) {

@@ -6,6 +6,8 @@ const FIRST_PITCH = -0.42; // rad; from above, so that the cameras' path has a s
 const FIRST_TURN = 0.3; // rad; aside from where the cameras look, so that they do not hide their subject
 const WALKING_TURN = 0.8; // rad more where they move the way that they look, and would hide each other
 const STRAY = 4; // times the median camera's distance from the subject
+const FACED = Math.cos(0.45); // of the angle between a camera's axis and its ray to the subject
+const ASKED_CAMERAS = 40;
 const FILL = 0.86; // of the view, at first
 
 export class Orbit {
@@ -66,7 +68,7 @@ export class Orbit {
     this.target = moved(centre, ahead, this.distance);
   }
 
-  /** Look roughly the way that the cameras do, and take in nearly all the points and the cameras near them. */
+  /** Look roughly the way that the cameras do, and take in nearly all of their subject and the cameras near it. */
   frame(cameras, points) {
     const heading = sum(cameras.map((camera) => camera.ahead));
     const forwardness = cameras.slice(1).map((camera, k) => {
@@ -77,7 +79,7 @@ export class Orbit {
     this.pitch = FIRST_PITCH;
     const centres = cameras.map((camera) => camera.centre);
     const reach = STRAY * Math.max(1, quantile(centres.map((centre) => Math.hypot(...centre)), 0.5));
-    const kept = [...bulk(points, 0.05), ...bulk(centres.filter((centre) => Math.hypot(...centre) <= reach), 0.01)];
+    const kept = [...bulk(subject(cameras, points), 0.05), ...bulk(centres.filter((centre) => Math.hypot(...centre) <= reach), 0.01)];
     this.target = moved([0, 0, 0], sum(kept), 1 / kept.length);
     this.distance = 2 * Math.max(...kept.map((point) => Math.hypot(...between(this.target, point))));
     for (let round = 0; round < 30; round++) this.#fitBetter(kept); // in small steps: perspective is not linear
@@ -95,6 +97,18 @@ export class Orbit {
     this.pan(across.offset * damping, down.offset * damping);
     this.distance += (nearest / 2) * (Math.max(across.share, down.share) / FILL - 1);
   }
+}
+
+/** The points that cameras from several sides all face, without the room around them; else all the points. */
+function subject(cameras, points) {
+  const some = cameras.filter((_, k) => k % Math.ceil(cameras.length / ASKED_CAMERAS) === 0);
+  const faces = ({ centre, ahead }, point) => {
+    const ray = between(centre, point);
+    return dot(ray, ahead) > FACED * Math.hypot(...ray);
+  };
+  const faced = points.filter((point) => some.filter((camera) => faces(camera, point)).length > 0.8 * some.length);
+  const fromSides = Math.hypot(...sum(some.map((camera) => camera.ahead))) < FACED * some.length;
+  return fromSides && faced.length > 0.1 * points.length ? faced : points;
 }
 
 /** Without the given share at either end of each axis. */

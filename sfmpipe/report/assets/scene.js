@@ -12,6 +12,7 @@ export function unpackScene(packed) {
   const rays = triples(unpacked(packed.corners, Float32Array));
   const uncertainty = unpacked(packed.uncertainty, Float32Array);
   const panoramic = unpacked(packed.panoramic, Uint8Array);
+  const named = new Set(packed.named);
   const size = cameraSize(centres);
   const cameras = packed.photos.map((photo, k) => {
     const [centre, own] = [centres[k], rays.slice(4 * k, 4 * k + 4)];
@@ -20,10 +21,11 @@ export function unpackScene(packed) {
     const corners = own.map((ray) => moved(centre, ray, panoramic[k] ? CUBE * size : size));
     const back = panoramic[k] ? corners.map((corner) => moved(corner, axis, (-CUBE * size) / 2)) : undefined;
     const middle = back ? centre : moved(centre, axis, size / 6);
-    return { photo, centre, ahead, corners, back, uncertainty: uncertainty[k], middle };
+    return { photo, centre, ahead, corners, back, uncertainty: uncertainty[k], named: named.has(photo), middle };
   });
   const sample = triples(positions.subarray(0, 3 * SAMPLE));
-  return { positions, colours: unpacked(packed.colours, Uint8Array), cameras, sample };
+  const path = Float32Array.from((packed.path ?? []).flatMap((k) => [...centres[k], ...centres[k + 1]]));
+  return { positions, colours: unpacked(packed.colours, Uint8Array), cameras, sample, path };
 }
 
 /** The cameras' pyramids, and the cubes of panoramas, as the ends of lines. */

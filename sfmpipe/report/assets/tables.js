@@ -1,4 +1,4 @@
-// The calibration and the certificate.
+// The calibration, the repairs and the certificate.
 import { exhibits, run } from "./data.js";
 import { count, element, paged, reveal } from "./dom.js";
 
@@ -38,6 +38,17 @@ export function showCalibration() {
     }),
   );
   reveal("#calibration").append(...table(rows));
+}
+
+export function showRepairs(tries) {
+  const rows = tries.map(({ what, why, score, to_beat, kept }) => ({
+    Repair: what.replaceAll("_", " "),
+    Because: element("span", { className: "sentence" }, why),
+    Score: score?.toFixed(3) ?? "no model",
+    "To beat": to_beat.toFixed(3),
+    Kept: kept ? "yes" : "no",
+  }));
+  reveal("#repairs").append(...table(rows));
 }
 
 export function showCertificates({ method, placed_by, certificates }) {

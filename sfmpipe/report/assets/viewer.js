@@ -8,16 +8,17 @@ import { outlines, panes, unpackScene } from "./scene.js";
 import { clamp } from "./vectors.js";
 import { webglPainter } from "./webgl.js";
 
-// By a camera's standard error, over the most that a sound model may have.
-const HOLDS = [
-  { word: "firmly", upTo: 0.2, rgb: [80, 200, 210] },
-  { word: "weakly", upTo: 1, rgb: [255, 140, 60] },
-  { word: "barely", upTo: Infinity, rgb: [255, 60, 140] },
+// The first that fits a camera. Its uncertainty is its standard error over the most that a sound model may have.
+const STATES = [
+  { word: "named by a problem", fits: (camera) => camera.named || !(camera.uncertainty <= 1), rgb: [255, 60, 140] },
+  { word: "less certain", fits: (camera) => camera.uncertainty > 0.2, rgb: [255, 140, 60] },
+  { word: "well placed", fits: () => true, rgb: [80, 200, 210] },
 ];
+const PATH_RGB = [235, 235, 235];
 const CHOSEN_RGB = [255, 224, 102];
 const CLICK_REACH = 22; // px; about half a fingertip
 
-const holdOf = (camera) => HOLDS.find(({ upTo }) => camera.uncertainty <= upTo) ?? HOLDS.at(-1);
+const stateOf = (camera) => STATES.find(({ fits }) => fits(camera));
 const cameraLayer = (cameras, rgb) => ({ lines: outlines(cameras), faces: panes(cameras), rgb });
 
 export function showViewer() {
@@ -50,7 +51,7 @@ export function showViewer() {
     highlight = camera ? [cameraLayer([camera], CHOSEN_RGB)] : [];
     find("#photo").hidden = !camera;
     if (camera) {
-      const note = `Sees ${counted(outcomeOf(camera.photo).points, "point")}, and is ${holdOf(camera).word} held`;
+      const note = `Sees ${counted(outcomeOf(camera.photo).points, "point")}, and is ${stateOf(camera).word}`;
       find("#photo-card").replaceChildren(photoCard(camera.photo, note));
     }
     redraw();
@@ -70,7 +71,8 @@ export function showViewer() {
 
   function open(model) {
     scene = unpackScene(exhibits.scenes[model]);
-    allCameras = HOLDS.map((hold) => cameraLayer(scene.cameras.filter((each) => holdOf(each) === hold), hold.rgb));
+    allCameras = STATES.map((state) => cameraLayer(scene.cameras.filter((each) => stateOf(each) === state), state.rgb));
+    allCameras.push({ lines: scene.path, faces: new Float32Array(), rgb: PATH_RGB });
     const total = run.models[model].points;
     const shown = Math.min(scene.positions.length / 3, accelerated ? Infinity : MOST_PLAIN_POINTS);
     const points = `${shown < total ? `${count(shown)} of ` : ""}${counted(total, "point")}`;
@@ -95,7 +97,7 @@ export function showViewer() {
     redraw();
   };
 
-  for (const { word, rgb } of HOLDS) find("#holds").append(element("i", { style: `color: rgb(${rgb})` }, "●"), word);
+  for (const { word, rgb } of STATES.toReversed()) find("#states").append(element("i", { style: `color: rgb(${rgb})` }, "●"), word);
 
   const menu = Object.assign(find("#model"), { hidden: run.models.length < 2 });
   menu.append(...run.models.map(({ photos }, k) => element("option", {}, `Model ${k}: ${counted(photos, "photo")}`)));

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from sfmpipe.frontend.calibration.sketches import SKETCHER, better_camera, is_mirror_image, sketch_of
+from sfmpipe.frontend.calibration.sketches import SKETCHER, WITNESSES, better_camera, is_mirror_image
+from sfmpipe.frontend.features.extractor import detect_features
 from sfmpipe.io.intrinsics import Calibration
 from sfmpipe.io.photos.decoding import read_picture
 from sfmpipe.io.photos.faults import UnreadablePhotoError
@@ -16,7 +17,6 @@ from sfmpipe.scene.features import PhotoFeatures
 from sfmpipe.scene.turning import TURNS_TO_STORED
 
 _VERSION = 1
-_WITNESSES = 4  # the nearest photos by name, which are likely to overlap a doubtful one
 _MIRRORING, _UPSIDE_DOWN = (2, 4, 5, 7), 3  # EXIF orientations
 _HARMLESS_OFFSET = 0.001  # of the focal length; a principal point so far off tilts a camera by 0.06°
 
@@ -26,10 +26,9 @@ def without_mirror_images(headers: Mapping[str, Header], context: Context) -> di
     tagged = {name for name, header in headers.items() if header.exif.orientation in _MIRRORING}
     witnesses = _witnesses(headers, tagged)
     stored = _sketches(set(witnesses).union(*witnesses.values()), headers, context)
-    flipped = _sketches(set(witnesses), headers, context, flipped=True)
     checked = dict(headers)
     for name, others in witnesses.items():
-        if is_mirror_image(stored[name], flipped[name], [stored[other] for other in others]):
+        if is_mirror_image(stored[name], [stored[other] for other in others]):
             tag = f"EXIF orientation {headers[name].exif.orientation}"
             fault = f"it is stored as a mirror image ({tag}), which no pose fits. Save it again as shown."
             checked[name] = replace(headers[name], fault=fault)
@@ -82,23 +81,21 @@ def _witnesses(headers: Mapping[str, Header], doubtful: set[str]) -> dict[str, l
     place = {name: k for k, name in enumerate(headers) if not headers[name].fault}
     plain = [name for name in place if name not in doubtful]
     return {
-        name: sorted(plain, key=lambda other: abs(place[other] - place[name]))[:_WITNESSES]
+        name: sorted(plain, key=lambda other: abs(place[other] - place[name]))[:WITNESSES]
         for name in place
         if plain and name in doubtful
     }
 
 
-def _sketches(
-    chosen: set[str], headers: Mapping[str, Header], context: Context, *, flipped: bool = False
-) -> dict[str, PhotoFeatures]:
+def _sketches(chosen: set[str], headers: Mapping[str, Header], context: Context) -> dict[str, PhotoFeatures]:
     names = sorted(chosen)
-    keys = [digest(_VERSION, headers[name].content, flipped) for name in names]
-    found = context.cached_map(sketch, keys, lambda k: (context.photo_folder / names[k], flipped), "sketches")
+    keys = [digest(_VERSION, headers[name].content) for name in names]
+    found = context.cached_map(sketch, keys, lambda k: (context.photo_folder / names[k],), "sketches")
     return dict(zip(names, found, strict=True))
 
 
-def sketch(file: Path, flipped: bool) -> PhotoFeatures:
+def sketch(file: Path) -> PhotoFeatures:
     try:
-        return sketch_of(read_picture(file, SKETCHER.max_size, colour=True), flipped)
+        return detect_features(read_picture(file, SKETCHER.max_size, colour=True), SKETCHER)
     except UnreadablePhotoError as error:
         return PhotoFeatures.none(str(error))

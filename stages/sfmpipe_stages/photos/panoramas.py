@@ -60,4 +60,4 @@ def _confirmed(alike: Mapping[str, Header], file_of: Callable[[str], Path], cont
 
 
 def are_panoramas(files: list[Path], panorama: Camera) -> bool:
-    return fits_the_sphere([each for file in files if len(each := sketch(file, flipped=False))], panorama)
+    return fits_the_sphere([each for file in files if len(each := sketch(file))], panorama)

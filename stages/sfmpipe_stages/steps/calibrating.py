@@ -12,6 +12,7 @@ from sfmpipe.arrays import Bools, Ints
 from sfmpipe.frontend.calibration.fisheye import Pair, as_barrel, fitting_shares, may_be_fisheye, trial_focals
 from sfmpipe.frontend.calibration.from_pairs import from_fundamentals, revised, telling_pairs
 from sfmpipe.frontend.calibration.noise import SIFT_NOISE, position_noise
+from sfmpipe.frontend.calibration.panoramas import VOTING_PAIRS
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.frontend.matching.matcher import Matches
 from sfmpipe.frontend.two_view.relative_pose import estimate_fundamental
@@ -21,7 +22,6 @@ from sfmpipe.scene.lenses import FISHEYE, with_model
 from sfmpipe.scene.views import Views
 from sfmpipe_stages.steps.verification import RANSAC_TASKS
 
-_PAIRS_PER_FISHEYE = 8  # each is fitted under some twenty focal lengths
 _BARREL_DEG = 90  # along the diagonal; a narrower lens bends lines too little to tell its focal length so
 _PAIRS_FOR_NOISE = 16
 
@@ -89,7 +89,7 @@ def fisheye_if_so(pairs: MatchedPairs, index: int) -> Camera:
     camera, asked = pairs.views.cameras[index], pairs.options.model == "fisheye"
     if camera.fixed:
         return camera
-    chosen = [pairs.task(k) for k in pairs.varied(_PAIRS_PER_FISHEYE, index)]
+    chosen = [pairs.task(k) for k in pairs.varied(VOTING_PAIRS, index)]
     if not (asked or may_be_fisheye(camera, chosen)):
         return camera
     focals, fisheye = trial_focals(camera), with_model(camera, FISHEYE)

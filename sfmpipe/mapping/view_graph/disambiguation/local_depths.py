@@ -16,7 +16,7 @@ from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.scene.views import Views
 
 _SAMPLED = 96  # matches of a pair
-_MIN_PARALLAX, _FULL_PARALLAX = np.radians([0.4, 6.0])  # a depth's error is the rotation's over this
+_MIN_PARALLAX, FULL_PARALLAX = 0.007, 0.1  # rad; the error of a depth or a line is the rotation's over this
 _FEWEST = 6  # points with both depths, for a pair to have a scale
 _SWEEPS = 4
 _PARTIALITY = 4  # so that one true pair outweighs many false ones
@@ -49,7 +49,7 @@ def local_depths(graph: ViewGraph, views: Views, positions: Sequence[Floats], tr
 
     known = (depths > 0).all(axis=1) & (parallax > _MIN_PARALLAX)
     end = (2 * pair[:, None] + [0, 1])[known].ravel()
-    weights = ((parallax / _FULL_PARALLAX).clip(max=1) ** 2 * trust[pair] ** _PARTIALITY)[known].repeat(2)
+    weights = ((parallax / FULL_PARALLAX).clip(max=1) ** 2 * trust[pair] ** _PARTIALITY)[known].repeat(2)
     seen, slot = np.unique(feature, return_inverse=True)
     log_baselines, log_depths = _tied(
         graph.edges.ravel(), end, slot[known].ravel(), len(seen), np.log(depths[known]).ravel(), weights

@@ -1,0 +1,42 @@
+"""Photos that stayed outside the largest model because they were saved mirrored, which no pose fits."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sfmpipe.arrays import Bools, Ints
+from sfmpipe.frontend.calibration.sketches import WITNESSES, is_mirror_image
+from sfmpipe.frontend.features.extractor import Features
+from sfmpipe.frontend.features.sift import Sift
+from sfmpipe.mapping.repair.solution import Solution
+from sfmpipe.mapping.verdict.problems import Problem
+from sfmpipe.tasks import in_parallel
+
+
+def mirrored_outsiders(solution: Solution, features: Features, solved: Ints) -> Bools:
+    """Of the `solved` photos, a few are held against the largest model's nearest by name."""
+    inside, found = np.flatnonzero(solution.models[0].views.placed), np.zeros(len(features.photos), bool)
+
+    def distances(photo: int) -> Ints:
+        return np.abs(inside - photo)
+
+    def is_mirrored(photo: int) -> bool:
+        others = [features.photos[each] for each in inside[np.argsort(distances(photo))[:WITNESSES]]]
+        return is_mirror_image(features.photos[photo], others)
+
+    if isinstance(features.extractor, Sift):
+        outside = [photo for photo in np.setdiff1d(solved, inside).tolist() if len(features.photos[photo])]
+        asked = sorted(outside, key=lambda photo: distances(photo).min())[: 2 * WITNESSES]
+        found[asked] = in_parallel(is_mirrored, asked)
+    return found
+
+
+def with_mirrored_models(solution: Solution, mirrored: Bools) -> Solution:
+    """A further model that holds such a photo is a mirror image as a whole."""
+    assert solution.findings
+    findings = list(solution.findings)
+    for index, model in enumerate(solution.models):
+        if len(photos := np.flatnonzero(mirrored & model.views.placed)):
+            problems = *findings[index].problems, Problem.of("mirrored", photos)
+            findings[index] = replace(findings[index], problems=problems)
+    return replace(solution, findings=tuple(findings))
