@@ -48,7 +48,7 @@ def local_depths(graph: ViewGraph, views: Views, positions: Sequence[Floats], tr
     depths, parallax = _triangulated(rays, graph.rotations[pair], graph.translations[pair])
 
     known = (depths > 0).all(axis=1) & (parallax > _MIN_PARALLAX)
-    end = (2 * pair[:, None] + [0, 1])[known].ravel()
+    end = (2 * pair[:, None] + np.arange(2))[known].ravel()
     weights = ((parallax / FULL_PARALLAX).clip(max=1) ** 2 * trust[pair] ** _PARTIALITY)[known].repeat(2)
     seen, slot = np.unique(feature, return_inverse=True)
     log_baselines, log_depths = _tied(
