@@ -47,7 +47,7 @@ class Camera:
     source: FocalSource  # of the focal length
     free_focal: bool = True  # whether bundle adjustment may move it, in a camera that was not given
     free_centre: bool = False  # likewise, for the principal point
-    focal_error: float = 0.0  # relative standard error, once an adjustment has been free to move it
+    focal_error: float = 0.0  # relative standard error, once a model has been adjusted
     per_frame: PerFrameIntrinsics | None = field(default=None, metadata={"omit_none": True})
 
     @classmethod

@@ -40,7 +40,7 @@ _OFF_THE_RIG = (
         "photos.single_camera",
         "calibration.model",
     ),
-    version=17,
+    version=18,
 )
 def bundle(
     photos: Collection,

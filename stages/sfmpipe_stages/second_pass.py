@@ -10,6 +10,7 @@ from sfmpipe.mapping.repair.loop import repaired
 from sfmpipe.mapping.repair.solution import Solution
 from sfmpipe.mapping.repair.suspicions import RepairOptions
 from sfmpipe.mapping.verdict.judging import VerdictOptions
+from sfmpipe.mapping.verdict.problems import Problem
 from sfmpipe.mapping.view_graph.disambiguation.filtering import Disambiguation, DisambiguationOptions
 from sfmpipe.mapping.view_graph.line_graph import LineGraph
 from sfmpipe.mapping.view_graph.rotation_averaging import Oriented
@@ -33,7 +34,7 @@ from sfmpipe_stages.steps.replaying import SOLVED_BY, Replayer
         "rotations.max_error_deg",
         "disambiguation.*",
     ),
-    version=8,
+    version=9,
 )
 def second_pass(
     photos: Collection,
@@ -60,7 +61,8 @@ def second_pass(
     shop = Replayer(
         upstream, positions, pairs.keyframes, options, limits, tolerance, max_turn_deg, disambiguation, seed
     )
-    best, tries = repaired(first, shop, shown_names(photos, upstream))
+    names = shown_names(photos, upstream)
+    best, tries = repaired(first, shop, names)
     context.notes.superseded.update(shop.notes(best))
     context.notes.repairs.extend(map(asdict, tries))
     if tries:
@@ -89,14 +91,11 @@ def second_pass(
             "in the middle of the frames if the camera went round it, and else what went past the camera."
         )
     stated = [photos.cameras[each] for each in photos.camera_of]
-    best = replace(
+    assert best.findings
+    for model, findings in zip(best.models, best.findings, strict=True):
+        vague = Problem.of("open_focal", open_focals(model.views))
+        if vague.photos and vague not in findings.problems:
+            context.warn(vague.sentence(names))
+    return replace(
         best, models=tuple(replace(each, views=credited(each.views, stated)) for each in best.models)
     )
-    if len(vague := np.concatenate([open_focals(model.views) for model in best.models])):
-        others = f" and {len(vague) - 1} more" if len(vague) > 1 else ""
-        context.warn(
-            f"The photos do not fix the focal length of {photos.names[vague[0]]}{others}, so the points may "
-            "be stretched along the line of sight. Moving without turning does that, as does a flat or "
-            "distant subject. Give --intrinsics, or add photos that are turned and tilted."
-        )
-    return best

@@ -80,9 +80,8 @@ def afresh(here):
 
 def test_the_model_is_that_of_a_run_in_the_camera_model_asked_for(town, here):
     model = assert_true_to(town, "sparse/0", "OPENCV")
-    summary = sfmpipe.reconstruct(
-        "images", "database.db.sfmpipe", single_camera=True, options={"bundle.rolling_shutter": "never"}
-    )
+    options = {"bundle.rolling_shutter": "never", "second_pass.overrule_intrinsics": False}
+    summary = sfmpipe.reconstruct("images", "database.db.sfmpipe", single_camera=True, options=options)
     assert all(stage["cached"] for name, stage in summary.stages.items() if name != "photos")
     assert model.centers == pytest.approx(sfmpipe.load(summary.folder).centers, abs=1e-9)
 
@@ -222,8 +221,10 @@ def test_one_mask_keeps_the_keypoints_of_every_photo_out(afresh):
 
 
 def test_a_doubtful_model_is_written_and_stands_out_and_can_stop_a_script(here, monkeypatch, capsys):
-    judge = verdict.judge
-    monkeypatch.setattr(verdict, "judge", lambda *given: replace(judge(*given), problems=("It is folded.",)))
+    judged = verdict.Verdict.of
+    monkeypatch.setattr(
+        verdict.Verdict, "of", lambda *given: replace(judged(*given), problems=("It is folded.",))
+    )
     shutil.rmtree("database.db.sfmpipe/cache/sfmpipe/verdict")
     shutil.rmtree("database.db.sfmpipe/cache/sfmpipe/outputs")
     colmap(MAP)

@@ -9,7 +9,8 @@ import pytest
 from sfmpipe.frontend.calibration.focal_lengths import estimate_focal_lengths, refutes_guess
 from sfmpipe.frontend.two_view.relative_pose import estimate_fundamental
 from sfmpipe.mapping.cameras.lens_evidence import lens_evidence
-from sfmpipe.mapping.cameras.self_calibration import SETTLED, Calibrator
+from sfmpipe.mapping.cameras.self_calibration import Calibrator
+from sfmpipe.mapping.cameras.sharing import SETTLED, Sharing
 from sfmpipe.mapping.refinement.options import BundleOptions
 from sfmpipe.mapping.refinement.rounds import IterativeRefinement
 from sfmpipe.mapping.registration.pnp import RegistrationOptions
@@ -72,7 +73,8 @@ def calibrate(
         np.array([pose.center for pose in poses]),
     )
     families = np.full(count, 0 if separable else SETTLED)
-    calibrator = None if cameras[0].fixed else Calibrator(PERSPECTIVE, families, np.resize(folders, count))
+    sharing = Sharing(families, np.full(count, source == "exif"), np.resize(folders, count))
+    calibrator = None if cameras[0].fixed else Calibrator(PERSPECTIVE, sharing)
     refinement = IterativeRefinement(
         BundleOptions(min_angle_deg=1.0, **options), RegistrationOptions(), calibrator
     )
@@ -85,7 +87,8 @@ def principal_points(views):
 
 
 def problems_of(model):
-    return list(camera_problems(model, [f"{k}.jpg" for k in range(len(model.views))], CameraFitOptions()))
+    names = [f"{k}.jpg" for k in range(len(model.views))]
+    return [each.sentence(names) for each in camera_problems(model, CameraFitOptions())]
 
 
 @pytest.mark.parametrize(
@@ -199,6 +202,21 @@ def test_two_folders_are_two_cameras_only_if_their_photos_differ(second, cameras
     views = calibrate(poses, observe(poses, centres), separable=True, folders=[0, 1]).views
     assert len(views.cameras) == cameras
     np.testing.assert_allclose(principal_points(views), centres, atol=2)
+
+
+@pytest.mark.parametrize(("zoom", "cameras"), [(1.0, 1), (1.3, 2)])
+def test_one_exif_is_split_only_where_the_photos_show_two_lenses(zoom, cameras):
+    poses, zooms = wandering(12), np.resize([1, zoom, 1], 12)
+    views = calibrate(poses, observe(poses, zooms=zooms), separable=True, source="exif").views
+    assert len(views.cameras) == cameras
+    np.testing.assert_allclose(views.focals, FOCAL * zooms, rtol=0.01)
+
+
+def test_a_lens_correction_that_was_switched_off_makes_two_cameras():
+    poses = wandering(12)
+    pixels = np.concatenate([observe(poses)[:7], observe(poses, distortion=(-0.1, 0, 0, 0))[7:]])
+    views = calibrate(poses, pixels, separable=True, source="exif").views
+    assert views.camera_of.tolist() == [0] * 7 + [1] * 5
 
 
 def test_one_camera_that_was_split_is_put_together_again():

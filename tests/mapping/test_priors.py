@@ -151,7 +151,11 @@ def fitted(survey, fixes=None, checks=()):
         model, attitudes, survey.positions, checks, marks, anchors, ADJUSTER, ControlFitOptions(), 0
     )
     control = Control(Grid(None), names, survey.positions, survey.clicks, checks)
-    return model, fit, " ".join(control_problems(fit, control, VerdictOptions()))
+    return (
+        model,
+        fit,
+        " ".join(each.sentence(()) for each in control_problems(fit, control, VerdictOptions())),
+    )
 
 
 def test_control_flattens_a_dome_and_keeps_the_point_that_shows_it(survey):

@@ -6,7 +6,8 @@ import pytest
 from sfmpipe.geometry import so3
 from sfmpipe.geometry.similarity import Similarity
 from sfmpipe.mapping.adjustment.bundle import bundle_adjust
-from sfmpipe.mapping.verdict.contradictions import epipolar_errors, rivalry
+from sfmpipe.mapping.verdict.contradictions import rivalry
+from sfmpipe.mapping.verdict.evidence import Evidence, epipolar_errors
 from sfmpipe.mapping.verdict.missing_matches import missing_matches
 from sfmpipe.mapping.verdict.uncertainty import camera_uncertainty
 from sfmpipe.scene.camera import Camera
@@ -63,7 +64,9 @@ def test_photos_that_share_only_a_copy_lack_the_matches_around_it(folded):
     points = rng.uniform((-4, -3, 8), (4, 3, 9), (1500, 3))
     on_the_copy = np.abs(points[:, :2]).max(axis=1, keepdims=True) < 1.5
     visible = on_the_copy | (np.arange(1500)[:, None] % 2 == np.arange(6) % 2) | (not folded)
-    pairs, missing = missing_matches(seen(views, points, visible, rng))
+    model = seen(views, points, visible, rng)
+    features = [model.tracks.xy[model.tracks.photo == photo] for photo in range(6)]
+    pairs, missing, _ = missing_matches(model, Evidence(None, None, None, features))
     assert len(pairs) == 30
     assert np.array_equal(missing > 0.5, folded & (pairs.sum(axis=1) % 2 == 1))
 

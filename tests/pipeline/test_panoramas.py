@@ -200,10 +200,8 @@ def test_an_error_is_measured_across_the_seam_and_without_the_stretch():
 def test_badly_stitched_panoramas_are_doubted(out):
     model, _, names = from_reconstruction(pycolmap.Reconstruction(out / "sparse/0"))
     xy = model.tracks.xy + np.where(model.tracks.xy[:, :1] < WIDTH / 2, (0, 0.6), (0, -0.6))
-    (problem,) = camera_problems(
-        replace(model, tracks=replace(model.tracks, xy=xy)), names, CameraFitOptions()
-    )
-    assert "stitching" in problem
+    (problem,) = camera_problems(replace(model, tracks=replace(model.tracks, xy=xy)), CameraFitOptions())
+    assert "stitching" in problem.sentence(names)
 
 
 def test_an_export_holds_the_pinhole_views_that_its_poses_say(scene, out, tmp_path):

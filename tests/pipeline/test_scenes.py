@@ -170,7 +170,7 @@ def test_an_easy_set_is_not_searched_again_and_stands_upright(scene):
         assert image.cam_from_world().rotation.matrix()[:, 2] @ truth > np.cos(np.radians(0.5))
 
 
-def test_a_model_that_contradicts_strong_pairs_is_doubtful_and_fails_a_strict_run(scene, monkeypatch, capsys):
+def test_a_model_that_contradicts_strong_pairs_is_repaired_or_fails_a_strict_run(scene, monkeypatch, capsys):
     import sfmpipe_stages.locations as stage
 
     def with_a_jump_in_scale(*arguments, solve=stage.solve_locations, **named):
@@ -180,13 +180,18 @@ def test_a_model_that_contradicts_strong_pairs_is_doubtful_and_fails_a_strict_ru
         return replace(result, positions=positions)
 
     monkeypatch.setattr(stage, "solve_locations", with_a_jump_in_scale)
-    summary = run(scene, options={"bundle.adjust": False})
+    mended = run(scene, options={"bundle.adjust": False})
+    assert mended.models[0]["verdict"] == "sound"
+    assert [each["what"] for each in mended.repairs if each["kept"]] == ["grow"]
+
+    summary = run(scene, options={"bundle.adjust": False, "second_pass.max_tries": 0})
     assert summary.models[0]["verdict"] == "doubtful"
     assert any("bent or folded" in warning for warning in summary.warnings)
 
     command = ["run", f"{scene}/images", f"{scene}/out", "--intrinsics", f"{scene}/K.txt"]
-    assert main([*command, "--set", "bundle.adjust=false"]) == 0
-    assert main([*command, "--set", "bundle.adjust=false", "--strict"]) == 3
+    command += ["--set", "bundle.adjust=false", "--set", "second_pass.max_tries=0"]
+    assert main(command) == 0
+    assert main([*command, "--strict"]) == 3
     assert capsys.readouterr().out.splitlines()[-1].strip() == summary.models[0]["problems"][-1]
     assert (scene / "out/sparse/0/images.bin").exists()
 

@@ -13,7 +13,9 @@ from PIL import Image
 from PIL.ExifTags import IFD, Base
 
 import sfmpipe
-from sfmpipe.runner.run import Run
+from sfmpipe.mapping.repair.loop import Try, repaired
+from sfmpipe.mapping.repair.suspicions import RepairOptions
+from sfmpipe.runner.run import Upstream
 from sfmpipe.scene.views import Views
 from sfmpipe_datasets.rendered import look_at, orbit, write_scene
 
@@ -77,6 +79,19 @@ def test_each_size_and_each_stated_zoom_has_a_camera(photos, tmp_path):
     assert focals_of(tmp_path / "out") == pytest.approx(FOCAL * np.resize([1, 1.25, 400 / 480], 8), rel=0.02)
 
 
+@pytest.mark.parametrize("equivalent", [FILM_EQUIVALENT, 46])
+def test_a_digital_zoom_counts_once_whether_or_not_the_stated_focal_length_has_it(
+    photos, tmp_path, equivalent
+):
+    files = sorted(photos.iterdir())
+    zoom(files[1::2], 1.5)
+    tag(files[0::2], FocalLengthIn35mmFilm=FILM_EQUIVALENT, DigitalZoomRatio=1.0)
+    tag(files[1::2], FocalLengthIn35mmFilm=equivalent, DigitalZoomRatio=1.5)
+    cameras = sfmpipe.reconstruct(photos, tmp_path / "out").models[0]["cameras"]
+    assert [camera["focal_from"] for camera in cameras] == ["exif", "exif"]
+    assert focals_of(tmp_path / "out") == pytest.approx(FOCAL * np.resize([1, 1.5], 8), rel=0.02)
+
+
 @pytest.mark.parametrize("factor", [1.05, 1.5])
 def test_a_zoom_that_nothing_states_is_found_unless_the_camera_is_single(photos, tmp_path, factor):
     zoom(sorted(photos.iterdir())[1::2], factor)
@@ -110,13 +125,19 @@ def test_a_fisheye_is_detected_and_calibrated(tmp_path):
     assert focals_of(tmp_path / "out") == pytest.approx([280] * 8, rel=0.02)
 
 
-def test_a_camera_that_never_turns_is_left_at_its_guess_with_a_warning(tmp_path):
+@pytest.mark.parametrize(("swerve", "verdict"), [(0, "sound"), (0.6, "doubtful")])
+def test_a_camera_that_never_turns_keeps_its_guess_and_only_a_straight_path_is_sound(
+    tmp_path, swerve, verdict
+):
     start, target = orbit(1)[0].center, np.array([0, 0, 5])
-    steps = [np.array([0.5 * k, -0.9 * k, 0.3 * (k % 2)]) for k in range(6)]
+    steps = [np.array([0.5 * k, -0.9 * k, swerve * (k % 2)]) for k in range(6)]
     write_scene(tmp_path / "scene", [look_at(start + step, target + step) for step in steps], size=(480, 360))
     summary = sfmpipe.reconstruct(tmp_path / "scene/images", tmp_path / "out")
     assert [camera["focal_from"] for camera in summary.models[0]["cameras"]] == ["guess"]
-    assert any("do not fix the focal length of 0000.jpg and 5 more" in each for each in summary.warnings)
+    assert any(
+        re.search("do not fix the focal length of 0000.jpg.* 3 more", each) for each in summary.warnings
+    )
+    assert summary.models[0]["verdict"] == verdict
 
 
 def test_a_calibration_that_starts_far_off_is_solved_again(tmp_path, monkeypatch):
@@ -133,14 +154,13 @@ def test_a_calibration_that_starts_far_off_is_solved_again(tmp_path, monkeypatch
     assert focals_of(tmp_path / "out") == pytest.approx([380] * 8, rel=0.02)
 
 
-def test_an_idle_second_pass_loads_no_features_and_follows_the_options_before_it(
+def test_a_sound_model_is_solved_once_and_the_second_pass_follows_the_options_before_it(
     photos, tmp_path, monkeypatch
 ):
-    out, loaded, artifact = tmp_path / "out", [], Run.artifact
-    sfmpipe.reconstruct(photos, out, until="bundle")
-    monkeypatch.setattr(Run, "artifact", lambda run, name: loaded.append(name) or artifact(run, name))
-    assert "kept" not in sfmpipe.reconstruct(photos, out, until="second_pass").stages["second_pass"]
-    assert set(loaded) == {"photos", "second_look", "disambiguation", "rotations", "rigidity", "bundle"}
+    out = tmp_path / "out"
+    monkeypatch.setattr(Upstream, "replay", lambda *_, **__: pytest.fail("it was solved again"))
+    summary = sfmpipe.reconstruct(photos, out)
+    assert "kept" not in summary.stages["second_pass"] and not summary.repairs
     for options, cached in [({}, True), ({"rotations.max_error_deg": 4}, False)]:
         assert sfmpipe.reconstruct(photos, out, options=options).stages["second_pass"]["cached"] == cached
 
@@ -158,14 +178,15 @@ def test_real_photos_of_unknown_cameras_beat_colmap(shared, tmp_path, name, auc5
 
 
 def test_the_summary_and_the_report_show_the_pass_that_was_kept(photos, tmp_path, monkeypatch):
-    def spoilt_second_pass(first, solve, options):
+    def spoilt_repair(first, shop, names):
         start = first.oriented.views
-        return solve(
-            Views.unplaced((start.cameras[0].with_focal(2 * FOCAL, "photos"),), start.camera_of, start.pixel)
-        )
+        cameras = (start.cameras[0].with_focal(2 * FOCAL, "photos"),)
+        spoilt = shop.with_calibration(first, Views.unplaced(cameras, start.camera_of, start.pixel))
+        shop.options = RepairOptions(max_tries=0)
+        return repaired(spoilt, shop, names)[0], [Try("recalibrate", "To spoil it.", 1, 0, kept=True)]
 
     first = sfmpipe.reconstruct(photos, tmp_path / "first").stages["rotations"]
-    monkeypatch.setattr("sfmpipe_stages.second_pass.best_solution", spoilt_second_pass)
+    monkeypatch.setattr("sfmpipe_stages.second_pass.repaired", spoilt_repair)
     for _ in ("fresh", "cached"):
         stages = sfmpipe.reconstruct(photos, tmp_path / "out").stages
         assert stages["second_pass"]["kept"] == "second"

@@ -76,7 +76,7 @@ def visit(browser):
 def synthetic_report(tmp_path_factory):
     """Writes the report of made-up models of `BALLS`, each given as its numbers of photos and points."""
 
-    def written(*sizes, neighbours=3, uncertainty=0.5, strays=0, fix_misses=None):
+    def written(*sizes, neighbours=3, uncertainty=0.5, strays=0, fix_misses=None, named=()):
         folder, rng = tmp_path_factory.mktemp("synthetic"), np.random.default_rng(0)
         ends = np.cumsum([photos for photos, _ in sizes])
         groups = np.split(np.arange(ends[-1]), ends[:-1])
@@ -94,7 +94,7 @@ def synthetic_report(tmp_path_factory):
         oriented = Oriented(views, graph.select(np.arange(len(graph)) > 0))  # the first pair is dropped
         parts = tuple(LineGraph(len(names), own, None, None) for own in edges)
         aligned = tuple(Aligned(model, {"unit": "arbitrary"}, fix_misses=fix_misses) for model in models)
-        verdicts = (Verdict((), np.resize(uncertainty, len(names))),) * len(models)
+        verdicts = (Verdict((), np.resize(uncertainty, len(names)), named),) * len(models)
         with ThreadPoolExecutor(1) as pool:
             context = Context(folder, folder, Workers(pool, 1, None), None, Progress())
             upstream = SimpleNamespace(notes=lambda _: Notes())

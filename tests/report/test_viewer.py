@@ -36,7 +36,7 @@ def balls(page):
 
 def cameras(page):
     """The x and y of each orange pyramid, from left to right."""
-    red, green, blue = np.moveaxis(pixels(page)[: int(page.locator("#holds").bounding_box()["y"])], 2, 0)
+    red, green, blue = np.moveaxis(pixels(page)[: int(page.locator("#states").bounding_box()["y"])], 2, 0)
     labels, count = ndimage.label(ndimage.binary_dilation((red > green + 20) & (green > blue + 2)))
     large = [k for k in range(1, count + 1) if (labels == k).sum() > 60]
     return sorted(np.argwhere(labels == k).mean(axis=0)[::-1].tolist() for k in large)
@@ -79,7 +79,13 @@ def test_cameras_are_coloured_by_how_well_they_are_held(visit, synthetic_report)
     page = visit(synthetic_report((5, 3000), uncertainty=[0.01, 0.5, 0.01, 0.5, 7]))
     assert len(cameras(page)) == 2
     page.mouse.click(*cameras(page)[0])
-    assert "weakly held" in page.inner_text("#photo-card")
+    assert "less certain" in page.inner_text("#photo-card")
+
+
+def test_a_photo_that_a_problem_names_is_marked_and_shown(visit, synthetic_report):
+    page = visit(synthetic_report((5, 3000), named=(1, 3)))
+    assert len(cameras(page)) == 3
+    assert [name[-5:] for name in page.locator("#named bdi").all_inner_texts()] == ["1.JPG", "3.JPG"]
 
 
 def test_the_mouse_orbits_zooms_and_pans_and_a_button_resets(visit, report):

@@ -101,13 +101,14 @@ def mixed_dewarp(shoot: Shoot, rng: Generator, strength: float) -> Shoot:
 
 def bonnet(shoot: Shoot, rng: Generator, strength: float) -> Shoot:
     """The vehicle fills the foot of each photo, and the camera shakes on its mount."""
-    first, margin = shoot.optics[0], 40
-    rows = round(between(0.1, 0.3, strength) * first.height)
-    blots = rng.uniform(20, 200, ((rows + 2 * margin) // 6, (first.width + 2 * margin) // 6, 3))
+    first, margin, share = shoot.optics[0], 40, between(0.1, 0.3, strength)
+    size = np.array([round(share * first.height), first.width]) + 2 * margin
+    blots = rng.uniform(20, 200, (*size // 6, 3))
     car = cv2.resize(blots.astype(np.float32), None, fx=6, fy=6, interpolation=cv2.INTER_CUBIC)
 
     def covered(light: Floats) -> Floats:
         shift = np.column_stack([np.eye(2), rng.normal(-margin / 2, 2 * strength, 2)])
+        rows = round(share * len(light))
         return np.vstack([light[:-rows], cv2.warpAffine(car, shift, (light.shape[1], rows))])
 
     return _with_effect(shoot, covered)

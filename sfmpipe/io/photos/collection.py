@@ -1,5 +1,6 @@
 """The usable photos of a run, and which of them share a camera. Later stages know a photo by its index."""
 
+from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -85,9 +86,17 @@ def collect(
         device = PANORAMA if header.sphere else device
         groups.setdefault((header.width, header.height, device, header.turns), []).append(name)
 
-    cameras = []
+    cameras, zooms = [], defaultdict[str, set[float | None]](set)
+    for header in usable.values():
+        zooms[header.exif.device].add(header.exif.digital_zoom)
     for (width, height, _, turns), group in groups.items():
-        focals = [focal for name in group if (focal := usable[name].exif.focal)]
+        tags = [usable[name].exif for name in group]
+        # Some makers count a digital zoom into the focal length. Not those who state one for two zooms.
+        focals = [
+            each.focal * ((each.digital_zoom or 1) if len(zooms[each.device]) > 1 else 1)
+            for each in tags
+            if each.focal
+        ]
         priors = [prior for name in group if name in entries and (prior := entries[name].prior)]
         if usable[group[0]].sphere:
             cameras.append(Camera.panorama(width, height))
@@ -114,7 +123,7 @@ def _device(header: Header, entry: Entry | None) -> Hashable:
     """
     if entry and entry.shared_camera is not None:
         return entry.shared_camera
-    return header.exif.device, entry.prior if entry else None
+    return header.exif.device, header.exif.digital_zoom, entry.prior if entry else None
 
 
 def _check_one_size(headers: Mapping[str, Header]) -> None:

@@ -31,6 +31,7 @@ class Exif:
     gps_system: str | None = field(default=None, metadata={"omit_none": True})  # of a file that gave the fix
     barometer: float | None = field(default=None, metadata={"omit_none": True})  # m above take-off
     pitch: float | None = field(default=None, metadata={"omit_none": True})  # of a gimbal; -90° looks down
+    digital_zoom: float | None = field(default=None, metadata={"omit_none": True})  # `focal` may include it
 
 
 def read_exif(photo: Photo) -> Exif:
@@ -53,6 +54,7 @@ def read_exif(photo: Photo) -> Exif:
         gps_error=_fix_error(gps, xmp),
         barometer=xmp.get("drone-dji:RelativeAltitude"),
         pitch=xmp.get("drone-dji:GimbalPitchDegree") or None,  # a gimbal that does not know writes 0
+        digital_zoom=ratio if (ratio := round(_positive(tags.get(Base.DigitalZoomRatio)), 1)) > 1 else None,
     )
 
 

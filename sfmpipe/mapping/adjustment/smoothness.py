@@ -17,7 +17,7 @@ from sfmpipe.mapping.adjustment.priors import IntrinsicsPrior, picking
 from sfmpipe.mapping.adjustment.problem import Problem
 from sfmpipe.scene.lenses import CENTRE, CENTRE_SPREAD, TERMS, per_frame_terms
 
-_STEP_PENALTY = 8.0  # χ² of a step between two frames that is far above the typical one
+_STEP_PENALTY = 2.0  # χ² of a step far above the typical one; more would flatten a zoom in noisy frames
 _SMALLEST_STEP = 0.01  # px; it keeps the prior's weights finite
 _SHUTTER_SPREAD = 0.02  # rad; how far a camera turns while one photo is read out
 

@@ -19,7 +19,7 @@ _PENALTY = 16.0  # of a term, in χ²: four standard deviations, since real erro
 # Added to that, as a share of the whole χ²: with enough points, any bias in measuring them is significant.
 # Tangential terms soak up the most of it, and few lenses need them.
 _SHARES = np.array([0, 2, 1, 1, 2, 2, 20, 20]) / 1000
-_MAX_FOCAL_ERROR = 0.03  # relative; a vaguer focal length moves only if it is significantly wrong
+MAX_FOCAL_ERROR = 0.03  # relative; a vaguer focal length moves only if it is significantly wrong
 _CROP_SHARE = 0.5  # of χ², for the centre of fewer photos than share a lens; only a crop moves it so far
 MIN_SHARING = 5  # photos; in fewer, terms beyond the first of distortion trade off against the poses
 
@@ -29,6 +29,10 @@ def choose_lens(camera: Camera, evidence: LensEvidence, models: Sequence[str]) -
     terms = terms_of(camera)
     fits = (_fit(candidate, terms, evidence) for candidate in _candidates(camera, evidence.photos, models))
     _, chosen = min(fits, key=lambda fit: fit[0])
+    if not chosen.free_focal:  # it may be held because it is right already
+        free = [FOCAL, *free_terms(chosen)]
+        variance = np.linalg.inv(evidence.information[np.ix_(free, free)])[0, 0]
+        chosen = replace(chosen, focal_error=float(np.sqrt(abs(variance)) / terms[FOCAL]))
     return with_model(chosen, chosen.model, terms + _reset(terms, free_terms(chosen)))
 
 
@@ -64,7 +68,7 @@ def _fit(candidate: Camera, terms: Floats, evidence: LensEvidence) -> tuple[floa
     if errors[CENTRE].max() > CENTRE_ERROR * max(candidate.width, candidate.height):
         return np.inf, candidate
     focal_error = float(errors[FOCAL] / terms[FOCAL])
-    sharp_focal = candidate.free_focal and focal_error < _MAX_FOCAL_ERROR
+    sharp_focal = candidate.free_focal and focal_error < MAX_FOCAL_ERROR
     misfit = step @ evidence.information @ step + 2 * step @ evidence.gradient
     penalty = _PENALTY * (len(free) - sharp_focal) + evidence.redundancy * _SHARES[free].sum()
     if evidence.photos < MIN_SHARING:

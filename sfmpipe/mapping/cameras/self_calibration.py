@@ -10,6 +10,7 @@ from sfmpipe.mapping.cameras.lens_choice import MIN_SHARING, choose_lens
 from sfmpipe.mapping.cameras.lens_evidence import lens_evidence
 from sfmpipe.mapping.cameras.photo_evidence import PhotoEvidence
 from sfmpipe.mapping.cameras.sharing import SETTLED, Sharing
+from sfmpipe.mapping.cameras.suspects import least_gain
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.lenses import FISHEYE
 from sfmpipe.scene.model import Model
@@ -58,6 +59,7 @@ class Calibrator:
             return views
         evidence = PhotoEvidence.of(model)
         seen = evidence.redundancies > 0
+        penalty = least_gain(model, evidence, int(seen.sum()), penalty)
         for family in families:
             photos, others = (
                 np.flatnonzero((self.sharing.families == family) & each) for each in (seen, ~seen)

@@ -10,12 +10,11 @@ from typing import Self
 import numpy as np
 
 from sfmpipe.arrays import Bools, Ints
-from sfmpipe.mapping.cameras.lens_choice import MIN_SHARING
+from sfmpipe.mapping.cameras.lens_choice import MAX_FOCAL_ERROR, MIN_SHARING
 from sfmpipe.scene.camera import EXIF_HOLDS, Camera
 from sfmpipe.scene.views import Views
 
 SETTLED = -1  # the family of a photo that must keep its camera
-_VAGUE_FOCAL = 0.005  # relative standard error; real errors are correlated, and several times as large
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,8 @@ def open_focals(views: Views) -> Ints:
     """The placed photos whose focal length neither they nor anything else has fixed."""
 
     def is_open(camera: Camera) -> bool:
-        vague = not camera.free_focal or camera.focal_error > _VAGUE_FOCAL
-        return camera.source == "guess" or (camera.source == "photos" and vague)
+        if not camera.focal_error:  # no adjustment has told
+            return camera.source == "guess"
+        return camera.source in ("guess", "photos") and camera.focal_error > MAX_FOCAL_ERROR
 
     return np.flatnonzero(views.placed & np.array(list(map(is_open, views.cameras)))[views.camera_of])

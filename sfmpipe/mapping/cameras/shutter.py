@@ -7,7 +7,7 @@ import numpy as np
 
 from sfmpipe.mapping.adjustment.parameters import SHUTTER
 from sfmpipe.mapping.cameras.photo_evidence import EVIDENCE_TRACKS
-from sfmpipe.mapping.cameras.suspects import MAX_EXPLAINED, MIN_BIAS, ResidualPattern, Trial
+from sfmpipe.mapping.cameras.suspects import FAINT_PATTERN, MAX_EXPLAINED, MIN_BIAS, ResidualPattern, Trial
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.track_selection import thinned
 from sfmpipe.scene.views import Views
@@ -16,7 +16,7 @@ from sfmpipe.scene.views import Views
 def shows_rolling_shutter(model: Model) -> bool:
     """Three more unknowns for each photo weaken a model, so they must explain more than all else could."""
     sample = thinned(model.observing(np.isfinite(model.errors)), EVIDENCE_TRACKS)
-    if ResidualPattern.of(sample).share < MAX_EXPLAINED / 4:  # neighbours share most of its errors
+    if ResidualPattern.of(sample).share < 4 * FAINT_PATTERN:  # neighbours share much of its errors
         return False
     with suppress(np.linalg.LinAlgError):
         suspect = Trial.of(sample).suspect(MAX_EXPLAINED, MIN_BIAS)

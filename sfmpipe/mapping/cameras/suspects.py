@@ -10,6 +10,7 @@ import numpy as np
 
 from sfmpipe.arrays import Ints
 from sfmpipe.geometry.grid import grid_cells
+from sfmpipe.mapping.adjustment.noise import MIN_NOISE
 from sfmpipe.mapping.adjustment.parameters import SHUTTER, labels_of
 from sfmpipe.mapping.cameras.lens_choice import MIN_SHARING
 from sfmpipe.mapping.cameras.photo_evidence import PhotoEvidence
@@ -22,6 +23,7 @@ MAX_EXPLAINED = 0.5  # of the squared error; in sound models of real photos, a s
 MIN_BIAS = 0.1  # detection px; a fainter pattern bends no model
 
 _PATTERN_GRID = 4
+_NOISY = 0.5  # detection px; no more of the error than this counts against a fault
 _PENALTY = 0.05  # of an unknown, as a share of one photo's squared error; it only ranks the suspects
 _RIVAL = 1.5  # times the best suspect's misfit; a bent model cannot tell two so close apart
 
@@ -47,6 +49,25 @@ class ResidualPattern:
         total = max(float(common.sum()), 0)
         worst = np.bincount(np.arange(len(common)) // _PATTERN_GRID**2, common).argmax()
         return cls(total and total / squares.sum(), np.sqrt(total / len(photo)), int(worst))
+
+
+def least_gain(model: Model, evidence: PhotoEvidence, unknowns: int, usual: float) -> float:
+    """The share of the squared error that further unknowns must remove to show a fault: at most the `usual`.
+
+    Noise would hide any fault from that. So it is enough to remove more than neighbours have in common
+    anyway, a bias that matters, and four times what chance does.
+    """
+    variance = _variance(model, evidence)
+    plain = max(
+        ResidualPattern.of(model).share, MIN_BIAS**2 / 2 / variance, 4 * unknowns / evidence.redundancy
+    )
+    return min(plain, usual * min(1, _NOISY**2 / variance))
+
+
+def _variance(model: Model, evidence: PhotoEvidence) -> float:
+    """Of one residual, in detection px²."""
+    pixel = np.median(model.views.pixel[model.support > 0])
+    return max(float(evidence.misfits.sum() / evidence.redundancy / pixel**2), MIN_NOISE**2)
 
 
 @dataclass(frozen=True)
@@ -77,6 +98,7 @@ class Trial:
         before = self.evidence.fit(self._labels([])).misfit
         fits = [self.evidence.fit(self._labels(own)) for own in SUSPECTS]
         fit, own = min(zip(fits, SUSPECTS, strict=True), key=lambda each: each[0].score(_PENALTY))
+        max_explained *= min(1, _NOISY**2 / _variance(self.model, self.evidence))
         if fit.misfit > (1 - max_explained) * before or self.bias(before - fit.misfit) < min_bias:
             return None
         sizes = np.linalg.norm(fit.values[:, own] - np.median(fit.values[:, own], axis=0), axis=1)

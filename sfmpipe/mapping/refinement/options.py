@@ -34,8 +34,8 @@ class BundleOptions(Options):
         0.12,
         gt=0,
         description="model-selection penalty: the share of one photo's squared error that a further unknown "
-        "must remove; "
-        "in sound models of real photos, one removes up to 0.09",
+        "must remove, or less where the error is mere noise; in sound models of real photos, one removes up "
+        "to 0.09",
     )
 
     guided_radius: float = Field(1.5, ge=0, description="detection px; how far guided matching looks")

@@ -18,11 +18,12 @@ from sfmpipe.mapping.cameras.suspects import (
     ResidualPattern,
     Suspect,
     Trial,
+    least_gain,
 )
 from sfmpipe.mapping.verdict.problems import Problem
 from sfmpipe.options import Options
 from sfmpipe.scene.camera import Camera
-from sfmpipe.scene.lenses import CENTRE, FOCAL, with_all_terms
+from sfmpipe.scene.lenses import CENTRE, FOCAL, TERMS, with_all_terms
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.track_selection import thinned
 
@@ -54,7 +55,9 @@ def camera_problems(model: Model, options: CameraFitOptions) -> Iterator[Problem
     if not model.shows_lenses:
         return
     pattern = ResidualPattern.of(model)
-    if pattern.share < FAINT_PATTERN:
+    given = any(camera.source == "given" for camera in model.views.cameras)
+    noisy = np.median(model.errors / model.views.pixel[model.tracks.photo]) > 2 * options.min_bias
+    if pattern.share < FAINT_PATTERN and not (given and noisy):
         return
     patterned = pattern.share > options.max_pattern and pattern.size > options.min_bias
     if model.views.panoramic[model.support > 0].all():  # they have no lens to suspect
@@ -63,8 +66,9 @@ def camera_problems(model: Model, options: CameraFitOptions) -> Iterator[Problem
         return
     sample = thinned(model, EVIDENCE_TRACKS)
     trial = Trial.of(sample)
-    given = any(camera.source == "given" for camera in model.views.cameras)
-    refuted = given and trial.explained_by_lenses() > options.max_pattern
+    refuted = given and trial.explained_by_lenses() > least_gain(
+        sample, trial.evidence, TERMS, options.max_pattern
+    )
     freed = Trial.of(with_free_lenses(sample)) if refuted else trial
     if suspect := freed.suspect(options.max_explained, options.min_bias):
         yield _problem(suspect)

@@ -18,6 +18,7 @@ from sfmpipe.mapping.verdict.uncertainty import camera_uncertainty
 from sfmpipe.mapping.verdict.weakness import (
     WeaknessOptions,
     relative_uncertainty,
+    stretching,
     uncertain_cameras,
     weak_points,
 )
@@ -69,6 +70,7 @@ def judge(model: Model, evidence: Evidence, options: VerdictOptions, seed: int) 
         "folds": folds(model, evidence, options),
         "contradicted pairs": contradicted_pairs(model, evidence, options),
         "weak points": weak_points(model, options),
+        "its focal lengths": stretching(model),
         "loose cameras": uncertain(),
     }
     found = in_parallel(lambda check: list(attempted(*check)), list(checks.items()))

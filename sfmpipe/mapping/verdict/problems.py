@@ -106,6 +106,11 @@ KINDS = {
         "a front camera's photos do. Flip this model's photos, and run again."
     ),
     # Its cameras
+    "open_focal": Kind(
+        "The photos do not fix the focal length of {photos}, so the points may be stretched along the line "
+        "of sight. Moving without turning does that, as does a flat or distant subject. Give --intrinsics, "
+        "or add photos that are turned and tilted."
+    ),
     "rolling_shutter": Kind(
         "Its photos show a rolling shutter: the camera turned by about {degrees:.1f}° while the rows of a "
         "typical one were read, most in {photos}. That bends a model, and was not corrected. Move more "

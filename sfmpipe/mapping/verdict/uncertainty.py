@@ -13,10 +13,10 @@ from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.mapping.adjustment.covariance import GAUGE, Posterior
 from sfmpipe.mapping.adjustment.noise import INDEPENDENT_TRACKS, wide_loss_scale
-from sfmpipe.mapping.adjustment.parameters import POSE, held_labels
+from sfmpipe.mapping.adjustment.parameters import POSE, held_labels, labels_of
 from sfmpipe.mapping.adjustment.priors import IntrinsicsPrior, picking
 from sfmpipe.mapping.adjustment.problem import Problem
-from sfmpipe.scene.lenses import CENTRE, CENTRE_ERROR, CENTRE_SPREAD, DISTORTION, FOCAL
+from sfmpipe.scene.lenses import CENTRE, CENTRE_ERROR, CENTRE_SPREAD, DISTORTION, FOCAL, TERMS
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.track_selection import thinned
 from sfmpipe.scene.views import Views
@@ -48,10 +48,9 @@ def camera_uncertainty(model: Model, seed: int) -> Uncertainty:
     draws = Posterior.of(replace(problem, noise=noise)).draws(_DRAWS, np.random.default_rng(seed))[photos]
     poses, zooms = draws[:, -POSE:], draws[:, FOCAL]
     # A lone camera that zooms in as it steps back takes the same photo, and harms no other. That step counts
-    # by its share in the error of a handful of cameras. Between frames, the adjustment's prior holds it.
+    # by its share in the error of a handful of cameras.
     alone = np.bincount(views.camera_of[photos])[views.camera_of[photos]] == 1
-    smoothed = np.array([bool(views.camera(photo).per_frame) for photo in photos.tolist()])
-    alone = np.where(smoothed, 1, alone * max(0, 1 - np.sqrt(_HANDFUL / len(photos))))
+    alone = alone * max(0, 1 - np.sqrt(_HANDFUL / len(photos)))
     poses[:, 5] -= (alone * model.distances[photos] / views.focals[photos])[:, None] * zooms
     steps = -(views.rotations[photos, None].mT @ poses.reshape(-1, 2, 3, _DRAWS)).reshape(poses.shape)
 
@@ -78,7 +77,7 @@ def _without_chance_ties(model: Model, shared: sparse.csr_array) -> Model:
 
 def _open_lenses(views: Views, photos: Ints) -> tuple[Ints, list[IntrinsicsPrior]]:
     """The focal lengths and principal points that were estimated, and how far off they could be at most."""
-    labels, free = held_labels(views), []
+    labels, adjusted, free = held_labels(views), labels_of(views), []
     for index, first in zip(*np.unique(views.camera_of[photos], return_index=True), strict=True):
         if not (camera := views.cameras[index]).fixed:
             spreads = {FOCAL: _FOCAL_PRIOR[camera.source] * camera.focal}
@@ -90,6 +89,8 @@ def _open_lenses(views: Views, photos: Ints) -> tuple[Ints, list[IntrinsicsPrior
             if alone:  # one photo seldom shows its lens's distortion, but it has one
                 spreads[DISTORTION[0]] = _DISTORTION_PRIOR
             labels[np.ix_(views.camera_of == index, list(spreads))] = index
+            if camera.per_frame:  # what the frames share stays shared
+                labels[views.camera_of == index, :TERMS] = adjusted[photos[first], :TERMS]
             free += [(photos[first], *each) for each in spreads.items()]
     owners, terms, errors = np.reshape(free, (-1, 3)).T
     return labels, [IntrinsicsPrior(picking(views, owners.astype(int), terms.astype(int)), errors)]

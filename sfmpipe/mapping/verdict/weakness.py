@@ -7,6 +7,7 @@ from pydantic import Field
 
 from sfmpipe.arrays import Floats
 from sfmpipe.geometry.rays import unit
+from sfmpipe.mapping.cameras.sharing import open_focals
 from sfmpipe.mapping.verdict.problems import Problem
 from sfmpipe.mapping.verdict.uncertainty import Uncertainty
 from sfmpipe.options import Options
@@ -34,6 +35,14 @@ def weak_points(model: Model, options: WeaknessOptions) -> Iterator[Problem]:
     rays = unit(model.sights)
     if np.median(tracks.mean_length(rays)) > np.cos(np.radians(options.min_parallax_deg)):
         yield Problem.of("little_parallax")
+
+
+def stretching(model: Model) -> Iterator[Problem]:
+    """A straight path is spared: its poses are right under any focal length."""
+    centres, vague = model.views.centres[model.views.placed], open_focals(model.views)
+    along, across = np.linalg.svd(centres - centres.mean(axis=0), compute_uv=False)[:2]
+    if 2 * len(vague) > len(centres) and across > along / 20:
+        yield Problem.of("open_focal", vague)
 
 
 def relative_uncertainty(model: Model, errors: Uncertainty, options: WeaknessOptions) -> Floats:

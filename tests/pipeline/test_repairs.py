@@ -1,0 +1,1 @@
+"""Rendered scenes whose first solution is wrong, and that one repair puts right."""
