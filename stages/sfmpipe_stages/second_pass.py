@@ -18,8 +18,8 @@ from sfmpipe.runner.run import Upstream
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe_stages.pairs import Pairs
+from sfmpipe_stages.steps.mirrors import mirrored_outsiders, with_mirrored_models, with_mirrored_seam
 from sfmpipe_stages.steps.naming import shown_names
-from sfmpipe_stages.steps.outsiders import mirrored_outsiders, with_mirrored_models
 from sfmpipe_stages.steps.replaying import SOLVED_BY, Replayer
 
 
@@ -71,7 +71,7 @@ def second_pass(
     mirrored = mirrored_outsiders(
         best, features, np.arange(len(photos)) if pairs.keyframes is None else pairs.keyframes
     )
-    best = with_mirrored_models(best, mirrored)
+    best = with_mirrored_models(with_mirrored_seam(best, features), mirrored)
     for photo in np.flatnonzero(~best.placed):
         context.leave_out(
             photos.names[photo],

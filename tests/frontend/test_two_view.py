@@ -37,6 +37,19 @@ def test_the_pose_and_its_matches_are_found_among_false_ones(cloud):
     assert false[pair.matches[:, 0]].sum() <= 2
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_step_ahead_in_traffic_is_not_taken_for_a_step_aside_with_a_turn(seed):
+    rng = np.random.default_rng(seed)
+    points = rng.uniform((-30, -6, 60), (30, 2, 120), (200, 3))
+    steps = np.outer(np.where(np.arange(200) % 5, 1, -0.3), [0, 0, 1.5])  # a fifth overtake the camera
+    first, second = (
+        each[:, :2] / each[:, 2:] + rng.normal(0, 2e-4, (200, 2)) for each in (points, points - steps)
+    )
+    pair = relative_pose(first, second, MATCHES, 2e-3, seed)
+    assert degrees_between(pair.rotation, np.eye(3)) < 0.05
+    assert pair.translation[2] < -0.99
+
+
 def test_photos_from_one_spot_have_a_rotation_and_no_baseline(cloud):
     pair = relative_pose(on_plane(cloud, 0), on_plane(cloud, 1, cloud.views.centres[0]), MATCHES, 1e-3, 0)
     assert not pair.translation.any()

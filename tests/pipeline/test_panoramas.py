@@ -197,6 +197,32 @@ def test_an_error_is_measured_across_the_seam_and_without_the_stretch():
     assert Camera.panorama(360, 180).offsets(pixels, origins) == pytest.approx(np.array([(-1, 0), (2, 0)]))
 
 
+def test_unstitched_pictures_are_split_into_the_two_cameras_of_a_rig(scene, tmp_path):
+    x, y = np.meshgrid(*[np.arange(400) - 199.5] * 2)
+    radius = np.hypot(x, y)
+    angle = radius * np.radians(190) / 400
+    longitude = np.arctan2(np.sin(angle) * x / radius, np.cos(angle))
+    rows = (np.arcsin(np.sin(angle) * y / radius) / np.pi + 0.5) * WIDTH / 2 - 0.5
+
+    def circle(picture, heading):
+        columns = (longitude / (2 * np.pi) + heading) % 1 * WIDTH - 0.5
+        seen = cv2.remap(picture, columns.astype("f4"), rows.astype("f4"), cv2.INTER_CUBIC)
+        return seen * (radius < 200)[..., None]
+
+    (tmp_path / "photos").mkdir()
+    for k, picture in enumerate(scene.pictures):
+        Image.fromarray(np.hstack([circle(picture, 0.5), circle(picture, 0)])).save(
+            tmp_path / f"photos/{k}.jpg"
+        )
+    photos = collected(tmp_path / "photos", tmp_path / "out")
+    assert photos.names == (
+        *(f"left/{k}.jpg" for k in range(5)),
+        *(f"right/{k}.jpg.right.jpg" for k in range(5)),
+    )
+    assert photos.rig.sensor_of.tolist() == [0] * 5 + [1] * 5
+    assert not collected(scene.images, tmp_path / "stitched").rig
+
+
 def test_badly_stitched_panoramas_are_doubted(out):
     model, _, names = from_reconstruction(pycolmap.Reconstruction(out / "sparse/0"))
     xy = model.tracks.xy + np.where(model.tracks.xy[:, :1] < WIDTH / 2, (0, 0.6), (0, -0.6))

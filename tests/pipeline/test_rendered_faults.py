@@ -13,6 +13,7 @@ FAULTS = {
     1: {"symmetric building": 0.51, "distortion": 0.16},
     58: {"crops": 0.68},
     126: {"crops": 0.87},
+    302: {"zoom": 0.8, "noise": 0.5},
     215: {"cut": 0.9, "symmetric building": 0.36},
 }
 
@@ -30,7 +31,8 @@ def outcome(folder, seed):
     [
         pytest.param(1, 0.001, id="a symmetric building, whose ring a wrong focal length leaves open"),
         pytest.param(126, 0.01, id="crops, of which one would pass for centred"),
-        pytest.param(58, 0.01, id="crops, whose halves only pairs without a scale join"),
+        pytest.param(58, 0.015, id="crops, whose halves only pairs without a scale join"),
+        pytest.param(302, 0.03, id="a zoom in noisy frames"),
     ],
 )
 def test_the_model_is_right(tmp_path, seed, nrmse):

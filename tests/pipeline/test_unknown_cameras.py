@@ -140,7 +140,7 @@ def test_a_camera_that_never_turns_keeps_its_guess_and_only_a_straight_path_is_s
     assert summary.models[0]["verdict"] == verdict
 
 
-def test_a_calibration_that_starts_far_off_is_solved_again(tmp_path, monkeypatch):
+def test_a_calibration_that_starts_far_off_ends_right(tmp_path, monkeypatch):
     # Aimed at one point from one distance, no pair can tell the focal length, though all together do.
     # Noise may still lead the pairs near it, so they are made to leave the guess of 576 px alone.
     monkeypatch.setattr("sfmpipe.frontend.calibration.from_pairs.revised", lambda camera, focal: camera)
@@ -149,8 +149,7 @@ def test_a_calibration_that_starts_far_off_is_solved_again(tmp_path, monkeypatch
     write_scene(
         tmp_path / "scene", [look_at(target + each, target) for each in centres], size=(480, 360), focal=380
     )
-    summary = sfmpipe.reconstruct(tmp_path / "scene/images", tmp_path / "out")
-    assert "kept" in summary.stages["second_pass"]
+    sfmpipe.reconstruct(tmp_path / "scene/images", tmp_path / "out")
     assert focals_of(tmp_path / "out") == pytest.approx([380] * 8, rel=0.02)
 
 

@@ -1,5 +1,6 @@
 """Videos become sharp, well-spaced frames, saved beside the model."""
 
+import io
 import json
 import shutil
 
@@ -13,6 +14,7 @@ from PIL import Image
 import sfmpipe
 from sfmpipe.api.pipeline import run_pipeline
 from sfmpipe.io.photos.keyframes import choose_keyframes
+from sfmpipe.io.photos.video import read_video
 from sfmpipe.runner.output_folder import OutputFolder
 
 
@@ -56,6 +58,46 @@ def test_a_hand_held_pan_gives_sharp_evenly_spaced_frames_and_none_for_a_pause(p
     assert 0.02 < gaps.min() <= gaps.max() < 0.12
     assert np.ptp(lefts[chosen]) > 0.9 * np.ptp(lefts)
     assert np.count_nonzero(speeds[chosen] == 0) <= 1
+
+
+def test_blurred_frames_are_kept_where_the_sharp_ones_lie_too_far_apart(pictures):
+    panorama = cv2.cvtColor(np.hstack(pictures[::3]), cv2.COLOR_RGB2GRAY)
+    lefts = np.cumsum(np.repeat([4, 45, 4], [20, 4, 20]))
+    views = [panorama[30:330, left : left + 400] for left in lefts]
+    views[20:24] = [cv2.blur(each, (15, 1)) for each in views[20:24]]
+    assert np.diff(lefts[list(choose_keyframes(enumerate(views)))]).max() < 100
+
+
+@pytest.mark.parametrize("masked", [False, True])
+def test_frames_follow_what_moves_before_a_still_room_unless_it_is_masked(pictures, masked):
+    room, subject = (cv2.cvtColor(pictures[k], cv2.COLOR_RGB2GRAY) for k in (0, 4))
+    allowed = np.full(room.shape, 255, np.uint8)
+    allowed[80:280, 130:350] = 0
+
+    def frame(k):
+        grey = room.copy()
+        grey[110:250, 170:310] = subject[110:250, 2 * k : 2 * k + 140]
+        return k, grey
+
+    chosen = list(choose_keyframes(map(frame, range(100)), (lambda *_: allowed) if masked else None))
+    assert len(chosen) == 1 if masked else len(chosen) > 8
+
+
+def test_one_field_of_an_interlaced_frame_is_used(pictures, tmp_path):
+    woven = pictures[0].copy()
+    woven[1::2] = np.roll(pictures[0], 12, axis=1)[1::2]
+    with av.open(tmp_path / "clip.mp4", "w") as container:
+        options = {"crf": "10", "flags": "+ildct+ilme", "x264-params": "tff=1"}
+        stream = container.add_stream("libx264", 10, options=options)
+        stream.height, stream.width = woven.shape[:2]
+        container.mux(stream.encode(av.VideoFrame.from_image(Image.fromarray(woven))))
+        container.mux(stream.encode())
+    saved = []
+    read_video(
+        tmp_path / "clip.mp4", lambda _, jpeg: saved.append(np.asarray(Image.open(io.BytesIO(jpeg)), float))
+    )
+    early, late = (np.abs(saved[0] - each)[1::2].mean() for each in (pictures[0], woven))
+    assert early < 0.5 * late
 
 
 def test_a_rotated_video_gives_upright_frames_one_camera_and_the_true_poses(pictures, town, tmp_path):

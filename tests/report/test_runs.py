@@ -71,6 +71,21 @@ def test_photos_left_out_have_reasons_and_upright_thumbnails_and_odd_names_stay_
     assert page.inner_text("h1") == "<i>{{run}}"
 
 
+def test_repairs_are_listed_and_no_certificate_is_green_beside_a_doubt(visit, town, tmp_path):
+    (tmp_path / "K.txt").write_text("520 0 239.5\n0 520 179.5\n0 0 1\n")
+
+    def page(**options):
+        sfmpipe.reconstruct(town / "images", tmp_path / "out", intrinsics=tmp_path / "K.txt", options=options)
+        opened = visit(tmp_path / "out/report.html")
+        cell = opened.locator("#certificate td").first
+        cell.evaluate("cell => cell.classList.add('certified')")
+        return opened, cell.evaluate("cell => getComputedStyle(cell).color")
+
+    (mended, green), (doubtful, plain) = page(), page(**{"second_pass.max_tries": 0})
+    assert "contradict the calibration" in mended.inner_text("#repairs")
+    assert doubtful.is_hidden("#repairs") and plain != green
+
+
 def test_a_cached_run_restores_a_missing_report(visit, run, town, tmp_path):
     out = shutil.copytree(run.folder, tmp_path / "out")
     (out / "report.html").unlink()

@@ -79,10 +79,17 @@ def _two_motions(ends: Ints, xy: Floats, views: Views, tolerance: float) -> _Bod
         if len(motion.matches) < max(ENOUGH_MATCHES, len(rest) / 4):
             return None
         rest = np.setdiff1d(rest, motion.matches)
-    slow, fast = sorted(motions, key=lambda motion: motion.parallax)
-    essential = np.cross(fast.translation, fast.rotation.T).T
-    errors = angular_sampson(essential, first[slow.matches], second[slow.matches])[0]
-    return _Bodies(ends, xy, (slow, fast)) if np.median(np.abs(errors)) > 2 * tolerance else None
+
+    def misses(own: PairGeometry, other: PairGeometry) -> Floats:
+        essential = np.cross(other.translation, other.rotation.T).T
+        return np.abs(angular_sampson(essential, first[own.matches], second[own.matches])[0])
+
+    if np.median(misses(*sorted(motions, key=lambda motion: motion.parallax))) <= 2 * tolerance:
+        return None
+    if motions[1].parallax:  # a match that fits both motions tells nothing of its body
+        motions[0] = replace(motions[0], matches=motions[0].matches[misses(*motions) > tolerance])
+    found = tuple(sorted(motions, key=lambda motion: motion.parallax))
+    return _Bodies(ends, xy, found) if len(motions[0].matches) else None
 
 
 def _in_one_order(found: list[_Bodies], sizes: Floats) -> list[_Bodies]:

@@ -144,12 +144,10 @@ def leave_out(solution: Solution, shop: Workshop) -> Attempts:
 
 def add_keyframes(solution: Solution, shop: Workshop) -> Attempts:
     """Bridge each gap with the frames that keyframe selection passed over."""
-    assert shop.keyframes is not None
-    chains = [np.arange(first, last + 1) for first, last in gaps(solution, shop.keyframes).tolist()]
-    chains = [
-        chain[np.unique(np.linspace(0, len(chain) - 1, 4 * _BACKBONE).round().astype(int))]
-        for chain in chains
-    ]
+    ends = gaps(solution, shop.keyframes)
+    if shop.keyframes is None or not len(ends):
+        return
+    chains = [np.unique(np.linspace(a, b, 4 * _BACKBONE).round().astype(int)) for a, b in ends.tolist()]
     pairs = [np.column_stack([chain[:-k], chain[k:]]) for chain in chains for k in range(1, _BACKBONE + 1)]
     yield shop.with_keyframes(
         solution, np.union1d(shop.keyframes, np.concatenate(chains)), np.concatenate(pairs)

@@ -10,6 +10,7 @@ from sfmpipe.geometry.graphs import connected_components
 from sfmpipe.mapping.repair.solution import Solution
 from sfmpipe.mapping.verdict.problems import Problem
 from sfmpipe.options import Options
+from sfmpipe.scene.regions import ENOUGH_MATCHES
 from sfmpipe.scene.views import Views
 
 
@@ -42,18 +43,20 @@ def suspicions(solution: Solution, keyframes: Ints | None, options: RepairOption
     lost = len(lacking) or solution.oriented.graph.counts.sum() < (1 - options.max_lost) * graph.counts.sum()
     if lost and np.mean(calibration_changes(solution) > options.far_off) >= options.min_share:
         yield Problem.of("miscalibrated")
-    if keyframes is not None and len(breaks := gaps(solution, keyframes)):
+    if len(breaks := gaps(solution, keyframes)):
         yield Problem.of("gap", breaks[0])
     if len(lacking) > options.max_lost * len(linked):
         yield Problem.of("split", lacking)
 
 
-def gaps(solution: Solution, keyframes: Ints) -> Ints:
-    """(n, 2): neighbouring keyframes that have other frames between them, and no model in common."""
+def gaps(solution: Solution, keyframes: Ints | None) -> Ints:
+    """(n, 2): neighbouring keyframes that share few points or none, and have other frames between them."""
+    if keyframes is None:
+        return np.empty((0, 2), np.int64)
     ends = np.column_stack([keyframes[:-1], keyframes[1:]])
-    joined = np.any([model.views.placed[ends].all(axis=1) for model in solution.models], axis=0)
+    shared = np.max([model.shared_points[tuple(ends.T)] for model in solution.models], axis=0)
     between = np.array([solution.placed[first + 1 : last].all() for first, last in ends.tolist()], bool)
-    return ends[~joined & ~between]
+    return ends[(shared < ENOUGH_MATCHES) & ~between]
 
 
 def adjusted_calibration(solution: Solution) -> Views:

@@ -87,7 +87,7 @@ KINDS = {
     "uncertain": Kind(
         "The photos leave the position of {photos} uncertain. A long lens, a small overlap or an unknown "
         "focal length does this. Add photos between these and the rest{or_calibrate}.",
-        ("leave_out",),
+        ("add_keyframes", "leave_out"),
     ),
     "poor_fit": Kind(
         "It fits its photos poorly ({error:.1f} px on average). The calibration may be wrong, or the lens "
@@ -104,6 +104,10 @@ KINDS = {
     "mirrored": Kind(
         "It seems to be a mirror image: {photos} would match the largest model if flipped left to right, as "
         "a front camera's photos do. Flip this model's photos, and run again."
+    ),
+    "partly_mirrored": Kind(
+        "Some of its photos seem to have been saved mirrored, as a front camera's are: {photos} would match "
+        "if one of them were flipped left to right. Flip those, and run again."
     ),
     # Its cameras
     "open_focal": Kind(

@@ -1,4 +1,4 @@
-"""Photos that stayed outside the largest model because they were saved mirrored, which no pose fits."""
+"""Photos that were saved mirrored, which no pose fits. They stay outside a model, or hang on by chance."""
 
 from dataclasses import replace
 
@@ -29,6 +29,20 @@ def mirrored_outsiders(solution: Solution, features: Features, solved: Ints) -> 
         asked = sorted(outside, key=lambda photo: distances(photo).min())[: 2 * WITNESSES]
         found[asked] = in_parallel(is_mirrored, asked)
     return found
+
+
+def with_mirrored_seam(solution: Solution, features: Features) -> Solution:
+    """In a doubtful largest model, the few neighbours by name that share the fewest points are asked."""
+    assert solution.findings
+    model, (findings, *others) = solution.models[0], solution.findings
+    if not (isinstance(features.extractor, Sift) and any(each.cost for each in findings.problems)):
+        return solution
+    inside = np.flatnonzero(model.views.placed)
+    for k in np.argsort(model.shared_points[inside[:-1], inside[1:]])[:WITNESSES]:
+        if is_mirror_image(features.photos[inside[k]], [features.photos[inside[k + 1]]]):
+            problems = Problem.of("partly_mirrored", inside[k : k + 2]), *findings.problems
+            return replace(solution, findings=(replace(findings, problems=problems), *others))
+    return solution
 
 
 def with_mirrored_models(solution: Solution, mirrored: Bools) -> Solution:
