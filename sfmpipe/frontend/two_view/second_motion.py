@@ -1,7 +1,8 @@
 """Two rigid bodies that move apart, and which of them to follow.
 
 If one turns against the other, as an object that was turned over between passes, the one in the middle of the
-frames is the subject. If not, the one with less parallax travels with the camera, as traffic does.
+frames is the subject. If not, the one that stays matched over more of the pairs travels with the camera, as
+traffic does.
 """
 
 from collections.abc import Sequence
@@ -25,7 +26,7 @@ from sfmpipe.tasks import in_parallel
 
 _OF_PAIRS = 0.15  # that must show both motions
 _TURNED = np.radians(10)  # between the bodies; a wrong lens gives less
-_CLEARLY_LESS = 0.75  # of the other body's distance from the middle of the frames, or of its parallax
+_CLEARLY_LESS = 0.75  # of the other body's distance from the middle of the frames
 
 
 @dataclass(frozen=True)
@@ -58,13 +59,15 @@ def background(
     if len(bodies(sample)) <= max(_OF_PAIRS * len(sample), 2):
         return None
     found = _in_one_order(bodies(rich), views.sizes)
-    if (followed := _followed(found, views.sizes)) is None:
-        return None
-    marks = (
-        marks_of([(each.ends, each.pixels(body)) for each in found]) for body in (1 - followed, followed)
-    )
+    marks = [marks_of([(each.ends, each.pixels(body)) for each in found]) for body in (0, 1)]
     clearer = marks_of([(matches.edges[k], np.array_split(pixels(k), 2)[0]) for k in rich])
-    return Regions.voted(views.sizes, next(marks), next(marks), clearer)
+    regions = [Regions.voted(views.sizes, marks[body], marks[1 - body], clearer) for body in (0, 1)]
+    if (subject := _subject(found, views.sizes)) is not None:
+        return regions[1 - subject]
+    counts = np.array(
+        [[each.hold(matches.edges[k, 0], pixels(k)[:, 0]).sum() for k in rich] for each in regions]
+    )
+    return regions[(counts.mean(axis=1) / np.quantile(counts, 0.9, axis=1).clip(1)).argmax()]
 
 
 def _two_motions(ends: Ints, xy: Floats, views: Views, tolerance: float) -> _Bodies | None:
@@ -111,14 +114,15 @@ def _in_one_order(found: list[_Bodies], sizes: Floats) -> list[_Bodies]:
     ]
 
 
-def _followed(found: list[_Bodies], sizes: Floats) -> int | None:
+def _subject(found: list[_Bodies], sizes: Floats) -> int | None:
+    """The body in the middle of the frames, if it has a depth and turns against the other."""
+
     def offset(each: _Bodies, body: int) -> float:
         return float(np.median(row_norms((each.pixels(body) / sizes[each.ends] - 0.5).reshape(-1, 4))))
 
     rotations = np.array([[motion.rotation for motion in each.motions] for each in found])
     offsets = np.median([[offset(each, 0), offset(each, 1)] for each in found], axis=0)
-    parallax = np.median([[motion.parallax for motion in each.motions] for each in found], axis=0)
+    central = int(offsets.argmin())
     turned = np.median(so3.angles(rotations[:, 0] @ rotations[:, 1].mT)) > _TURNED
-    if turned and offsets.min() < _CLEARLY_LESS * offsets.max() and parallax[offsets.argmin()]:
-        return int(offsets.argmin())
-    return int(parallax.argmax()) if parallax.min() < _CLEARLY_LESS * parallax.max() else None
+    deep = np.median([each.motions[central].parallax for each in found]) > 0
+    return central if turned and deep and offsets.min() < _CLEARLY_LESS * offsets.max() else None

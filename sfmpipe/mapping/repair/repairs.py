@@ -166,7 +166,7 @@ REPAIRS: dict[Repair, Method] = {
     "follow_time": Method(follow_time, 0),
     # These two overrule evidence for good, so a near tie must stay a doubt.
     "prefer_rival": Method(prefer_rival, 0.05),
-    "follow_subject": Method(follow_subject, 0.05),
+    "follow_subject": Method(follow_subject, 0.03),
     "grow": Method(grow),
     "leave_out": Method(leave_out),
     "add_keyframes": Method(add_keyframes),

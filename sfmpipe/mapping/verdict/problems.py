@@ -135,7 +135,7 @@ KINDS = {
         "Its errors are not noise: whole regions of its photos are off together, most in {photos}, so the "
         "camera model does not fit. A lens of another kind, water or curved glass, retouching, or things "
         "that moved do this. Try another calibration.model, or masks.",
-        ("recalibrate",),
+        ("follow_subject", "recalibrate"),
     ),
     "stitching": Kind(
         "Its errors are not noise: whole regions of its panoramas are off together, most in {photos}. That "
