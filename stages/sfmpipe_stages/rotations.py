@@ -17,7 +17,7 @@ from sfmpipe.scene.rigs import Rig
 from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.scene.views import Views
 
-# With more, pairs disagree because a shared lens is not yet known, and the second pass mends that.
+# With more, pairs disagree because a shared lens is not yet known, and a repair mends that.
 _PHOTOS_PER_CAMERA = 8
 
 

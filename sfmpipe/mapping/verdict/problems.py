@@ -57,7 +57,7 @@ KINDS = {
     ),
     "absent_matches": Kind(
         "Near viewpoints lack matches in {share:.0%} of their common view.",
-        ("prefer_rival", "follow_subject"),
+        ("follow_subject", "prefer_rival"),
         0,
     ),
     "split": Kind(
@@ -69,7 +69,7 @@ KINDS = {
         "It may be folded: it has {photos} look at one place from nearly one spot, yet they share nothing in "
         "{share:.0%} of that view. Two copies of a thing do this. Mask one copy, or add photos that lead "
         "from one to the other.",
-        ("follow_time", "prefer_rival", "follow_subject"),
+        ("follow_subject", "follow_time", "prefer_rival"),
     ),
     "jump": Kind(
         "The camera jumps between {photos}, which follow each other and have much in common. It may be "

@@ -26,7 +26,9 @@ from sfmpipe_stages.photos.rigs import with_rig
 
 
 class PhotoOptions(Options):
-    intrinsics: Path | None = Field(None, description="a calibration file, or a folder of them; held fixed")
+    intrinsics: Path | None = Field(
+        None, description="a calibration file, or a folder of them; held unless the photos contradict it"
+    )
     single_camera: bool = Field(False, description="one camera for all photos, whatever their EXIF says")
     masks: Path | None = Field(
         None, description="a folder with a mask for each photo, or one mask for all; black is ignored"
