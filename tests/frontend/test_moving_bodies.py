@@ -47,10 +47,10 @@ def test_a_room_that_stays_in_the_frame_is_ignored_though_the_tripod_shakes(shak
 def test_one_rigid_scene_keeps_all_its_matches():
     matches, photos = matched(8 * np.arange(6))
     assert without_still_background(matches, photos, VIEWS.sizes) is matches
-    assert background(matches, photos, VIEWS, 2) is None
+    assert background(matches, photos, VIEWS, 2, in_sequence=True) is None
 
 
 def test_of_two_bodies_that_turn_apart_the_one_in_the_middle_is_followed():
     matches, photos = matched(20 - 8 * np.arange(6))
-    ignored = background(matches, photos, VIEWS, 2).hold(3, photos[3].xy)
+    ignored = background(matches, photos, VIEWS, 2, in_sequence=False).hold(3, photos[3].xy)
     assert ignored[SUBJECT].mean() < 0.05 and ignored[~SUBJECT].mean() > 0.8

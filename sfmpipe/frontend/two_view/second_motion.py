@@ -42,7 +42,7 @@ class _Bodies:
 
 
 def background(
-    matches: Matches, photos: Sequence[PhotoFeatures], views: Views, tolerance: float
+    matches: Matches, photos: Sequence[PhotoFeatures], views: Views, tolerance: float, in_sequence: bool
 ) -> Regions | None:
     """Where the body that is not to be followed is, if many pairs show two."""
 
@@ -64,6 +64,8 @@ def background(
     regions = [Regions.voted(views.sizes, marks[body], marks[1 - body], clearer) for body in (0, 1)]
     if (subject := _subject(found, views.sizes)) is not None:
         return regions[1 - subject]
+    if not in_sequence:  # nothing travels along, and two copies of a thing give two motions too
+        return None
     counts = np.array(
         [[each.hold(matches.edges[k, 0], pixels(k)[:, 0]).sum() for k in rich] for each in regions]
     )

@@ -23,7 +23,8 @@ Repair: TypeAlias = Literal[
 @dataclass(frozen=True)
 class Kind:
     sentence: str  # a template of `photos`, and of the problem's evidence
-    repairs: tuple[Repair, ...] = ()  # the likeliest first
+    # The likeliest first. Ignoring a body also hides the evidence of a fold, so there it comes last.
+    repairs: tuple[Repair, ...] = ()
     cost: float = 0.1  # in a solution's score; none for a suspicion, which is only a reason to try repairs
 
 
@@ -57,7 +58,7 @@ KINDS = {
     ),
     "absent_matches": Kind(
         "Near viewpoints lack matches in {share:.0%} of their common view.",
-        ("follow_subject", "prefer_rival"),
+        ("prefer_rival", "follow_subject"),
         0,
     ),
     "split": Kind(
@@ -69,7 +70,7 @@ KINDS = {
         "It may be folded: it has {photos} look at one place from nearly one spot, yet they share nothing in "
         "{share:.0%} of that view. Two copies of a thing do this. Mask one copy, or add photos that lead "
         "from one to the other.",
-        ("follow_subject", "follow_time", "prefer_rival"),
+        ("follow_time", "prefer_rival", "follow_subject"),
     ),
     "jump": Kind(
         "The camera jumps between {photos}, which follow each other and have much in common. It may be "

@@ -19,6 +19,7 @@ from sfmpipe.mapping.view_graph.disambiguation.filtering import (
     DisambiguationOptions,
     disambiguate,
 )
+from sfmpipe.mapping.view_graph.disambiguation.trust import sequence_neighbours
 from sfmpipe.mapping.view_graph.rotation_averaging import Oriented
 from sfmpipe.runner.context import Notes
 from sfmpipe.runner.run import Upstream
@@ -62,7 +63,10 @@ class Replayer:
 
     def background(self, solution: Solution) -> Regions | None:
         matches, features = self._artifact(solution, "matches"), self.upstream.artifact("features")
-        return background(matches, features.photos, adjusted_calibration(solution), self.tolerance)
+        in_sequence = bool(sequence_neighbours(solution.graph, len(self.positions)).any())
+        return background(
+            matches, features.photos, adjusted_calibration(solution), self.tolerance, in_sequence
+        )
 
     def ignoring(self, solution: Solution, regions: Regions) -> Solution | None:
         matches, features = self._artifact(solution, "matches"), self.upstream.artifact("features")
