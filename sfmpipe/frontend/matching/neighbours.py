@@ -55,16 +55,13 @@ class _Cells:
 
     def search(self, queries: Bytes, probes: Ints) -> Neighbours:
         """`probes` (queries, p) are the cells to look in."""
-        order = np.argsort(probes.astype(np.uint8).ravel(), kind="stable")
-        visits = offsets_of(np.bincount(probes.ravel(), minlength=len(self.offsets) - 1))
         storage = np.zeros(WORDS * QUERY_TILE + _CACHE_LINE, np.int32)
         tile = storage[-(storage.ctypes.data // 4) % _CACHE_LINE :][: WORDS * QUERY_TILE].reshape(WORDS, -1)
         index, score = (np.full((len(queries), BEST), fill, np.int32) for fill in (-1, LOWEST >> INDEX_BITS))
-        top, visitors = np.empty((BEST, QUERY_TILE), np.int32), order // probes.shape[1]
+        top = np.empty((BEST, QUERY_TILE), np.int32)
         _search(
             _words(queries),
-            visitors,
-            visits,
+            probes,
             self.rows,
             self.biases,
             self.origins,
@@ -107,12 +104,32 @@ def cluster(descriptors: Bytes, count: int, steps: int) -> Bytes:
 def sums_by_centre(descriptors: Bytes, centres: Bytes) -> tuple[Floats, Ints]:
     """The sum and the number of the descriptors that are nearest to each centre."""
     nearest = DescriptorIndex(centres, exact=True).search(descriptors).index[:, 0]
-    one_hot = (nearest == np.arange(len(centres))[:, None]).astype(np.float32)
-    return one_hot @ descriptors.astype(np.float32), np.bincount(nearest, minlength=len(centres))
+    sums = np.zeros(centres.shape, np.float32)
+    _add_up(_words(descriptors).view(np.uint8), nearest.copy(), sums)
+    return sums, np.bincount(nearest, minlength=len(centres))
 
 
 def _squared_norms(descriptors: Bytes) -> Ints:
-    return np.einsum("ij,ij->i", descriptors, descriptors, dtype=np.int32)
+    return _sums_of_squares(_words(descriptors).view(np.uint8))
+
+
+@kernel
+def _add_up(descriptors: Bytes, cell: Ints, sums: Floats) -> None:
+    for n in range(len(descriptors)):
+        own, total = descriptors[n], sums[cell[n]]
+        for k in range(len(own)):
+            total[k] += np.float32(own[k])
+
+
+@kernel
+def _sums_of_squares(descriptors: Bytes) -> Ints:
+    sums = np.empty(len(descriptors), np.int32)
+    for n in range(len(descriptors)):
+        total = np.int32(0)
+        for k in range(descriptors.shape[1]):
+            total = np.int32(total + np.int32(descriptors[n, k]) * np.int32(descriptors[n, k]))
+        sums[n] = total
+    return sums
 
 
 def _words(descriptors: Bytes) -> Ints:
@@ -123,11 +140,27 @@ def _words(descriptors: Bytes) -> Ints:
 
 
 @kernel
+def _by_cell(probes: Ints, cells: int) -> tuple[Ints, Ints]:
+    """Where each cell's visitors start, and those queries, by a counting sort."""
+    starts, visitors = np.zeros(cells + 2, np.int64), np.empty(probes.size, np.int32)
+    for cell in probes.ravel():
+        starts[cell + 2] += 1
+    for k in range(1, cells + 1):
+        starts[k + 1] += starts[k]
+    for visitor in range(len(probes)):
+        for cell in probes[visitor]:
+            visitors[starts[cell + 1]] = visitor
+            starts[cell + 1] += 1
+    return starts, visitors
+
+
+@kernel
 def _search(
-    queries: Ints, visitors: Ints, visits: Ints, rows: Ints, biases: Ints, origins: Ints, offsets: Ints,
+    queries: Ints, probes: Ints, rows: Ints, biases: Ints, origins: Ints, offsets: Ints,
     tile: Ints, top: Ints, index: Ints, score: Ints,
 ) -> None:  # fmt: skip
     """Scan each cell with its visitors, a tile at a time, and merge the best into `index` and `score`."""
+    visits, visitors = _by_cell(probes, len(offsets) - 1)
     for cell in range(len(offsets) - 1):
         for first in range(visits[cell], visits[cell + 1], QUERY_TILE):
             lanes = min(QUERY_TILE, visits[cell + 1] - first)

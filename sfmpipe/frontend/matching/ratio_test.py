@@ -28,7 +28,7 @@ def match_descriptors(first: DescriptorIndex, second: DescriptorIndex, ratio: fl
     ratios = _squared_ratios(forward)
     i = np.flatnonzero(ratios < ratio**2)
     j = forward.index[i, 0]
-    back = first.search(second.descriptors[j])  # only for the survivors, which are few
+    back = first.search(second.descriptors.take(j, 0))  # only for the survivors, which are few
     ratios = np.where(back.index[:, 0] == i, np.maximum(ratios[i], _squared_ratios(back)), np.inf)
     order = np.argsort(ratios, kind="stable")[: (ratios < ratio**2).sum()]
     return np.column_stack([i, j]).astype(np.int32)[order]

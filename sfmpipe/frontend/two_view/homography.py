@@ -6,32 +6,41 @@ import numpy as np
 
 from sfmpipe.arrays import Floats
 from sfmpipe.geometry.rays import unit
+from sfmpipe.geometry.small import least_eigenvector, median
+from sfmpipe.geometry.triples import dot, triple
+from sfmpipe.kernels import kernel
 
 _REFITS = 3
 _ZOOMS = np.exp(np.linspace(np.log(0.2), np.log(5), 400))  # true focal lengths over the assumed one
 
 
+@kernel
 def fit_homography(first: Floats, second: Floats) -> tuple[Floats, Floats]:
-    """H with second ∝ H first for most of these points (n, 3) on z = 1, and how far it misses each."""
-    zeros = np.zeros_like(first)
-    rows = np.stack(
-        [
-            np.hstack([first, zeros, -second[:, :1] * first]),
-            np.hstack([zeros, first, -second[:, 1:2] * first]),
-        ],
-        1,
-    )
-    used = np.ones(len(first), bool)
+    """H with second ∝ H first for most of these points (n, 2) on z = 1, and how far it misses each."""
+    misses, depths = np.zeros(len(first)), np.empty(len(first))
     for _ in range(_REFITS):
-        system = rows[used].reshape(-1, 9)
-        matrix = np.linalg.eigh(system.T @ system)[1][:, 0].reshape(3, 3)
-        moved = first @ matrix.T
-        with np.errstate(divide="ignore", invalid="ignore"):
-            misses = np.nan_to_num(
-                np.linalg.norm(moved[:, :2] / moved[:, 2:] - second[:, :2], axis=1), nan=np.inf
-            )
-        used = misses <= 2.5 * np.median(misses)
-    return matrix * np.sign(np.median(moved[:, 2])), misses
+        limit, system = 2.5 * median(misses.copy()), np.zeros((9, 9))
+        for n in range(len(first)):
+            if misses[n] <= limit:
+                ray, u, v = (first[n, 0], first[n, 1], 1.0), second[n, 0], second[n, 1]
+                for i in range(3):
+                    for j in range(3):
+                        product = ray[i] * ray[j]
+                        system[3 + i, 3 + j] = system[i, j] = system[i, j] + product
+                        system[6 + j, i] = system[i, 6 + j] = system[i, 6 + j] - u * product
+                        system[6 + j, 3 + i] = system[3 + i, 6 + j] = system[3 + i, 6 + j] - v * product
+                        system[6 + i, 6 + j] += (u * u + v * v) * product
+        matrix = least_eigenvector(system).reshape(3, 3)
+        for n in range(len(first)):
+            ray = first[n, 0], first[n, 1], 1.0
+            depths[n] = dot(triple(matrix, 2, 0), ray)
+            u, v = dot(triple(matrix, 0, 0), ray) / depths[n], dot(triple(matrix, 1, 0), ray) / depths[n]
+            miss = np.sqrt((u - second[n, 0]) ** 2 + (v - second[n, 1]) ** 2)
+            misses[n] = miss if miss < np.inf else np.inf
+    sign = -1 if median(depths) < 0 else 1
+    for k in range(9):
+        matrix[k // 3, k % 3] *= sign
+    return matrix, misses
 
 
 def planar_motions(matrix: Floats, towards_plane: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
@@ -50,5 +59,10 @@ def planar_motions(matrix: Floats, towards_plane: Floats) -> Iterator[tuple[Floa
 def zoom_of_turn(matrix: Floats) -> float:
     """The factor on both focal lengths that brings H closest to a rotation."""
     diagonals = np.column_stack([_ZOOMS, _ZOOMS, np.ones_like(_ZOOMS)])
-    singular = np.linalg.svdvals(matrix * diagonals[:, None, :] / diagonals[:, :, None])
-    return float(_ZOOMS[(singular[:, 2] / singular[:, 0]).argmax()])
+
+    def best(indices: slice) -> int:
+        singular = np.linalg.svdvals(matrix * diagonals[indices, None, :] / diagonals[indices, :, None])
+        return range(len(_ZOOMS))[indices][(singular[:, 2] / singular[:, 0]).argmax()]
+
+    rough = best(np.s_[::14])
+    return float(_ZOOMS[best(np.s_[max(rough - 13, 0) : rough + 14])])

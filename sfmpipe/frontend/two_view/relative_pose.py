@@ -1,14 +1,13 @@
 """The relative pose of two calibrated photos: five-point RANSAC, and tests for a plane or no baseline."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import poselib
 
 from sfmpipe.arrays import Bools, Floats, Ints
+from sfmpipe.frontend.two_view.correspondences import Correspondences
 from sfmpipe.frontend.two_view.homography import fit_homography, planar_motions, zoom_of_turn
 from sfmpipe.frontend.two_view.refinement import refined_pose
-from sfmpipe.geometry.rays import best_rotation, homogeneous, unit
+from sfmpipe.geometry.rays import homogeneous, unit
 from sfmpipe.scene.camera import UNIT_CAMERA
 from sfmpipe.scene.view_graph import PairGeometry, PlanarMotion
 
@@ -30,8 +29,8 @@ def relative_pose(
 
     `tolerance` is measured on that plane too.
     """
-    usable = np.isfinite(first + second).all(axis=1)
-    first, second, matches = first[usable], second[usable], matches[usable]
+    usable = np.isfinite((first + second) @ np.ones(2))
+    first, second, matches = (each.compress(usable, 0) for each in (first, second, matches))
     if len(matches) <= MINIMAL:
         return PairGeometry(np.eye(3), np.zeros(3), 0.0, matches[:0])
     stride = -(-len(first) // MOST_SAMPLED)
@@ -40,32 +39,28 @@ def relative_pose(
     pose, _ = poselib.estimate_relative_pose(
         first[::stride], second[::stride], UNIT_CAMERA, UNIT_CAMERA, ransac, refine
     )
-    seen = _Correspondences(homogeneous(first), homogeneous(second), tolerance)
-    rotation, translation = seen.every(stride).without_bas_relief(pose.R, unit(pose.t))
+    seen = Correspondences(first, second, tolerance)
+    rotation, translation = _without_bas_relief(seen.every(stride), pose.R, unit(pose.t))
 
     # Without a baseline the five-point problem has no solution, and any line fits the matches.
-    inliers = seen.on_epipolar_lines(rotation, translation)
-    among = inliers if inliers.sum() > MINIMAL else np.ones(len(matches), bool)
-    turn, misfit = seen.best_turn(among)
-    parallax = float(np.median(misfit[among]))
-    homography, misses = fit_homography(seen.first[among][::stride], seen.second[among][::stride])
-    flat = (misses < _FLAT_SLACK * tolerance).mean() > _FLAT_SHARE
+    inliers, fits = seen.under(rotation, translation)
+    among = inliers if np.count_nonzero(inliers) > MINIMAL else np.ones(len(matches), bool)
+    turn, misfits, parallax = seen.best_turn(among)
+    sample = np.flatnonzero(among)[::stride]
+    homography, misses = fit_homography(first.take(sample, 0), second.take(sample, 0))
+    flat, typical = np.count_nonzero(misses < _FLAT_SLACK * tolerance) > _FLAT_SHARE * len(misses), parallax
     if flat and not calibrated and parallax >= tolerance / 2:
         # A wrong focal length makes a turn look like a move.
-        _, zoomed = seen.best_turn(among, zoom_of_turn(homography))
-        misfit = min(misfit, zoomed, key=lambda each: float(np.median(each[among])))
-    turned = misfit < 2 * tolerance
-    if np.median(misfit[among]) < tolerance / 2 and turned.sum() >= _FLAT_SHARE * inliers.sum():
+        _, misfits, typical = seen.best_turn(among, zoom_of_turn(homography))
+    if typical < tolerance / 2 and (turned := misfits < 2 * tolerance).sum() >= _FLAT_SHARE * inliers.sum():
         return PairGeometry(turn, np.zeros(3), 0.0, matches[turned])
 
-    fits = inliers & seen.in_front(rotation, translation)
     if not flat:
-        return PairGeometry(rotation, translation, parallax, matches[fits])
-    twins = [PlanarMotion(*each) for each in planar_motions(homography, seen.first[among].mean(axis=0))]
+        return PairGeometry(rotation, translation, parallax, matches.compress(fits, 0))
+    twins = [PlanarMotion(*each) for each in planar_motions(homography, np.append(first[among].mean(0), 1))]
     other, own = sorted(twins, key=lambda motion: float(np.vdot(motion.rotation, rotation)))
     own = PlanarMotion(rotation, translation, own.normal)  # RANSAC's also used the points off the plane
-    other_fits = seen.on_epipolar_lines(other.rotation, other.translation)
-    other_fits &= seen.in_front(other.rotation, other.translation)
+    other_fits = seen.under(other.rotation, other.translation)[1]
     if fits.sum() < CLEARLY_FEWER * other_fits.sum():
         return PairGeometry(other.rotation, other.translation, parallax, matches[other_fits], (other,))
     planar = (own,) if other_fits.sum() < CLEARLY_FEWER * fits.sum() else (own, other)
@@ -96,43 +91,19 @@ def meet_ahead(first: Floats, second: Floats, translation: Floats, tolerance: fl
     return ahead | (cosine > np.cos(2 * tolerance))
 
 
-@dataclass(frozen=True)
-class _Correspondences:
-    first: Floats  # (n, 3) on the plane z = 1
-    second: Floats
-    tolerance: float
+def _without_bas_relief(
+    seen: Correspondences, rotation: Floats, translation: Floats
+) -> tuple[Floats, Floats]:
+    """This pose, or the one nearest to no rotation if that fits clearly better at a finer tolerance.
 
-    def every(self, stride: int) -> "_Correspondences":
-        return _Correspondences(self.first[::stride], self.second[::stride], self.tolerance)
-
-    def without_bas_relief(self, rotation: Floats, translation: Floats) -> tuple[Floats, Floats]:
-        """This pose, or the one nearest to no rotation if that fits clearly better at a finer tolerance.
-
-        A step aside with a rotation passes for a step ahead within RANSAC's tolerance. RANSAC even prefers
-        it in traffic, where overtaking cars keep to the true epipolar lines but meet behind the camera.
-        """
-        first, second, scales = unit(self.first), unit(self.second), self.tolerance * _GRADUATED
-        normals = unit(np.cross(first, second))
-        epipole = np.linalg.eigh(normals.T @ normals)[1][:, 0]
-        turn, step, support = refined_pose(first, second, np.eye(3), epipole, *scales)
-        if CLEARLY_FEWER * support <= refined_pose(first, second, rotation, translation, scales[-1])[2]:
-            return rotation, translation
-        ahead = [(self.on_epipolar_lines(turn, step) & self.in_front(turn, s * step)).sum() for s in (1, -1)]
-        if max(ahead) < _FLAT_SHARE**2 * self.on_epipolar_lines(rotation, translation).sum():
-            return rotation, translation
-        return turn, step if ahead[0] >= ahead[1] else -step
-
-    def on_epipolar_lines(self, rotation: Floats, translation: Floats) -> Bools:
-        return sampson_errors(np.cross(translation, rotation.T).T, self.first, self.second) < self.tolerance
-
-    def in_front(self, rotation: Floats, translation: Floats) -> Bools:
-        return meet_ahead(unit(self.first) @ rotation.T, unit(self.second), translation, self.tolerance)
-
-    def best_turn(self, among: Bools, zoom: float = 1.0) -> tuple[Floats, Floats]:
-        """The rotation that fits most rays `among`, and each misfit, at `zoom` times the focal length."""
-        first, second, chosen = unit(self.first * [1, 1, zoom]), unit(self.second * [1, 1, zoom]), among
-        for _ in range(3):
-            turn = best_rotation(first[chosen], second[chosen])
-            misfit = np.linalg.norm(first @ turn.T - second, axis=1)
-            chosen = among & (misfit <= 2 * np.median(misfit[among]))
-        return turn, zoom * misfit
+    A step aside with a rotation passes for a step ahead within RANSAC's tolerance. RANSAC even prefers it in
+    traffic, where overtaking cars keep to the true epipolar lines but meet behind the camera.
+    """
+    (first, second, epipole), scales = seen.rays(), seen.tolerance * _GRADUATED
+    turn, step, support = refined_pose(first, second, np.eye(3), epipole, *scales)
+    if CLEARLY_FEWER * support <= refined_pose(first, second, rotation, translation, scales[-1])[2]:
+        return rotation, translation
+    ahead = [seen.under(turn, sign * step)[1].sum() for sign in (1, -1)]
+    if max(ahead) < _FLAT_SHARE**2 * seen.under(rotation, translation)[0].sum():
+        return rotation, translation
+    return turn, step if ahead[0] >= ahead[1] else -step

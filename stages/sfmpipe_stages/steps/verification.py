@@ -19,7 +19,7 @@ from sfmpipe.runner.workers import Portable
 from sfmpipe.scene.view_graph import PairGeometry
 from sfmpipe.scene.views import Views
 
-VERSION = 4
+VERSION = 5
 RANSAC_TASKS = Portable(batch=32)
 _RAYS_KEPT = 1024  # photos
 
@@ -32,17 +32,17 @@ def verify(
     tolerances = (options.tolerance * views.pixel / views.focals)[matches.edges].mean(axis=1)
     lenses = np.array([digest(camera) for camera in views.cameras])[views.camera_of[matches.edges]].tolist()
 
-    @functools.lru_cache(_RAYS_KEPT)
-    def rays(photo: int) -> Floats:
-        return views.camera(photo).rays(features.photos[photo].xy)
-
     def solved(
         pairs: Ints, solver: Callable[..., PairGeometry], seen: Callable[[Floats], Floats]
     ) -> dict[int, PairGeometry]:
+        @functools.lru_cache(_RAYS_KEPT)
+        def rays(photo: int) -> Floats:
+            return seen(views.camera(photo).rays(features.photos[photo].xy))
+
         def task(index: int) -> tuple[Floats, Floats, Ints, float, int, bool]:
             k = pairs[index]
             (i, j), indices = matches.edges[k], matches.indices[k]
-            first, second = seen(rays(i)[indices[:, 0]]), seen(rays(j)[indices[:, 1]])
+            first, second = rays(i).take(indices[:, 0], 0), rays(j).take(indices[:, 1], 0)
             return (
                 first,
                 second,
