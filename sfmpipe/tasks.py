@@ -2,10 +2,10 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Executor, wait
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
-from itertools import starmap
+from itertools import islice, starmap
 from typing import Any, TypeAlias, TypeVar
 
 T = TypeVar("T")
@@ -35,6 +35,18 @@ def sharing(threads: Executor, count: int) -> Iterator[None]:
 
 def lent_threads() -> int:
     return lent[1] if (lent := _LENT.get()) else 1
+
+
+def ahead(items: Iterator[T], count: int) -> Iterator[T]:
+    """The same items, of which up to `count` are made early, in a thread of their own if any are lent."""
+    if lent_threads() == 1:
+        yield from items
+        return
+    with ThreadPoolExecutor(1, "sfmpipe-ahead") as thread:
+        pending: deque[Future[list[T]]] = deque(thread.submit(list, islice(items, 1)) for _ in range(count))
+        while made := pending.popleft().result():
+            pending.append(thread.submit(list, islice(items, 1)))
+            yield from made
 
 
 def in_parallel(function: Callable[[T], R], items: Sequence[T]) -> list[R]:

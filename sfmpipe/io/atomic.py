@@ -19,12 +19,16 @@ def write_file(path: Path, content: bytes, scratch: Path, *, durable: bool = Fal
         aside.write_bytes(content)
         if durable:
             flush(aside)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        aside.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from error  # a failed write names no file
-    finally:
+        try:
+            aside.replace(path)
+        except FileNotFoundError:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            aside.replace(path)
+    except BaseException as error:
         aside.unlink(missing_ok=True)
+        if isinstance(error, OSError):  # a failed write names no file
+            raise OSError(error.errno, error.strerror, str(path)) from error
+        raise
 
 
 def flush(path: Path) -> None:

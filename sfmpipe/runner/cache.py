@@ -52,9 +52,12 @@ class Cache:
 
     def write(self, path: Path, content: bytes) -> None:
         """Put a file on a shelf, whatever has taken the place of either."""
-        make_way(path.parent, for_folder=True)
-        make_way(path, for_folder=False)
-        write_file(path, content, self.scratch)
+        try:
+            write_file(path, content, self.scratch)
+        except OSError:
+            make_way(path.parent, for_folder=True)
+            make_way(path, for_folder=False)
+            write_file(path, content, self.scratch)
         self._note_use(path)
 
     def _note_use(self, path: Path) -> None:

@@ -1,4 +1,5 @@
 import os
+from itertools import islice
 from types import SimpleNamespace
 
 import pytest
@@ -6,6 +7,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from sfmpipe.runner.machine import usable_cores, usable_memory
 from sfmpipe.runner.workers import Portable, Workers, started_workers
+from sfmpipe.tasks import ahead
 
 
 def test_results_come_in_order():
@@ -91,3 +93,20 @@ def test_a_containers_limit_bounds_the_free_memory_but_its_cached_files_do_not(
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     assert usable_memory(tmp_path, tmp_path / "membership").free == free
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_items_made_ahead_keep_their_order_and_their_error_and_stop_with_their_reader(count):
+    made = []
+
+    def items():
+        for k in range(50):
+            made.append(k)
+            yield k
+        raise KeyError
+
+    with started_workers(count):
+        assert list(islice(ahead(items(), 3), 5)) == made[:5] == list(range(5))
+        assert len(made) <= 8
+        with pytest.raises(KeyError):
+            list(ahead(items(), 3))

@@ -8,6 +8,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Generic, TypeVar
 
 import cv2
@@ -15,6 +16,7 @@ import numpy as np
 
 from sfmpipe.arrays import Bools, Bytes, Floats
 from sfmpipe.geometry.rays import row_norms
+from sfmpipe.tasks import ahead, in_parallel
 
 T = TypeVar("T")
 
@@ -49,10 +51,10 @@ class _Tracker:
 
     def follow(self, grey: Bytes) -> None:
         if len(now := self._now[self._held]):
-            there, found, _ = cv2.calcOpticalFlowPyrLK(self._grey, grey, now, None)
-            back, _, _ = cv2.calcOpticalFlowPyrLK(grey, self._grey, there, None)
+            there, found = _flow(self._grey, grey, now)
+            back, _ = _flow(grey, self._grey, there)
             self._now[self._held], self._grey = there, grey
-            self._held[self._held] = (found.ravel() == 1) & (row_norms(back - now) < _ROUND_TRIP)
+            self._held[self._held] = found & (row_norms(back - now) < _ROUND_TRIP)
 
     @property
     def steps(self) -> float:
@@ -69,6 +71,15 @@ class _Tracker:
             return math.inf
         shift = float(np.quantile(shifts[held], 0.75)) / self._side
         return max(shift / _STEP_SHIFT, (1 - held.sum() / corners.sum()) / _STEP_LOSS)
+
+
+def _flow(before: Bytes, after: Bytes, corners: Floats) -> tuple[Floats, Bools]:
+    """A window of whole vectors and a rough fit take half the time of OpenCV's defaults."""
+    settled = cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.05
+    there, found, _ = cv2.calcOpticalFlowPyrLK(
+        before, after, corners, None, winSize=(16, 16), criteria=settled
+    )
+    return there, found.ravel() == 1
 
 
 def _corners(grey: Bytes, count: int, allowed: Bytes | None, side: float) -> Floats:
@@ -93,10 +104,9 @@ def choose_keyframes(
     last: _Tracker | None = None
     best: _Candidate[T] | None = None
     near, far = 0.0, _WINDOW[0]  # the first frame is chosen before the picture has moved much
-    for frame, grey, sharpness, blurred in _unblurred(frames):
-        for tracker in {last, best.tracker if best else None}:
-            if tracker:
-                tracker.follow(grey)
+    for frame, grey, sharpness, blurred in ahead(_unblurred(frames), _RECENT):
+        trackers = {each for each in (last, best.tracker if best else None) if each}
+        in_parallel(partial(_Tracker.follow, grey=grey), list(trackers))
         if last and best and last.steps > far:
             yield best.frame
             last, best, (near, far) = best.tracker, None, _WINDOW

@@ -6,7 +6,7 @@ import numpy as np
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry import so3
-from sfmpipe.scene.lenses import TERMS, free_terms, per_frame_terms, stepped, terms_of, with_all_terms
+from sfmpipe.scene.lenses import SHAPES, TERMS, free_terms, per_frame_terms, stepped, terms_of
 from sfmpipe.scene.views import Views
 
 # A photo's parameters are the TERMS of its lens, and then:
@@ -37,9 +37,7 @@ def labels_of(views: Views, *, calibrate: bool = True) -> Ints:
 
 def intrinsics_of(views: Views) -> Floats:
     """(photos, INTRINSICS). Of a lens that is not estimated, the terms count as zero."""
-    lenses = [
-        terms_of(each) if len(with_all_terms(each)[1]) == TERMS else np.zeros(TERMS) for each in views.cameras
-    ]
+    lenses = [terms_of(each) if each.model in SHAPES else np.zeros(TERMS) for each in views.cameras]
     shutter = np.zeros((len(views), len(SHUTTER))) if views.shutter is None else np.nan_to_num(views.shutter)
     return np.column_stack([np.array(lenses)[views.camera_of], shutter])
 

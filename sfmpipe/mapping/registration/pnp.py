@@ -15,6 +15,7 @@ from sfmpipe.scene.camera import UNIT_CAMERA, Camera
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.views import Views
+from sfmpipe.tasks import in_parallel
 
 _MIN_CELLS = 4  # points in one corner of a photo leave its distance and direction entangled
 _RANSAC = {"min_iterations": 100, "max_iterations": 2000}
@@ -46,27 +47,27 @@ def register_by_pnp(
     views, points = model.views, model.points_of(tracks)
     usable = np.flatnonzero(candidates[tracks.photo] & np.isfinite(points[tracks.track, 0]))
     rotations, centres, cameras = views.rotations.copy(), views.centres.copy(), list(views.cameras)
-    for photo, rows in enumerate(members(tracks.photo[usable], len(views))):
-        if len(seen := usable[rows]) < options.min_inliers:
-            continue
+    rows_of = members(tracks.photo[usable], len(views))
+
+    def best_fit(photo: int) -> _Fit | None:
+        seen = usable[rows_of[photo]]
         xy, own = tracks.xy[seen], views.camera(photo)
         trials = [own]
         if open_focal is not None and open_focal[photo]:
             trials = [own.with_focal(each * views.sizes[photo].max(), "photos") for each in _FOCALS]
-        tolerance = options.max_error * views.pixel[photo]
-        fits = (_absolute_pose(camera, xy, points[tracks.track[seen]], tolerance) for camera in trials)
+        tolerance, targets = options.max_error * views.pixel[photo], points[tracks.track[seen]]
+        fits = in_parallel(lambda camera: _absolute_pose(camera, xy, targets, tolerance), trials)
         best = max(fits, key=lambda fit: float((1 - fit.errors[fit.errors < 1] ** 2).sum()))
         inliers = best.errors < 1
-        cells = np.unique(grid_cells(xy[inliers], views.sizes[photo], GRID))
-        if (
-            inliers.sum() >= max(options.min_inliers, options.min_inlier_ratio * len(xy))
-            and len(cells) >= _MIN_CELLS
-        ):
-            rotations[photo], centres[photo], cameras[views.camera_of[photo]] = (
-                best.rotation,
-                best.centre,
-                best.camera,
-            )
+        enough = inliers.sum() >= max(options.min_inliers, options.min_inlier_ratio * len(xy))
+        spread = len(np.unique(grid_cells(xy[inliers], views.sizes[photo], GRID))) >= _MIN_CELLS
+        return best if enough and spread else None
+
+    photos = [photo for photo, rows in enumerate(rows_of) if len(rows) >= options.min_inliers]
+    for photo, fit in zip(photos, in_parallel(best_fit, photos), strict=True):
+        if fit:
+            rotations[photo], centres[photo] = fit.rotation, fit.centre
+            cameras[views.camera_of[photo]] = fit.camera
     return replace(views, cameras=tuple(cameras), rotations=rotations, centres=centres)
 
 
