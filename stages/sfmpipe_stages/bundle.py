@@ -40,7 +40,7 @@ _OFF_THE_RIG = (
         "photos.single_camera",
         "calibration.model",
     ),
-    version=18,
+    version=19,
 )
 def bundle(
     photos: Collection,

@@ -56,7 +56,15 @@ def with_rolling_shutter(pixels, turns):
 
 
 def calibrate(
-    poses, pixels, first_focal=690.0, separable=False, source="guess", folders=0, start=None, **options
+    poses,
+    pixels,
+    first_focal=690.0,
+    separable=False,
+    source="guess",
+    folders=0,
+    start=None,
+    stated=None,
+    **options,
 ):
     """`start` is a camera for each photo; by default all have one, with `first_focal` from `source`."""
     count = len(poses)
@@ -73,7 +81,11 @@ def calibrate(
         np.array([pose.center for pose in poses]),
     )
     families = np.full(count, 0 if separable else SETTLED)
-    sharing = Sharing(families, np.full(count, source == "exif"), np.resize(folders, count))
+    sharing = Sharing(
+        families,
+        np.full(count, stated or (first_focal if source == "exif" else np.nan)),
+        np.resize(folders, count),
+    )
     calibrator = None if cameras[0].fixed else Calibrator(PERSPECTIVE, sharing)
     refinement = IterativeRefinement(
         BundleOptions(min_angle_deg=1.0, **options), RegistrationOptions(), calibrator
@@ -232,6 +244,12 @@ def test_exif_stands_over_flat_ground_unless_the_photos_are_tilted(tilt, stays):
     poses = [look_at(each, each + rng.normal([0, 1, 0], tilt)) for each in centres]
     (camera,) = calibrate(poses, observe(poses), first_focal=680.0, source="exif").views.cameras
     assert camera.focal == (680 if stays else pytest.approx(FOCAL, rel=0.005))
+
+
+def test_a_focal_length_that_strayed_from_exif_returns_where_the_photos_cannot_tell():
+    poses = sliding(8)
+    (camera,) = calibrate(poses, observe(poses), first_focal=870.0, source="exif", stated=FOCAL).views.cameras
+    assert camera.focal == pytest.approx(FOCAL)
 
 
 def test_a_rolling_shutter_is_modelled_or_named_and_not_taken_for_other_cameras():

@@ -24,16 +24,25 @@ _CROP_SHARE = 0.5  # of χ², for the centre of fewer photos than share a lens; 
 MIN_SHARING = 5  # photos; in fewer, terms beyond the first of distortion trade off against the poses
 
 
-def choose_lens(camera: Camera, evidence: LensEvidence, models: Sequence[str]) -> Camera:
-    """The camera in the best of `models`, with just those terms free that the evidence supports."""
+def choose_lens(
+    camera: Camera, evidence: LensEvidence, models: Sequence[str], stated: float = np.nan
+) -> Camera:
+    """The camera in the best of `models`, with just those terms free that the evidence supports.
+
+    A focal length that a rough model led far from the one `stated` in EXIF is not held where it ended.
+    """
     terms = terms_of(camera)
-    fits = (_fit(candidate, terms, evidence) for candidate in _candidates(camera, evidence.photos, models))
+    strayed = camera.source == "exif" and abs(np.log(camera.focal / stated)) > EXIF_HOLDS
+    held = stated if strayed else terms[FOCAL]
+    fits = (
+        _fit(candidate, terms, held, evidence) for candidate in _candidates(camera, evidence.photos, models)
+    )
     _, chosen = min(fits, key=lambda fit: fit[0])
     if not chosen.free_focal:  # it may be held because it is right already
         free = [FOCAL, *free_terms(chosen)]
         variance = np.linalg.inv(evidence.information[np.ix_(free, free)])[0, 0]
         chosen = replace(chosen, focal_error=float(np.sqrt(abs(variance)) / terms[FOCAL]))
-    return with_model(chosen, chosen.model, terms + _reset(terms, free_terms(chosen)))
+    return with_model(chosen, chosen.model, terms + _reset(terms, held, free_terms(chosen)))
 
 
 def _candidates(camera: Camera, photos: int, models: Sequence[str]) -> Iterator[Camera]:
@@ -51,17 +60,18 @@ def _candidates(camera: Camera, photos: int, models: Sequence[str]) -> Iterator[
                 yield replace(camera, model=model, free_focal=False, free_centre=True)
 
 
-def _reset(terms: Floats, free: list[int]) -> Floats:
-    """The step that zeroes the terms that are not free. The focal length has no such neutral value."""
+def _reset(terms: Floats, held: float, free: list[int]) -> Floats:
+    """The step that zeroes the terms that are not free, and takes such a focal length to `held`."""
     step = -terms
-    step[[FOCAL, *free]] = 0
+    step[FOCAL] += held
+    step[free] = 0
     return step
 
 
-def _fit(candidate: Camera, terms: Floats, evidence: LensEvidence) -> tuple[float, Camera]:
+def _fit(candidate: Camera, terms: Floats, held: float, evidence: LensEvidence) -> tuple[float, Camera]:
     """The candidate's least χ² plus the penalty of its terms, and the candidate with its focal error."""
     free = free_terms(candidate)
-    step, errors = _reset(terms, free), np.zeros(TERMS)
+    step, errors = _reset(terms, held, free), np.zeros(TERMS)
     covariance = np.linalg.inv(evidence.information[np.ix_(free, free)])
     step[free] = covariance @ -(evidence.gradient + evidence.information @ step)[free]
     errors[free] = np.sqrt(np.abs(covariance.diagonal()))

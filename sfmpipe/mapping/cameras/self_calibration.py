@@ -42,7 +42,10 @@ class Calibrator:
         lone = []
         for index, evidence in lens_evidence(model).items():
             if not (cameras[index].per_frame or cameras[index].fixed):
-                cameras[index] = choose_lens(cameras[index], evidence, self._models_for(cameras[index]))
+                stated = float(self.sharing.stated[np.argmax(model.views.camera_of == index)])
+                cameras[index] = choose_lens(
+                    cameras[index], evidence, self._models_for(cameras[index]), stated
+                )
                 lone += [index] * (evidence.photos < MIN_SHARING)
         # Where most photos prove to be crops, so are the rest. The model would bend to keep those centred.
         if 2 * sum(cameras[index].free_centre for index in lone) > len(lone):

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from sfmpipe.arrays import Bools, Ints
+from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.mapping.cameras.lens_choice import MAX_FOCAL_ERROR, MIN_SHARING
 from sfmpipe.scene.camera import EXIF_HOLDS, Camera
 from sfmpipe.scene.views import Views
@@ -22,15 +22,19 @@ class Sharing:
     """By photo."""
 
     families: Ints  # equal for those of one size and EXIF, which may yet prove to differ
-    tagged: Bools  # whether EXIF states its focal length
+    stated: Floats  # px; the focal length in EXIF, or NaN
     folders: Ints
 
     @classmethod
     def of(cls, cameras: Sequence[Camera], camera_of: Ints, names: Sequence[str], *, tied: bool) -> Self:
         free = np.array([not (tied or each.fixed) for each in cameras])[camera_of]
-        tagged = np.array([each.source == "exif" for each in cameras])[camera_of]
+        stated = np.array([each.focal if each.source == "exif" else np.nan for each in cameras])[camera_of]
         _, folders = np.unique([name.rpartition("/")[0] for name in names], return_inverse=True)
-        return cls(np.where(free, camera_of, SETTLED), tagged, folders)
+        return cls(np.where(free, camera_of, SETTLED), stated, folders)
+
+    @property
+    def tagged(self) -> Bools:
+        return np.isfinite(self.stated)
 
     @property
     def separable(self) -> Bools:

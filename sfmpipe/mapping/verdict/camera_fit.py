@@ -1,5 +1,6 @@
 """Whether the cameras' model fits the photos, and if not, what it lacks."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -44,6 +45,9 @@ class CameraFitOptions(Options):
         "calibration may remove; up to 0.2 in sound models",
     )
     min_bias: float = Field(MIN_BIAS, ge=0, description="detection px; a fainter pattern bends no model")
+    max_tangential: float = Field(
+        0.02, gt=0, description="an estimated lens's tangential distortion; real ones have a tenth of it"
+    )
     max_calibration_error: float = Field(
         0.02, gt=0, description="of a given focal length, and of the longer side for its principal point"
     )
@@ -59,7 +63,10 @@ def camera_problems(model: Model, options: CameraFitOptions) -> Iterator[Problem
     noisy = np.median(model.errors / model.views.pixel[model.tracks.photo]) > 2 * options.min_bias
     if pattern.share < FAINT_PATTERN and not (given and noisy):
         return
-    patterned = pattern.share > options.max_pattern and pattern.size > options.min_bias
+    # A lens that was bent to soak up a fault leaves little of a pattern.
+    patterned = (
+        pattern.share > options.max_pattern or _is_warped(model, options)
+    ) and pattern.size > options.min_bias
     if model.views.panoramic[model.support > 0].all():  # they have no lens to suspect
         if patterned:
             yield Problem.of("stitching", [pattern.worst])
@@ -76,6 +83,12 @@ def camera_problems(model: Model, options: CameraFitOptions) -> Iterator[Problem
         yield problem
     elif patterned:
         yield Problem.of("residual_pattern", [pattern.worst])
+
+
+def _is_warped(model: Model, options: CameraFitOptions) -> bool:
+    cameras = {model.views.camera(photo) for photo in np.flatnonzero(model.support).tolist()}
+    estimated = (each for each in cameras if each.model == "OPENCV" and not each.fixed)
+    return any(math.hypot(*each.params[-2:]) > options.max_tangential for each in estimated)
 
 
 def _problem(suspect: Suspect) -> Problem:
