@@ -8,7 +8,7 @@ from sfmpipe.kernels import inlined
 GRID = 8  # cells along each side
 
 
-def grid_cells(xy: Floats, size: Floats | tuple[int, ...], grid: int = GRID) -> Ints:
+def grid_cells(xy: Floats | Ints, size: Floats | tuple[int, ...], grid: int = GRID) -> Ints:
     """Which of grid × grid cells each position is in, within a frame of `size` (width, height)."""
     column, row = np.clip((xy * grid / size).astype(np.int64), 0, grid - 1).T
     return row * grid + column

@@ -29,6 +29,14 @@ class Tracks:
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
+    def __add__(self, other: "Tracks") -> "Tracks":
+        return Tracks(
+            np.concatenate([self.offsets, self.offsets[-1] + other.offsets[1:]]),
+            np.concatenate([self.photo, other.photo]),
+            np.concatenate([self.feature, other.feature]),
+            np.concatenate([self.xy, other.xy]),
+        )
+
     @cached_property
     def lengths(self) -> Ints:
         return np.diff(self.offsets)

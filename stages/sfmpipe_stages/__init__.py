@@ -12,6 +12,7 @@ from sfmpipe_stages import (
     locations,
     matches,
     more_features,
+    more_points,
     outputs,
     pairs,
     photos,
@@ -54,6 +55,7 @@ PIPELINE = (
     align.align,
     verdict.verdict,
     in_between.in_between,
+    more_points.more_points,
     report.report,
     outputs.outputs,
 )

@@ -3,7 +3,7 @@ import numpy as np
 from sfmpipe import Context, ReconstructionError, stage
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.io.photos.collection import Collection
-from sfmpipe.io.photos.greys import Greys
+from sfmpipe.io.photos.pictures import Pictures
 from sfmpipe.mapping.adjustment.bundle import AdjustmentError
 from sfmpipe.mapping.cameras.self_calibration import Calibrator
 from sfmpipe.mapping.refinement.extrinsics import with_refined_extrinsics
@@ -58,10 +58,13 @@ def bundle(
     given = all(camera.fixed for model in (*anchored, *rough) for camera in model.views.cameras)
     calibrator = None if given else Calibrator(LENS_MODELS[lens], sharing_of(photos, single_camera))
     refinement = IterativeRefinement(options, registration, calibrator)
-    files, greys = photos.files(context.photo_folder, context.output_folder), context.workers.shared(Greys)
+    files, pictures = (
+        photos.files(context.photo_folder, context.output_folder),
+        context.workers.shared(Pictures),
+    )
 
     def read_grey(photo: int) -> Picture:
-        return greys.read(files[photo], options.max_size)
+        return pictures.read(files[photo], options.max_size, colour=False)
 
     def extended(model: Model) -> Model:
         radius, distance = options.guided_radius, options.guided_distance
@@ -81,7 +84,7 @@ def bundle(
 
     def refined(model: Model) -> Model:
         wanted = np.flatnonzero(model.support * (options.remeasure and context.workers.count > 1))
-        with greys.reading_ahead([files[photo] for photo in wanted], options.max_size):
+        with pictures.reading_ahead([files[photo] for photo in wanted], options.max_size):
             model = extended(refinement.settle(model, tracks, free))
             if options.remeasure:
                 model = refinement.retriangulate(

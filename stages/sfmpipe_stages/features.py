@@ -14,17 +14,20 @@ from sfmpipe_stages.steps.room import check_room
 
 class FeatureOptions(Options):
     max_size: int = Field(1024, ge=128, le=4096, description="px; the longer side of the copy for detection")
-    count: int = Field(4608, ge=64, le=32768, description="the most features in one photo")
+    count: int = Field(1536, ge=64, le=32768, description="the most features in one photo, at the first look")
     contrast: float = Field(
         0.015,
         gt=0,
         le=0.2,
         description="the least contrast of a feature; lower finds fainter ones",
     )
+    doubled: bool = Field(
+        False, description="seek the finest features on a copy of twice the size, which takes twice as long"
+    )
 
     by_quality: ClassVar = {
-        "fast": {"max_size": 720, "count": 2048},
-        "high": {"max_size": 1600, "count": 11264},
+        "fast": {"max_size": 720, "count": 1024},
+        "high": {"max_size": 1600, "count": 11264, "doubled": True},
     }
 
 

@@ -7,7 +7,7 @@ from sfmpipe.arrays import Bools
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.frontend.two_view.stillness import ignoring
 from sfmpipe.io.photos.collection import Collection
-from sfmpipe.io.photos.greys import Greys
+from sfmpipe.io.photos.pictures import Pictures
 from sfmpipe.mapping.adjustment.bundle import resected
 from sfmpipe.mapping.refinement.options import BundleOptions
 from sfmpipe.mapping.refinement.remeasuring import remeasure_added
@@ -37,10 +37,13 @@ def in_between(
     """Where the models were solved on keyframes, place the other frames in them by PnP, and adjust those."""
     if pairs.keyframes is None:
         return aligned
-    files, greys = photos.files(context.photo_folder, context.output_folder), context.workers.shared(Greys)
+    files, pictures = (
+        photos.files(context.photo_folder, context.output_folder),
+        context.workers.shared(Pictures),
+    )
 
     def read_grey(photo: int) -> Picture:
-        return greys.read(files[photo], bundle.max_size)
+        return pictures.read(files[photo], bundle.max_size, colour=False)
 
     def adjusted(model: Model, frames: Bools) -> Model:
         if bundle.remeasure:

@@ -25,7 +25,7 @@ class PairOptions(Options):
     all_up_to: int = Field(
         30, ge=0, description="match every pair of a collection of at most this many photos"
     )
-    similar: int = Field(12, ge=0, description="similar photos for each, by retrieval")
+    similar: int = Field(6, ge=0, description="similar photos for each, by retrieval")
     name_order: int = Field(2, ge=0, description="following photos for each, in the order of their names")
     gps: int = Field(4, ge=0, description="nearest photos for each, by GPS and by known poses")
     keyframes_from: int = Field(100, ge=2, description="photos, from which a set may be solved on keyframes")
@@ -33,7 +33,7 @@ class PairOptions(Options):
         0.25, ge=0, description="of the way between keyframes; photos that lie closer are a video's frames"
     )
 
-    by_quality: ClassVar = {"fast": {"all_up_to": 16, "similar": 8}, "high": {"all_up_to": 50, "similar": 24}}
+    by_quality: ClassVar = {"fast": {"all_up_to": 16, "similar": 4}, "high": {"all_up_to": 50, "similar": 24}}
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from PIL import Image
 from PIL.ExifTags import Base
+from sfmpipe.io.photos.greys import Greys
 
 import sfmpipe
 from sfmpipe.io.photos.decoding import read_picture, survey_photo
 from sfmpipe.io.photos.faults import UnreadablePhotoError
-from sfmpipe.io.photos.greys import Greys
 from sfmpipe.io.photos.header import read_header
 from sfmpipe.io.photos.levels import alike
 from sfmpipe.io.photos.masks import find_mask, masked

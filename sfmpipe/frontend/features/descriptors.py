@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sfmpipe.arrays import Bytes, Floats, Ints
-from sfmpipe.frontend.features.scale_space import BASE_BLUR, STEPS, Blobs
+from sfmpipe.frontend.features.scale_space import STEPS, Blobs, Octave
 from sfmpipe.geometry.ragged import offsets_of
 from sfmpipe.kernels import kernel
 from sfmpipe.scene.features import DESCRIPTOR_LENGTH, DESCRIPTOR_NORM
@@ -32,11 +32,11 @@ _SHARES = 1 - np.abs(np.arange(-3.5, 4, dtype=np.float32)) / 4
 _CEILING = 0.2  # of the norm; keeps one strong edge from deciding a match
 
 
-def directions(octaves: Sequence[Floats], blobs: Blobs) -> tuple[Ints, Floats]:
+def directions(octaves: Sequence[Octave], blobs: Blobs) -> tuple[Ints, Floats]:
     """The dominant directions of the gradient around the blobs: whose each is, and its angle."""
     votes = np.zeros((len(blobs), _COMPASS), np.float32)
-    for layers, own in zip(octaves, _by_octave(blobs), strict=False):
-        _vote(layers, blobs.places[own], votes[own], np.empty((3, _SAMPLES), np.float32))
+    for octave, own in zip(octaves, _by_octave(blobs), strict=False):
+        _vote(octave.layers, octave.blur, blobs.places[own], votes[own], np.empty((3, _SAMPLES), np.float32))
     for _ in range(2):
         votes = np.roll(votes, 1, axis=1) + 2 * votes + np.roll(votes, -1, axis=1)
     before, after = np.roll(votes, 1, axis=1), np.roll(votes, -1, axis=1)
@@ -46,13 +46,12 @@ def directions(octaves: Sequence[Floats], blobs: Blobs) -> tuple[Ints, Floats]:
     return blob, (bins + (before - after) / (before - 2 * peak + after) / 2) * (2 * np.pi / _COMPASS)
 
 
-def describe(octaves: Sequence[Floats], blobs: Blobs, angles: Floats) -> Bytes:
+def describe(octaves: Sequence[Octave], blobs: Blobs, angles: Floats) -> Bytes:
     """A descriptor for each blob, turned by its angle. No entry is above 127."""
     histograms = np.zeros((len(blobs), 4, 4, 8), np.float32)
-    for layers, own in zip(octaves, _by_octave(blobs), strict=False):
-        _histograms(
-            layers, blobs.places[own], angles[own], histograms[own], np.empty((5, _SAMPLES), np.float32)
-        )
+    for octave, own in zip(octaves, _by_octave(blobs), strict=False):
+        scratch = np.empty((5, _SAMPLES), np.float32)
+        _histograms(octave.layers, octave.blur, blobs.places[own], angles[own], histograms[own], scratch)
     flat = histograms.reshape(-1, DESCRIPTOR_LENGTH)
     np.minimum(flat, _CEILING * np.sqrt(np.einsum("nk,nk->n", flat, flat))[:, None], out=flat)
     flat *= DESCRIPTOR_NORM**2 / np.maximum(flat.sum(axis=1, keepdims=True), 1e-12)
@@ -70,10 +69,10 @@ def _by_octave(blobs: Blobs) -> list[slice]:
 
 
 @kernel
-def _vote(layers: Floats, places: Floats, votes: Floats, scratch: Floats) -> None:
+def _vote(layers: Floats, blur: float, places: Floats, votes: Floats, scratch: Floats) -> None:
     patch, bins, weights = scratch[0], scratch[1], scratch[2]
     for k in range(len(places)):
-        _sample(layers, places[k], _DIRECTION_STEP, 0.0, patch)
+        _sample(layers, places[k], blur * _DIRECTION_STEP, 0.0, patch)
         _gradients(patch, _DIRECTION_WINDOW, np.float32(_COMPASS), bins, weights)
         own = votes[k]
         for row in range(_SIDE - 1):
@@ -86,10 +85,12 @@ def _vote(layers: Floats, places: Floats, votes: Floats, scratch: Floats) -> Non
 
 
 @kernel
-def _histograms(layers: Floats, places: Floats, angles: Floats, histograms: Floats, scratch: Floats) -> None:
+def _histograms(
+    layers: Floats, blur: float, places: Floats, angles: Floats, histograms: Floats, scratch: Floats
+) -> None:
     patch, bins, weights, plane, band = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
     for k in range(len(places)):
-        _sample(layers, places[k], _DESCRIPTOR_STEP, angles[k], patch)
+        _sample(layers, places[k], blur * _DESCRIPTOR_STEP, angles[k], patch)
         _gradients(patch, _DESCRIPTOR_WINDOW, np.float32(8), bins, weights)
         for direction in range(8):
             for at in range(_GRADIENTS):
@@ -112,7 +113,7 @@ def _histograms(layers: Floats, places: Floats, angles: Floats, histograms: Floa
 def _sample(layers: Floats, place: Floats, step: float, angle: float, patch: Floats) -> None:
     """Read the grid around a blob bilinearly. Beyond the frame, the nearest pixel stands in."""
     image = layers[int(place[2] + 0.5)]
-    step *= BASE_BLUR * 2 ** (place[2] / STEPS)
+    step *= 2 ** (place[2] / STEPS)
     cos, sin = np.float32(step * np.cos(angle)), np.float32(step * np.sin(angle))
     right, bottom = np.float32(image.shape[1] - 1.01), np.float32(image.shape[0] - 1.01)
     x0, y0, one = place[0], place[1], np.uint32(1)  # numba checks a signed index for being negative

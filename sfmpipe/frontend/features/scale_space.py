@@ -1,6 +1,7 @@
 """The Gaussian scale space of a picture, and the extrema of its differences (Lowe 2004, §3 and §4).
 
-The extrema are those that OpenCV's SIFT finds, in less than half its time.
+Doubled, the extrema are those that OpenCV's SIFT finds. That octave is three quarters of the work, so its
+scales can be sought in the picture's own pixels instead, which misses some of the finest blobs.
 """
 
 from collections.abc import Sequence
@@ -11,16 +12,23 @@ import numpy as np
 from sfmpipe.arrays import Bools, Bytes, Floats, Ints
 from sfmpipe.kernels import kernel
 
-BASE_BLUR = 1.6  # px; σ of an octave's first layer
+BASE_BLUR = 1.6  # px; σ of an octave's first layer, as Lowe has it
 STEPS = 3  # layers from one doubling of σ to the next
 
-_GIVEN_BLUR = 1.0  # px; a sharp photo's own σ, once doubled
+_GIVEN_BLUR = 0.5  # px; a sharp photo's own σ
 _REACH = 3.0  # σ; a Gaussian has 0.3% of its weight beyond
 _RIM = 5  # px in which no extremum is sought
 _SMALLEST_OCTAVE = 16  # px
-_DENSEST = 16  # px for each blob; noise yields one for about 60
+_DENSEST = 8  # px for each blob; noise yields one for about 20
 _MOST_MOVES = 5
 _MOST_ELONGATION = 10.0  # ratio of the principal curvatures; beyond it, a blob can slide along an edge
+
+
+@dataclass(frozen=True)
+class Octave:
+    layers: Floats  # (STEPS + 3, h, w) grey values from 0 to 1
+    blur: float  # σ of the first, in its own px
+    step: float  # the picture's px to one of its own
 
 
 @dataclass(frozen=True)
@@ -28,53 +36,60 @@ class Blobs:
     octave: Ints  # (n,) ascending
     places: Floats  # (n, 3) x and y from the centre of the octave's first pixel, and the layer
     strength: Floats  # (n,)
+    xy: Floats  # (n, 2) from the picture's corner, in its pixels
 
     def __len__(self) -> int:
         return len(self.octave)
 
-    @property
-    def xy(self) -> Floats:
-        """From the picture's corner, in its pixels."""
-        return self.places[:, :2] * 2.0 ** (self.octave[:, None] - 1) + 0.5
-
     def select(self, which: Bools | Ints) -> "Blobs":
-        return Blobs(self.octave[which], self.places[which], self.strength[which])
+        return Blobs(self.octave[which], self.places[which], self.strength[which], self.xy[which])
 
 
-def scale_space(grey: Bytes) -> list[Floats]:
-    """The octaves, each (STEPS + 3, h, w) with grey values from 0 to 1. The first has twice the size."""
-    blurs = BASE_BLUR * 2 ** (np.arange(STEPS + 3) / STEPS)
-    octaves: list[Floats] = []
-    base = _doubled(grey)
-    while min(base.shape) >= _SMALLEST_OCTAVE:
-        layers = np.empty((len(blurs), *base.shape), np.float32)
-        if octaves:
-            layers[0] = base
-        else:
-            _blur(base, np.sqrt(BASE_BLUR**2 - _GIVEN_BLUR**2), layers[0])
-        for k, further in enumerate(np.sqrt(np.diff(blurs**2))):
-            _blur(layers[k], further, layers[k + 1])
-        octaves.append(layers)
-        base = layers[STEPS, ::2, ::2]
+def scale_space(grey: Bytes, doubled: bool = True) -> list[Octave]:
+    """The first octave starts at σ = 0.8 px, and has twice the picture's size if so asked."""
+    base = grey * np.float32(1 / 255)
+    if min(base.shape) < _SMALLEST_OCTAVE:
+        return []
+    if doubled:
+        octaves = [Octave(_layers(_doubled(base), 2 * _GIVEN_BLUR, BASE_BLUR, STEPS + 3), BASE_BLUR, 0.5)]
+    else:  # two octaves of one size, which share three layers
+        layers = _layers(base, _GIVEN_BLUR, BASE_BLUR / 2, 2 * STEPS + 3)
+        octaves = [Octave(layers[: STEPS + 3], BASE_BLUR / 2, 1), Octave(layers[STEPS:], BASE_BLUR, 1)]
+    while min((base := octaves[-1].layers[STEPS, ::2, ::2]).shape) >= _SMALLEST_OCTAVE:
+        octaves.append(
+            Octave(_layers(base, BASE_BLUR, BASE_BLUR, STEPS + 3), BASE_BLUR, 2 * octaves[-1].step)
+        )
     return octaves
 
 
-def find_blobs(octaves: Sequence[Floats], contrast: float) -> Blobs:
+def find_blobs(octaves: Sequence[Octave], contrast: float) -> Blobs:
     """The extrema whose difference of Gaussians reaches `contrast` / STEPS."""
     found = []
-    for layers in octaves:
+    for layers in (each.layers for each in octaves):
         room = np.empty((layers[0].size // _DENSEST, 4), np.float32)
         rows = room[: _extrema(layers, np.float32(contrast / STEPS), room)]
         # Two extrema that moved to the same place are one.
         found.append(rows[np.unique(rows[:, :2].copy().view(np.int64), return_index=True)[1]])
     table = np.concatenate([np.empty((0, 4), np.float32), *found])
     octave = np.repeat(np.arange(len(found)), [len(each) for each in found])
-    return Blobs(octave, table[:, :3].copy(), table[:, 3])
+    steps = np.array([each.step for each in octaves], float)[octave, None]
+    return Blobs(octave, table[:, :3].copy(), table[:, 3], table[:, :2] * steps + 0.5)
 
 
-def _doubled(grey: Bytes) -> Floats:
+def _layers(base: Floats, given: float, first: float, count: int) -> Floats:
+    """Ever more blurred, from σ = `first` on, where `base` has σ = `given`."""
+    layers, blurs = np.empty((count, *base.shape), np.float32), first * 2 ** (np.arange(count) / STEPS)
+    if given < first:
+        _blur(base, np.sqrt(first**2 - given**2), layers[0])
+    else:
+        layers[0] = base
+    for k, further in enumerate(np.sqrt(np.diff(blurs**2))):
+        _blur(layers[k], further, layers[k + 1])
+    return layers
+
+
+def _doubled(source: Floats) -> Floats:
     """Pixel 2k is pixel k. Resizing would shift every feature by a quarter of a pixel."""
-    source = grey * np.float32(1 / 255)
     doubled = np.empty((2 * len(source) - 1, 2 * source.shape[1] - 1), np.float32)
     doubled[::2, ::2] = source
     doubled[::2, 1::2] = (source[:, :-1] + source[:, 1:]) / 2

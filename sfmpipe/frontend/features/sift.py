@@ -8,7 +8,7 @@ import numpy as np
 
 from sfmpipe.arrays import Bytes, Floats, Ints
 from sfmpipe.frontend.features.descriptors import describe, directions
-from sfmpipe.frontend.features.scale_space import Blobs, find_blobs, scale_space
+from sfmpipe.frontend.features.scale_space import Blobs, Octave, find_blobs, scale_space
 from sfmpipe.geometry.grid import GRID, grid_cells
 from sfmpipe.geometry.ragged import rank_within
 
@@ -25,12 +25,13 @@ class Sift:
     max_size: int
     count: int
     contrast: float
-    version = 3
+    doubled: bool = True
+    version = 4
 
     def extract(self, pixels: Bytes, allowed: Bytes | None) -> tuple[Floats, Bytes]:
         """At most `count` features. A picture that yields few is searched again for fainter ones."""
         grey = cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY)
-        octaves = scale_space(grey)
+        octaves = scale_space(grey, self.doubled)
         blobs, angles = _search(octaves, allowed, self.count, self.contrast)
         if len(blobs) < self.count / 2 and (factor := _faintness(grey, allowed, len(blobs))) < 1:
             blobs, angles = _search(octaves, allowed, self.count, factor * self.contrast)
@@ -39,11 +40,13 @@ class Sift:
         return blobs.xy[kept], describe(octaves, blobs.select(kept), angles[kept])
 
     def harder(self) -> "Sift":
+        if not self.doubled:
+            return Sift(self.max_size, 3 * self.count, self.contrast)
         return Sift(self.max_size * 3 // 2, 2 * self.count, self.contrast / 3)
 
 
 def _search(
-    octaves: Sequence[Floats], allowed: Bytes | None, count: int, contrast: float
+    octaves: Sequence[Octave], allowed: Bytes | None, count: int, contrast: float
 ) -> tuple[Blobs, Floats]:
     """Somewhat more than `count` of the strongest blobs, each once for every direction that it has."""
 

@@ -4,7 +4,7 @@ Positions here count from the centre of the first pixel.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -50,37 +50,53 @@ def align_patches(image: Bytes, templates: Bytes, warps: Floats) -> tuple[Floats
 
 @kernel
 def _align(image: Bytes, templates: Bytes, warps: Floats, correlations: Floats) -> None:
-    basis, patch = np.zeros((7, _PIXELS), np.float32), np.empty(_PIXELS, np.float32)
-    fractions, corners = np.empty((2, _PIXELS), np.float32), np.empty(_PIXELS, np.uint32)
-    inverse, step, flat = np.empty((6, 6)), np.empty(6), image.reshape(-1)
+    room = workspace()
     for k in range(len(templates)):
-        warp = warps[k]
-        _prepare(templates[k], basis, inverse)
-        for attempt in range(_MOST_STEPS):
-            if not _is_inside(warp, image.shape[1], image.shape[0]):
-                break
-            _sample(flat, image.shape[1], warp, fractions, corners, patch)
-            products, deviation = _products(basis, patch)
-            correlation = products[6] / deviation
-            if not correlation > (_HOPELESS if attempt > 1 else 0.0):
-                break
-            for row in range(6):
-                step[row] = 0.0
-                for column in range(6):
-                    step[row] += inverse[row, column] * products[column]
-                step[row] /= products[6]
-            _compose_inverse(warp, step)
-            if step[0] ** 2 + step[1] ** 2 < _SETTLED**2:
-                correlations[k] = correlation
-                break
+        prepare(templates[k], room)
+        correlations[k] = converge(image, warps[k], room)
+
+
+class Workspace(NamedTuple):
+    basis: Floats  # six descent images, and the standardised template
+    inverse: Floats  # of their Hessian
+    step: Floats
+    patch: Floats  # what `sample` read, row by row
+    fractions: Floats
+    corners: Ints
+
+
+@kernel
+def workspace() -> Workspace:
+    basis, fractions = np.zeros((7, _PIXELS), np.float32), np.zeros((2, _PIXELS), np.float32)
+    patch, corners = np.empty(_PIXELS, np.float32), np.empty(_PIXELS, np.uint32)
+    return Workspace(basis, np.empty((6, 6)), np.empty(6), patch, fractions, corners)
 
 
 @inlined
-def _prepare(template: Bytes, basis: Floats, inverse: Floats) -> None:
-    """Fill `basis` with six descent images and the standardised template, and invert their Hessian.
+def converge(image: Bytes, warp: Floats, room: Workspace) -> float:
+    """Move `warp` to where `image` shows the prepared template. The correlation there, or else 0."""
+    for attempt in range(_MOST_STEPS):
+        if not sample(image, warp, room):
+            break
+        products, deviation = _products(room.basis, room.patch)
+        correlation = products[6] / deviation
+        if not correlation > (_HOPELESS if attempt > 1 else 0.0):
+            break
+        for row in range(6):
+            total = 0.0
+            for column in range(6):
+                total += room.inverse[row, column] * products[column]
+            room.step[row] = total / products[6]
+        _compose_inverse(warp, room.step)
+        if room.step[0] ** 2 + room.step[1] ** 2 < _SETTLED**2:
+            return float(correlation)
+    return 0.0
 
-    The descent images are made orthogonal to a constant and to the template, which removes bias and gain.
-    """
+
+@inlined
+def prepare(template: Bytes, room: Workspace) -> None:
+    """The descent images are made orthogonal to a constant and to the template, to remove bias and gain."""
+    basis, inverse = room.basis, room.inverse
     for y in range(SIDE):
         for x in range(SIDE):
             at = y * SIDE + x
@@ -129,8 +145,11 @@ def _is_inside(warp: Floats, width: int, height: int) -> bool:
 
 
 @inlined
-def _sample(image: Bytes, width: int, warp: Floats, fractions: Floats, corners: Ints, patch: Floats) -> None:
-    """Read the warped patch bilinearly. The scattered loads have their own loop, so the rest vectorises."""
+def sample(image: Bytes, warp: Floats, room: Workspace) -> bool:
+    """Read the warped patch, if it is inside. The scattered loads have a loop, so the rest vectorises."""
+    (height, width), fractions, corners, patch = image.shape, room.fractions, room.corners, room.patch
+    if not _is_inside(warp, width, height):
+        return False
     a, b, c = np.float32(warp[0, 0]), np.float32(warp[0, 1]), np.float32(warp[0, 2])
     d, e, f = np.float32(warp[1, 0]), np.float32(warp[1, 1]), np.float32(warp[1, 2])
     for at in range(_PIXELS):
@@ -149,6 +168,7 @@ def _sample(image: Bytes, width: int, warp: Floats, fractions: Floats, corners: 
     mean = _mean(patch)
     for at in range(_PIXELS):
         patch[at] -= mean
+    return True
 
 
 @intrinsic

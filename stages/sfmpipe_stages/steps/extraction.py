@@ -13,12 +13,13 @@ from sfmpipe.frontend.features.on_sphere import OnSphere
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.photos.decoding import read_picture
 from sfmpipe.io.photos.faults import UnreadablePhotoError
-from sfmpipe.io.photos.greys import Greys
 from sfmpipe.io.photos.masks import masked
+from sfmpipe.io.photos.pictures import Pictures
 from sfmpipe.io.photos.thumbnails import thumbnail
 from sfmpipe.io.records import digest
 from sfmpipe.runner.workers import Portable, Task
 from sfmpipe.scene.features import PhotoFeatures, ShelvedFeatures
+from sfmpipe.scene.picture import Picture
 from sfmpipe_stages.photos.database import opened
 
 _RECENT_KEPT = 64  # photos whose descriptors stay in memory: guided matching asks for each a dozen times
@@ -43,7 +44,7 @@ def extract(
             carried(Path(mask.path)) if mask else None,
             mask.path if mask else "",
             given[k],
-            None if context.workers.cluster else context.workers.shared(Greys),
+            None if context.workers.cluster else context.workers.shared(Pictures),
         )
 
     recent = functools.lru_cache(_RECENT_KEPT)(lambda fetch: fetch())
@@ -60,6 +61,15 @@ def uncached(photos: Collection, extractor: Extractor, context: Context) -> list
     everyone = range(len(photos))
     keys = _keys(photos, everyone, _given_keypoints(photos, everyone, context), extractor)
     return [photo for photo in everyone if not context.cache.size(photo_features.__name__, keys[photo])]
+
+
+def searched_picture(
+    photos: Collection, files: Sequence[Path], extractor: Extractor, context: Context, photo: int
+) -> Picture:
+    """As the extractor is given it."""
+    size, mask = suited(extractor, photos, photo).max_size, photos.masks.get(photos.names[photo])
+    picture = context.workers.shared(Pictures).read(files[photo], size, colour=True)
+    return masked(picture, Path(mask.path)) if mask else picture
 
 
 def suited(extractor: Extractor, photos: Collection, photo: int) -> Extractor:
@@ -95,14 +105,15 @@ def photo_features(
     mask: Path | bytes | None = None,
     mask_name: str = "",
     keypoints: Floats | None = None,
-    greys: Greys | None = None,
+    pictures: Pictures | None = None,
 ) -> PhotoFeatures:
     try:
-        picture = read_picture(file, extractor.max_size, colour=True)
+        if pictures and isinstance(file, Path):
+            picture = pictures.read(file, extractor.max_size, colour=True)
+        else:
+            picture = read_picture(file, extractor.max_size, colour=True)
     except UnreadablePhotoError as error:
         return PhotoFeatures.none(str(error))
-    if greys and isinstance(file, Path):
-        greys.offer(file, picture)
     try:
         picture = picture if mask is None else masked(picture, mask)
     except UnreadablePhotoError as error:

@@ -1,0 +1,141 @@
+"""Each photo in turn follows its corners that have no point yet into its neighbours."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import cv2
+import numpy as np
+from pydantic import Field
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from sfmpipe.arrays import Bytes, Floats, Ints
+from sfmpipe.geometry.grid import GRID, grid_cells
+from sfmpipe.geometry.ragged import members, offsets_of
+from sfmpipe.geometry.rays import row_norms
+from sfmpipe.mapping.densification.corners import HIDDEN, Canvas
+from sfmpipe.mapping.densification.epipolar_search import NEIGHBOURS, followed
+from sfmpipe.mapping.registration.triangulation import triangulate
+from sfmpipe.options import Options
+from sfmpipe.scene.model import Coloured, Model
+from sfmpipe.scene.picture import Picture
+from sfmpipe.scene.regions import Regions
+from sfmpipe.scene.tracks import Tracks
+from sfmpipe.tasks import MapTasks
+
+_TOGETHER = 48  # photos whose pictures, and those of their neighbours, are in memory at once
+_BEYOND = 0.05  # of the inverse distances of the points around a corner; the search goes so much further
+_SHORTEST = 3  # photos of a track; in two, a false match on the epipolar line cannot be told
+
+
+class PointOptions(Options):
+    per_photo: int = Field(
+        3000, ge=0, description="a photo that sees fewer points tries as many more corners"
+    )
+    min_correlation: float = Field(0.85, ge=0, lt=1, description="of a corner's patch in two photos")
+    max_error: float = Field(0.7, gt=0, description="detection px; observations further off are dropped")
+
+
+def with_more_points(
+    cloud: Coloured,
+    read: Callable[[int], Picture],
+    ignored: Regions | None,
+    min_angle_deg: float,
+    options: PointOptions,
+    map_tasks: MapTasks,
+) -> Coloured:
+    """`read` gives a photo in colour, at the size of detection. The new observations are of no feature."""
+    model = cloud.model
+    search = _Search(model, read, ignored, min_angle_deg, options)
+    order = reverse_cuthill_mckee(model.shared_points, symmetric_mode=True)
+    wanting = order[(model.support[order] > 0) & (model.support[order] < options.per_photo)]
+    found = [
+        each
+        for start in range(0, len(wanting), _TOGETHER)
+        for each in search.from_photos(wanting[start : start + _TOGETHER].tolist(), map_tasks)
+    ]
+    if not found:
+        return cloud
+    lengths, photo, xy, colours = map(np.concatenate, zip(*found, strict=True))
+    tracks = Tracks(offsets_of(lengths), photo, np.full(len(photo), -1), xy)
+    added = triangulate(model.views, tracks, options.max_error * model.views.pixel, min_angle_deg)
+    added = added.select(added.tracks.lengths >= _SHORTEST)
+    return cloud + Coloured(added, colours[added.origins])
+
+
+@dataclass
+class _Search:
+    model: Model
+    read: Callable[[int], Picture]
+    ignored: Regions | None
+    min_angle_deg: float
+    options: PointOptions
+    canvases: dict[int, Canvas] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.rows = members(self.model.tracks.photo, len(self.model.views))
+        self.observed = [[self.model.tracks.xy[rows]] for rows in self.rows]
+
+    def from_photos(
+        self, photos: list[int], map_tasks: MapTasks
+    ) -> Iterator[tuple[Ints, Ints, Floats, Bytes]]:
+        """For each, its tracks' lengths, photos and positions, and their colours."""
+        groups = [group for group in map(self._with_neighbours, photos) if len(group) >= _SHORTEST]
+        needed = {photo for group in groups for photo in group}
+        self.canvases = {photo: each for photo, each in self.canvases.items() if photo in needed}
+        lacking = sorted(needed - self.canvases.keys())
+        self.canvases |= zip(
+            lacking, map_tasks(self._canvas, zip(lacking), len(lacking), "corners"), strict=True
+        )
+        return map(self._from_first, groups)
+
+    def _with_neighbours(self, photo: int) -> list[int]:
+        """Those that share most points with it, and stand far enough off to give depths."""
+        shared, centres = self.model.shared_points, self.model.views.centres
+        row = slice(shared.indptr[photo], shared.indptr[photo + 1])
+        others = shared.indices[row][np.argsort(-shared.data[row], kind="stable")]
+        angles = np.degrees(row_norms(centres[others] - centres[photo]) / self.model.distances[photo])
+        return [photo, *others[angles > self.min_angle_deg / 2][:NEIGHBOURS].tolist()]
+
+    def _canvas(self, photo: int) -> Canvas:
+        canvas = Canvas.of(self.read(photo))
+        if self.ignored:
+            hidden = self.ignored.hold(photo, canvas.cell_centres.reshape(-1, 2))
+            canvas.cells[hidden.reshape(canvas.cells.shape)] = HIDDEN
+        canvas.take(np.concatenate(self.observed[photo]))
+        return canvas
+
+    def _from_first(self, photos: list[int]) -> tuple[Ints, Ints, Floats, Bytes]:
+        views, canvases = self.model.views, [self.canvases[photo] for photo in photos]
+        own, wanted = canvases[0], self.options.per_photo - sum(map(len, self.observed[photos[0]]))
+        chosen = own.free_corners()
+        depths = self._depths(photos[0])[grid_cells(own.corners[chosen], own.grey.shape[::-1])]
+        bounded = np.flatnonzero(depths[:, 0] < depths[:, 1])[: max(wanted, 0)]
+        chosen, depths = chosen[bounded], depths[bounded]
+
+        xy = followed(views, photos, canvases, own.corners[chosen], depths, self.options.min_correlation)
+        seen = np.isfinite(xy[:, :, 0])
+        long = seen.sum(axis=1) >= _SHORTEST
+        xy, seen, order = xy[long], seen[long], np.argsort(photos)
+        for k, photo in enumerate(photos):
+            self.observed[photo].append(added := xy[seen[:, k], k])
+            canvases[k].take(added)
+        track, column = np.nonzero(seen[:, order])
+        return (
+            seen.sum(axis=1),
+            np.take(photos, order[column]),
+            xy[track, order[column]],
+            own.colours[chosen[long]],
+        )
+
+    def _depths(self, photo: int) -> Floats:
+        """(cells, 2): the range of inverse distances of the photo's points in each cell and around it."""
+        model, rows = self.model, self.rows[photo]
+        inverse = 1 / row_norms(model.points[model.tracks.track[rows]] - model.views.centres[photo])
+        cell = grid_cells(model.tracks.xy[rows], model.views.sizes[photo])
+        bounds = np.full((2, GRID * GRID), -np.inf)
+        for bound, sign in zip(bounds, (-1, 1), strict=True):
+            np.maximum.at(bound, cell, sign * inverse)
+            bound[:] = (sign + _BEYOND) * cv2.dilate(
+                bound.reshape(GRID, GRID), np.ones((3, 3), np.uint8)
+            ).ravel()
+        return bounds.T
