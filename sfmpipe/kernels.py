@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from numba.core import caching, event
+from numba.core.runtime import rtsys
 
 from sfmpipe.tasks import in_parallel, lent_threads
 
@@ -42,7 +43,8 @@ def over_range(function: Callable[..., None], count: int, grain: int, *arguments
     What it finds for one index must not depend on the others of its part.
     """
     parts = min(count // grain, _PARTS * lent_threads()) if lent_threads() > 1 else 1
-    ends, given = np.linspace(0, count, max(parts, 1) + 1).astype(int).tolist(), list(map(uniform, arguments))
+    parts, given = max(int(parts), 1), list(map(uniform, arguments))
+    ends = [int(count) * part // parts for part in range(parts + 1)]
     in_parallel(lambda part: function(*part, *given), list(pairwise(ends)))
 
 
@@ -50,7 +52,8 @@ def uniform(argument: Any) -> Any:
     """Each other layout of an array, and each other width of its integers, would be compiled anew."""
     if not isinstance(argument, np.ndarray):
         return argument
-    return np.require(argument, np.int64 if argument.dtype.kind == "i" else argument.dtype, ["C", "W", "E"])
+    dtype = np.int64 if argument.dtype.kind == "i" else argument.dtype
+    return np.array(argument, dtype, order="C", copy=None if argument.flags.writeable else True)
 
 
 class _ForgivingCache(caching.FunctionCache):
@@ -58,7 +61,9 @@ class _ForgivingCache(caching.FunctionCache):
 
     def load_overload(self, sig: object, target_context: object) -> object:
         try:
-            return super().load_overload(sig, target_context)
+            # numba would first register all that it can compile, which takes longer than all the loading.
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
         except Exception:  # unpickling a damaged file can raise any
             self._forget()
             return None

@@ -11,7 +11,7 @@ from sfmpipe.frontend.matching.matcher import Matches
 from sfmpipe.frontend.pairs.selection import missing_links
 from sfmpipe.frontend.two_view.stillness import ignoring
 from sfmpipe.frontend.two_view.verification import Verified
-from sfmpipe.geometry.graphs import distinct_pairs
+from sfmpipe.geometry.graphs import bottlenecks, distinct_pairs
 from sfmpipe.geometry.ragged import rank_within
 from sfmpipe.options import Options
 
@@ -19,6 +19,11 @@ _AT_LEAST = 4  # weak photos that get their turn, however small the collection
 
 
 class MoreFeatureOptions(Options):
+    firm_matches: int = Field(
+        60,
+        ge=0,
+        description="a link with fewer earns both its photos the whole features.count, and more pairs",
+    )
     below_matches: int = Field(40, ge=0, description="search a photo again if its second-best pair has fewer")
     max_share: float = Field(
         0.1, ge=0, le=1, description="of the photos; more would let a folder of unrelated ones take long"
@@ -31,12 +36,28 @@ class SecondLookOptions(Options):
     )
 
 
-def weakly_linked(features: Features, verified: Verified, options: MoreFeatureOptions) -> list[int]:
-    """The photos whose second-best pair has the fewest inliers, and the best neighbour of each."""
+def on_weak_links(verified: Verified, size: int, firm_matches: int) -> Ints:
+    """The photos at the ends of a link with fewer inliers.
+
+    The links are each photo's two best pairs, and those that hold the graph together.
+    """
+    edges, inliers = verified.tried, verified.inliers
+    links = (rank_within(edges.ravel(), inliers.repeat(2)).reshape(-1, 2) < 2).any(axis=1)
+    links |= inliers >= bottlenecks(edges, inliers.astype(float), edges, size)
+    return np.unique(edges[links & (inliers < firm_matches)])
+
+
+def weakly_linked(
+    features: Features, verified: Verified, gains: Floats, options: MoreFeatureOptions
+) -> list[int]:
+    """The photos whose second-best pair has the fewest inliers, and the best neighbour of each.
+
+    `gains` are the factors by which each photo's features are about to grow anyway.
+    """
     size, ends, inliers = len(features.photos), verified.tried.ravel(), verified.inliers.repeat(2)
     rank, strength, partner = rank_within(ends, inliers), np.zeros(size), np.arange(size)
     second, best = rank == min(1, size - 2), (rank == 0) & (inliers > 0)
-    strength[ends[second]] = inliers[second]
+    strength[ends[second]] = inliers[second] * gains[ends[second]]
     partner[ends[best]] = verified.tried[:, ::-1].ravel()[best]
     tried = np.unique(ends)
     order = tried[np.argsort(strength[tried], kind="stable")]
@@ -54,6 +75,7 @@ def look_again(
     verified: Verified,
     match: Callable[[Features, Ints], Matches],
     verify: Callable[[Features, Matches], Verified],
+    firm_matches: int,
     options: SecondLookOptions,
 ) -> Verified | None:
     """Match and verify the pairs whose features have changed since `before`, and the missing links.
@@ -64,7 +86,10 @@ def look_again(
     pairs = verified.tried[np.isin(verified.tried, changed).any(axis=1)].tolist()
     if signatures is not None:
         linked, tried = (np.searchsorted(signed, edges) for edges in (verified.graph.edges, verified.tried))
-        pairs += signed[distinct_pairs(missing_links(signatures, linked, tried, options.candidates))].tolist()
+        weak = np.isin(signed, on_weak_links(verified, len(features.photos), firm_matches))
+        pairs += signed[
+            distinct_pairs(missing_links(signatures, linked, tried, weak, options.candidates))
+        ].tolist()
     if not pairs:
         return None
     matches = match(features, distinct_pairs(pairs))

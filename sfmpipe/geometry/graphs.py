@@ -3,12 +3,14 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse import csgraph
-from scipy.spatial import KDTree
 
 from sfmpipe.arrays import Bools, Floats, Ints
+
+_FEW_NODES = 500
 
 
 def connected_components(edges: ArrayLike, size: int | None = None) -> list[Ints]:
@@ -32,12 +34,20 @@ def near_in_space(positions: Floats, count: int) -> list[tuple[int, int]]:
     known = np.flatnonzero(np.isfinite(positions).all(axis=1))
     if len(known) < 2:
         return []
-    _, nearest = KDTree(positions[known]).query(positions[known], range(1, min(count + 1, len(known)) + 1))
+    nearest = nearest_neighbours(positions[known], count + 1)
     return [
         (photo, other)
         for photo, row in zip(known.tolist(), known[nearest].tolist(), strict=True)
         for other in row
     ]
+
+
+def nearest_neighbours(positions: Floats, count: int) -> Ints:
+    """Up to `count` for each, itself included, the nearest first."""
+    if len(positions) > _FEW_NODES:  # for fewer, importing the tree takes longer than comparing all
+        return scipy.spatial.KDTree(positions).query(positions, range(1, count + 1))[1]
+    squares = sum((axis[:, None] - axis) ** 2 for axis in positions.T)
+    return np.argsort(squares, axis=1, kind="stable")[:, :count]
 
 
 def subgraph(edges: Ints, nodes: Ints, size: int) -> tuple[Bools, Ints]:

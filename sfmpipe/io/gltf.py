@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from sfmpipe.arrays import Bytes, Floats
 from sfmpipe.scene.camera import OPENGL_FROM_CAM, Camera
@@ -29,7 +29,7 @@ def encode_glb(model: Model, names: Sequence[str], colours: Bytes) -> bytes:
     cloud = {"attributes": {"POSITION": 0, "COLOR_0": 1}, "mode": _POINTS, "material": 0}
     lines = [{"attributes": {"POSITION": k}, "mode": _LINES, "material": 1} for k in range(2, len(arrays))]
 
-    turns = Rotation.from_matrix(views.rotations.mT @ OPENGL_FROM_CAM).as_quat()
+    turns = scipy.spatial.transform.Rotation.from_matrix(views.rotations.mT @ OPENGL_FROM_CAM).as_quat()
     nodes: list[dict[str, Any]] = [
         {"name": "model", "rotation": _Y_UP_FROM_Z_UP, "children": [1, *range(2, 2 + 2 * len(names), 2)]},
         {"name": "points", "mesh": 0},

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from sfmpipe.arrays import Floats
 from sfmpipe.errors import InputError
@@ -76,7 +76,7 @@ def _text_model(folder: Path) -> Iterator[tuple[str, PosedPhoto]]:
             raise InputError(f"{place}: the quaternion QW QX QY QZ has the length {length:.3g}, not 1.")
         if row.fields[8] not in cameras:
             raise InputError(f"{place}: {lenses.name} has no camera {row.fields[8]}.")
-        rotation = Rotation.from_quat([x, y, z, w]).as_matrix()
+        rotation = scipy.spatial.transform.Rotation.from_quat([x, y, z, w]).as_matrix()
         yield name, PosedPhoto(rotation, -rotation.T @ translation, cameras[row.fields[8]])
 
 

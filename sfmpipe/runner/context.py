@@ -85,19 +85,27 @@ class Context:
         """
         shelf, kind = function.__name__, type_hints(function)["return"]
 
-        def fetch(k: int) -> R:
-            if (result := self.cache.load(shelf, keys[k], kind)) is None:  # lost since it was stored
-                self.cache.store(shelf, keys[k], result := function(*task(k)))
+        def stored(k: int, result: R) -> R:
+            self.cache.store(shelf, keys[k], result)
             return result
+
+        def fetch(k: int) -> R:
+            result = self.cache.load(shelf, keys[k], kind)
+            return stored(k, function(*task(k))) if result is None else result  # lost since it was stored
 
         def held(k: int, result: Any) -> Any:
             return result if lighten is None or result is None else lighten(result, partial(fetch, k))
 
         results = [held(k, self.cache.load(shelf, key, kind)) for k, key in enumerate(keys)]
         missing = [k for k, result in enumerate(results) if result is None]
-        computed = self.map(function, map(task, missing), len(missing), label, portable)
+        if portable and self.workers.cluster:
+            computed: Iterator[R] = map(
+                stored, missing, self.map(function, map(task, missing), len(missing), label, portable)
+            )
+        else:  # the workers write, since a small file takes as long as a small task
+            tasks = ((k, task(k)) for k in missing)
+            computed = self.map(lambda k, given: stored(k, function(*given)), tasks, len(missing), label)
         for k, result in zip(missing, computed, strict=True):
-            self.cache.store(shelf, keys[k], result)
             results[k] = held(k, result)
         self.computed += len(missing)
         return results

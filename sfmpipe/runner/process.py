@@ -6,6 +6,7 @@ import gc
 import os
 import platform
 import signal
+import sys
 import threading
 import warnings
 from collections.abc import Iterator
@@ -26,7 +27,9 @@ def tune_process() -> None:
     # NaN is a value in these arrays, and numpy's remarks on it name no photo. Python's -W still shows them.
     warnings.filterwarnings("ignore", category=RuntimeWarning, append=True)
     # The imports' objects live to the end. Sweeping them again and again, and at exit, is wasted.
-    gc.set_threshold(200_000)
+    gc.set_threshold(600_000)
+    # A worker that comes back from a kernel would else wait 5 ms for the GIL, longer than most tasks take.
+    sys.setswitchinterval(0.0005)
     atexit.register(gc.freeze)
     if platform.libc_ver()[0] == "glibc":
         # SIFT frees 150 MB after each photo. Getting that back from the system is a fifth of its time.

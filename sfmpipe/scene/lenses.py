@@ -5,6 +5,7 @@ point's offset from the frame's centre (all in px), and four coefficients of dis
 is zero.
 """
 
+import operator
 from dataclasses import replace
 
 import numpy as np
@@ -32,17 +33,25 @@ _LEAST_ZOOM = 0.25  # of one step, which so cannot take a focal length through z
 
 
 def terms_of(camera: Camera) -> Floats:
+    return np.array(listed_terms(camera))
+
+
+def listed_terms(camera: Camera) -> list[float]:
+    """Plain numbers, since each step of an adjustment asks this of every camera."""
     focals, coefficients = SHAPES[camera.model]
     fx, fy = camera.params[0], camera.params[focals - 1]
     cx, cy, *distortion = camera.params[focals:]
     offset = cx - camera.width / 2, cy - camera.height / 2
-    return np.array([(fx + fy) / 2, fy - fx, *offset, *distortion, *[0.0] * (4 - coefficients)])
+    return [(fx + fy) / 2, fy - fx, *offset, *distortion, *[0.0] * (4 - coefficients)]
 
 
 def with_model(camera: Camera, model: str, terms: Floats | None = None) -> Camera:
     """The camera in another model, with its own terms or these. Those that the model lacks are dropped."""
-    focal, aspect, x, y, *distortion = (terms_of(camera) if terms is None else terms).tolist()
-    focals, coefficients = SHAPES[model]
+    return _with_terms(camera, model, listed_terms(camera) if terms is None else terms.tolist())
+
+
+def _with_terms(camera: Camera, model: str, terms: list[float]) -> Camera:
+    (focal, aspect, x, y, *distortion), (focals, coefficients) = terms, SHAPES[model]
     lengths = [focal] if focals == 1 else [focal - aspect / 2, focal + aspect / 2]
     centre = camera.width / 2 + x, camera.height / 2 + y
     return replace(camera, model=model, params=(*lengths, *centre, *distortion[:coefficients]))
@@ -72,10 +81,11 @@ def per_frame_terms(camera: Camera) -> list[int]:
 
 def stepped(camera: Camera, step: Floats) -> Camera:
     """The camera with `step` added to its terms. In a model that is not estimated, distortion stays."""
-    step = np.append(max(step[FOCAL], (_LEAST_ZOOM - 1) * camera.focal), step[ASPECT:])
+    steps = step.tolist()
+    steps[FOCAL] = max(steps[FOCAL], (_LEAST_ZOOM - 1) * camera.focal)
     if camera.model in SHAPES:
-        return with_model(camera, camera.model, terms_of(camera) + step)
+        return _with_terms(camera, camera.model, list(map(operator.add, listed_terms(camera), steps)))
     params, colmap = np.array(camera.params), camera.to_colmap()
-    params[colmap.focal_length_idxs()] += step[FOCAL]
+    params[colmap.focal_length_idxs()] += steps[FOCAL]
     params[colmap.principal_point_idxs()] += step[CENTRE]
     return replace(camera, params=tuple(params.tolist()))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.grid import grid_cells
@@ -44,7 +44,7 @@ class Regions:
         if matches:
             ends = cells(matches)
             np.add.at(votes, ends, np.sign(votes[ends]).reshape(-1, 2)[:, ::-1].ravel())
-        around = ndimage.gaussian_filter(np.sign(votes).reshape(-1, _CELLS, _CELLS), (0, 1, 1))
+        around = scipy.ndimage.gaussian_filter(np.sign(votes).reshape(-1, _CELLS, _CELLS), (0, 1, 1))
         return cls(sizes, np.where(votes, votes, around.reshape(votes.shape)) > 0)
 
     def hold(self, photo: Ints | int, xy: Floats) -> Bools:

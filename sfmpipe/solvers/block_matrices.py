@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from sfmpipe.arrays import Floats, Ints
+from sfmpipe.arrays import Bools, Floats, Ints
 
 # From this share of non-zeros on, a factor fills in so far that LAPACK outruns SuperLU.
 DENSE_SHARE = 0.08
@@ -29,6 +29,47 @@ class BlockPattern:
         blocks = np.concatenate([diagonal, couplings, couplings.mT]).reshape(-1, d * d)
         cells = (self._sum_duplicates @ blocks).reshape(-1, d, d)
         return sparse.bsr_array((cells, self._columns, self._row_starts), (size * d, size * d)).tocsr()
+
+
+class SchurPattern:
+    """Factors such matrices by eliminating the `leaves` first, of which no two share an edge.
+
+    Tracks are such nodes. What remains is small, and often dense enough for LAPACK.
+    """
+
+    def __init__(self, edges: Ints, leaves: Bools) -> None:
+        self._leaves, place = leaves, np.where(leaves, np.cumsum(leaves), np.cumsum(~leaves)) - 1
+        self._inner = ~leaves[edges].any(axis=1)
+        self._rest = BlockPattern(place[edges[self._inner]], int((~leaves).sum()))
+        outer = np.flatnonzero(~self._inner)
+        turned = leaves[edges[outer, 1]]
+        leaf, other = place[np.where(turned[:, None], edges[outer, ::-1], edges[outer])].T
+        order = np.argsort(leaf, kind="stable")
+        self._outer, self._turned, self._leaf, self._other = (
+            each[order] for each in (outer, turned, leaf, other)
+        )
+        self._starts = np.searchsorted(self._leaf, np.arange(leaves.sum() + 1))
+
+    def factorize(self, diagonal: Floats, couplings: Floats) -> Callable[[Floats], Floats]:
+        """As `factorize` of `BlockPattern.matrix`."""
+        (size, d, _), leaves, each = diagonal.shape, self._leaves, np.arange(len(self._starts))
+        roots, outer = np.linalg.inv(np.linalg.cholesky(diagonal[leaves])), couplings[self._outer]
+        blocks = roots[self._leaf] @ np.where(self._turned[:, None, None], outer.mT, outer)
+        down = sparse.bsr_array(
+            (blocks, self._other, self._starts), (d * len(roots), d * (size - len(roots)))
+        )
+        up, whiten = down.T, sparse.bsr_array((roots, each[:-1], each))
+        colour = whiten.T
+        rest = factorize(self._rest.matrix(diagonal[~leaves], couplings[self._inner]) - (up @ down).tocsr())
+        own, others = np.flatnonzero(leaves.repeat(d)), np.flatnonzero(~leaves.repeat(d))
+
+        def solve(right: Floats) -> Floats:
+            found, whitened = np.empty(right.shape), whiten @ right[own]
+            found[others] = part = rest(right[others] - up @ whitened)
+            found[own] = colour @ (whitened - down @ part)
+            return found
+
+        return solve
 
 
 def factorize(matrix: sparse.csr_array | sparse.csc_array) -> Callable[[Floats], Floats]:

@@ -1,6 +1,6 @@
-from typing import ClassVar
+from typing import Any, ClassVar
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from sfmpipe import Context, Options, stage
 from sfmpipe.frontend.features.extractor import Extractor, Features
@@ -14,7 +14,13 @@ from sfmpipe_stages.steps.room import check_room
 
 class FeatureOptions(Options):
     max_size: int = Field(1024, ge=128, le=4096, description="px; the longer side of the copy for detection")
-    count: int = Field(1536, ge=64, le=32768, description="the most features in one photo, at the first look")
+    count: int = Field(4608, ge=64, le=32768, description="the most features in one photo")
+    first_count: int = Field(
+        1536,
+        ge=64,
+        le=32768,
+        description="the most at first, unless count is set; only weakly linked photos get the whole count",
+    )
     contrast: float = Field(
         0.015,
         gt=0,
@@ -30,11 +36,17 @@ class FeatureOptions(Options):
         "high": {"max_size": 1600, "count": 11264, "doubled": True},
     }
 
+    @model_validator(mode="before")
+    @classmethod
+    def _as_many_as_asked(cls, given: dict[str, Any]) -> dict[str, Any]:
+        return {"first_count": given["count"], **given} if "count" in given else given
+
 
 @stage(reads=("photos",), version=Sift.version, caching="items")
 def features(photos: Collection, options: FeatureOptions, context: Context) -> Features:
     """Find RootSIFT features on a reduced copy of each photo, or take the keypoints of a database."""
-    return _of_all(photos, Sift(**options.model_dump()), context)
+    count = min(options.first_count, options.count)
+    return _of_all(photos, Sift(options.max_size, count, options.contrast, options.doubled), context)
 
 
 def features_from(extractor: Extractor) -> Stage:

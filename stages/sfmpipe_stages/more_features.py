@@ -1,28 +1,39 @@
+from dataclasses import replace
+
+import numpy as np
+
 from sfmpipe import Context, stage
 from sfmpipe.frontend.features.extractor import Features
+from sfmpipe.frontend.features.sift import Sift
 from sfmpipe.frontend.matching.matcher import Matches
-from sfmpipe.frontend.second_look import MoreFeatureOptions, weakly_linked
+from sfmpipe.frontend.second_look import MoreFeatureOptions, on_weak_links, weakly_linked
 from sfmpipe.frontend.two_view.verification import Verified
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe_stages.steps.extraction import extract
 
 
-@stage(reads=("photos", "features", "matches", "two_view"), caching="items")
+@stage(reads=("photos", "features", "matches", "two_view", "features.count"), version=2, caching="items")
 def more_features(
     photos: Collection,
     features: Features,
     matches: Matches,
     verified: Verified,
+    count: int,
     options: MoreFeatureOptions,
     context: Context,
 ) -> Features:
-    """Give weakly linked photos and their best neighbours to the same extractor, at a higher effort."""
-    if not (features.extractor and matches.matcher):
+    """Search weakly linked photos again: for all the features allowed, and the weakest for fainter ones."""
+    if not ((extractor := features.extractor) and matches.matcher):
         return features
-    weak, found, keys = weakly_linked(features, verified, options), list(features.photos), list(features.keys)
-    for photo, each, key in zip(
-        weak, *extract(photos, weak, features.extractor.harder(), context), strict=True
-    ):
-        found[photo], keys[photo] = each, key
-    context.report(photos=len(weak))
+    found, keys, gains = list(features.photos), list(features.keys), np.ones(len(photos))
+    if isinstance(extractor, Sift) and extractor.count < count:
+        weak = on_weak_links(verified, len(photos), options.firm_matches)
+        gains[[photo for photo in weak if len(found[photo]) >= extractor.count]] = count / extractor.count
+        extractor = replace(extractor, count=count)
+    weakest = weakly_linked(features, verified, gains, options)
+    cut_short = np.setdiff1d(np.flatnonzero(gains > 1), weakest).tolist()
+    for chosen, own in (cut_short, extractor), (weakest, extractor.harder()):
+        for photo, each, key in zip(chosen, *extract(photos, chosen, own, context), strict=True):
+            found[photo], keys[photo] = each, key
+    context.report(photos=len(cut_short) + len(weakest))
     return Features(tuple(found), tuple(keys), features.extractor)

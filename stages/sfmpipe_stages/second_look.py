@@ -17,7 +17,18 @@ from sfmpipe_stages.steps.verification import verify
 
 
 @stage(
-    reads=("photos", "features", "more_features", "pairs", "matches", "calibration", "two_view", "two_view.*")
+    reads=(
+        "photos",
+        "features",
+        "more_features",
+        "pairs",
+        "matches",
+        "calibration",
+        "two_view",
+        "two_view.*",
+        "more_features.firm_matches",
+    ),
+    version=2,
 )
 def second_look(
     photos: Collection,
@@ -28,6 +39,7 @@ def second_look(
     views: Views,
     verified: Verified,
     two_view: TwoViewOptions,
+    firm_matches: int,
     options: SecondLookOptions,
     context: Context,
     seed: int,
@@ -38,7 +50,16 @@ def second_look(
         verifying = partial(verify, views=views, options=two_view, context=context, seed=seed)
         signed = np.arange(len(photos)) if pairs.keyframes is None else pairs.keyframes
         if more := look_again(
-            before, features, pairs.signatures, signed, matches, verified, matching, verifying, options
+            before,
+            features,
+            pairs.signatures,
+            signed,
+            matches,
+            verified,
+            matching,
+            verifying,
+            firm_matches,
+            options,
         ):
             context.report(tried=len(more.tried), found=len(more.graph))
             verified |= more

@@ -38,9 +38,12 @@ def estimate_focal_lengths(pairs: Ints, fundamentals: Floats, guesses: Floats, t
     # Each camera is held to its neighbours' error, which only a move of all at once gets past.
     sweep = [movable, *movable[:, None]] if len(movable) > 1 else list(movable[:, None])
     for _ in range(_SWEEPS):
+        before = focals.copy()
         for cameras in sweep:
             focals[cameras] *= best_multiple(cameras, _COARSE * np.median(guesses[cameras] / focals[cameras]))
             focals[cameras] *= best_multiple(cameras, _FINE)
+        if np.allclose(focals, before, rtol=_FINE[1] / _FINE[0] - 1):
+            break
     return focals
 
 
@@ -67,7 +70,13 @@ def misfits(fundamentals: Floats, focals: Floats) -> Floats:
 
 def _squared_imbalance(fundamentals: Floats, focals: Floats) -> Floats:
     """For `focals` (..., m, 2). It needs no SVD: |E|² = σ₁² + σ₂², and |EEᵀ|² = σ₁⁴ + σ₂⁴."""
-    diagonals = np.stack([focals, focals, np.ones_like(focals)], axis=-1)
-    essentials = diagonals[..., 1, :, None] * fundamentals * diagonals[..., 0, None, :]
-    gram = essentials @ essentials.swapaxes(-1, -2)
-    return np.maximum(2 * (gram**2).sum(axis=(-2, -1)) / np.trace(gram, axis1=-2, axis2=-1) ** 2 - 1, 0)
+    first, second = focals[..., 0] ** 2, focals[..., 1] ** 2
+    planar, last = fundamentals[:, :, :2], fundamentals[:, :, 2]
+    inner, outer = planar @ planar.mT, last[:, :, None] * last[:, None]
+
+    def entry(row: int, column: int) -> Floats:  # of F K₁ K₁ᵀ Fᵀ
+        return first * inner[:, row, column] + outer[:, row, column]
+
+    xx, yy, zz = second * entry(0, 0), second * entry(1, 1), entry(2, 2)
+    beside = (second * entry(0, 1)) ** 2 + second * (entry(0, 2) ** 2 + entry(1, 2) ** 2)
+    return np.maximum(2 * (xx**2 + yy**2 + zz**2 + 2 * beside) / (xx + yy + zz) ** 2 - 1, 0)

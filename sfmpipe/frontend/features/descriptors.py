@@ -14,19 +14,25 @@ from sfmpipe.geometry.ragged import offsets_of
 from sfmpipe.kernels import kernel
 from sfmpipe.scene.features import DESCRIPTOR_LENGTH, DESCRIPTOR_NORM
 
-_SIDE = 21  # samples; the gradients lie between them, 20 × 20
-_SAMPLES = _SIDE**2
-_GRADIENTS = _SAMPLES - _SIDE - 1  # each is kept at its upper left sample, so a row's last is of no use
-_ROWS, _COLUMNS = (np.mgrid[:_SIDE, :_SIDE].reshape(2, -1) - _SIDE // 2).astype(np.float32)
-_SQUARED_RADII = (_ROWS + 0.5) ** 2 + (_COLUMNS + 0.5) ** 2
 
-_DIRECTION_STEP = 0.45  # σ; the grid reaches three times the width of its window
-_DIRECTION_WINDOW = np.exp(-_SQUARED_RADII * _DIRECTION_STEP**2 / (2 * 1.5**2))
+def _grid(side: int, sigma: float) -> Floats:
+    """(3, side²): each sample's column and row from the centre, and a Gaussian window of `sigma` steps.
+
+    The gradients lie between the samples. Each is kept at its upper left one, so a row's last has no weight.
+    """
+    rows, columns = np.mgrid[:side, :side].reshape(2, -1) - side // 2
+    window = np.exp(-((rows + 0.5) ** 2 + (columns + 0.5) ** 2) / (2 * sigma**2)) * (columns < side // 2)
+    return np.array([columns, rows, window], np.float32)
+
+
+_DIRECTION_SIDE, _DIRECTION_STEP = 13, 0.65  # samples, and σ; they reach 2.6 times the width of the window
+_DIRECTION_GRID = _grid(_DIRECTION_SIDE, 1.5 / _DIRECTION_STEP)
 _COMPASS = 36  # bins
 _RIVAL = 0.8  # of the highest peak; one that reaches it gives a feature of its own
 
-_DESCRIPTOR_STEP = 0.75  # σ; a cell is 3σ wide, so four steps
-_DESCRIPTOR_WINDOW = np.exp(-_SQUARED_RADII / (2 * 8.0**2))
+_SIDE, _DESCRIPTOR_STEP = 21, 0.75  # a cell is 3σ wide, so four steps
+_DESCRIPTOR_GRID = _grid(_SIDE, 8.0)
+_GRADIENTS = _SIDE**2 - _SIDE - 1
 # A cell takes from its own four rows or columns of gradients, and from two more on either side.
 _SHARES = 1 - np.abs(np.arange(-3.5, 4, dtype=np.float32)) / 4
 _CEILING = 0.2  # of the norm; keeps one strong edge from deciding a match
@@ -36,7 +42,7 @@ def directions(octaves: Sequence[Octave], blobs: Blobs) -> tuple[Ints, Floats]:
     """The dominant directions of the gradient around the blobs: whose each is, and its angle."""
     votes = np.zeros((len(blobs), _COMPASS), np.float32)
     for octave, own in zip(octaves, _by_octave(blobs), strict=False):
-        _vote(octave.layers, octave.blur, blobs.places[own], votes[own], np.empty((3, _SAMPLES), np.float32))
+        _vote(octave.layers, octave.blur, blobs.places[own], _DIRECTION_GRID, votes[own])
     for _ in range(2):
         votes = np.roll(votes, 1, axis=1) + 2 * votes + np.roll(votes, -1, axis=1)
     before, after = np.roll(votes, 1, axis=1), np.roll(votes, -1, axis=1)
@@ -50,8 +56,9 @@ def describe(octaves: Sequence[Octave], blobs: Blobs, angles: Floats) -> Bytes:
     """A descriptor for each blob, turned by its angle. No entry is above 127."""
     histograms = np.zeros((len(blobs), 4, 4, 8), np.float32)
     for octave, own in zip(octaves, _by_octave(blobs), strict=False):
-        scratch = np.empty((5, _SAMPLES), np.float32)
-        _histograms(octave.layers, octave.blur, blobs.places[own], angles[own], histograms[own], scratch)
+        _histograms(
+            octave.layers, octave.blur, blobs.places[own], angles[own], _DESCRIPTOR_GRID, histograms[own]
+        )
     flat = histograms.reshape(-1, DESCRIPTOR_LENGTH)
     np.minimum(flat, _CEILING * np.sqrt(np.einsum("nk,nk->n", flat, flat))[:, None], out=flat)
     flat *= DESCRIPTOR_NORM**2 / np.maximum(flat.sum(axis=1, keepdims=True), 1e-12)
@@ -69,29 +76,27 @@ def _by_octave(blobs: Blobs) -> list[slice]:
 
 
 @kernel
-def _vote(layers: Floats, blur: float, places: Floats, votes: Floats, scratch: Floats) -> None:
-    patch, bins, weights = scratch[0], scratch[1], scratch[2]
+def _vote(layers: Floats, blur: float, places: Floats, grid: Floats, votes: Floats) -> None:
+    room, corners = np.empty((3, grid.shape[1]), np.float32), np.empty(grid.shape[1], np.uint32)
     for k in range(len(places)):
-        _sample(layers, places[k], blur * _DIRECTION_STEP, 0.0, patch)
-        _gradients(patch, _DIRECTION_WINDOW, np.float32(_COMPASS), bins, weights)
-        own = votes[k]
-        for row in range(_SIDE - 1):
-            for column in range(_SIDE - 1):
-                at = row * _SIDE + column
-                whole = np.uint32(bins[at])
-                upper = weights[at] * (bins[at] - np.float32(whole))
-                own[whole % np.uint32(_COMPASS)] += weights[at] - upper
-                own[(whole + np.uint32(1)) % np.uint32(_COMPASS)] += upper
+        _sample(layers, places[k], blur * _DIRECTION_STEP, 0.0, grid, corners, room)
+        _gradients(_DIRECTION_SIDE, np.float32(_COMPASS), grid, room)
+        for at in range(grid.shape[1] - _DIRECTION_SIDE - 1):
+            whole = np.uint32(room[0, at])
+            upper = room[1, at] * (room[0, at] - np.float32(whole))
+            votes[k, whole % np.uint32(_COMPASS)] += room[1, at] - upper
+            votes[k, (whole + np.uint32(1)) % np.uint32(_COMPASS)] += upper
 
 
 @kernel
 def _histograms(
-    layers: Floats, blur: float, places: Floats, angles: Floats, histograms: Floats, scratch: Floats
+    layers: Floats, blur: float, places: Floats, angles: Floats, grid: Floats, histograms: Floats
 ) -> None:
-    patch, bins, weights, plane, band = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    room, corners = np.empty((3, grid.shape[1]), np.float32), np.empty(grid.shape[1], np.uint32)
+    bins, weights, plane, band = room[0], room[1], room[2], np.empty(_SIDE, np.float32)
     for k in range(len(places)):
-        _sample(layers, places[k], blur * _DESCRIPTOR_STEP, angles[k], patch)
-        _gradients(patch, _DESCRIPTOR_WINDOW, np.float32(8), bins, weights)
+        _sample(layers, places[k], blur * _DESCRIPTOR_STEP, angles[k], grid, corners, room)
+        _gradients(_SIDE, np.float32(8), grid, room)
         for direction in range(8):
             for at in range(_GRADIENTS):
                 around = np.float32(4) - abs(abs(bins[at] - np.float32(direction)) - np.float32(4))
@@ -110,29 +115,46 @@ def _histograms(
 
 
 @kernel
-def _sample(layers: Floats, place: Floats, step: float, angle: float, patch: Floats) -> None:
-    """Read the grid around a blob bilinearly. Beyond the frame, the nearest pixel stands in."""
-    image = layers[int(place[2] + 0.5)]
+def _sample(
+    layers: Floats, place: Floats, step: float, angle: float, grid: Floats, corners: Ints, room: Floats
+) -> None:
+    """Read the grid around a blob bilinearly, into `room[2]`. Beyond the frame, the nearest pixel stands in.
+
+    The scattered loads have their own loop, so that the other vectorises.
+    """
+    image, width = layers[int(place[2] + 0.5)].reshape(-1), np.int32(layers.shape[2])
     step *= 2 ** (place[2] / STEPS)
     cos, sin = np.float32(step * np.cos(angle)), np.float32(step * np.sin(angle))
-    right, bottom = np.float32(image.shape[1] - 1.01), np.float32(image.shape[0] - 1.01)
-    x0, y0, one = place[0], place[1], np.uint32(1)  # numba checks a signed index for being negative
-    for at in range(_SAMPLES):
-        x = min(max(x0 + cos * _COLUMNS[at] - sin * _ROWS[at], np.float32(0)), right)
-        y = min(max(y0 + sin * _COLUMNS[at] + cos * _ROWS[at], np.float32(0)), bottom)
-        column, row = np.uint32(x), np.uint32(y)
-        u, v = x - np.float32(column), y - np.float32(row)
-        upper, lower = image[row, column], image[row + one, column]
-        upper += u * (image[row, column + one] - upper)
-        lower += u * (image[row + one, column + one] - lower)
-        patch[at] = upper + v * (lower - upper)
+    right, bottom = np.float32(layers.shape[2] - 1.01), np.float32(layers.shape[1] - 1.01)
+    x0, y0, columns, rows, across, down, patch = (
+        place[0],
+        place[1],
+        grid[0],
+        grid[1],
+        room[0],
+        room[1],
+        room[2],
+    )
+    for at in range(len(corners)):
+        x, y = x0 + cos * columns[at] - sin * rows[at], y0 + sin * columns[at] + cos * rows[at]
+        x, y = x if x > 0 else np.float32(0), y if y > 0 else np.float32(0)
+        x, y = x if x < right else right, y if y < bottom else bottom
+        column, row = np.int32(x), np.int32(y)
+        across[at], down[at], corners[at] = x - np.float32(column), y - np.float32(row), row * width + column
+    one, below = np.uint32(1), np.uint32(width)  # numba checks a signed index for being negative
+    for at in range(len(corners)):
+        upper, lower = image[corners[at]], image[corners[at] + below]
+        upper += across[at] * (image[corners[at] + one] - upper)
+        lower += across[at] * (image[corners[at] + below + one] - lower)
+        patch[at] = upper + down[at] * (lower - upper)
 
 
 @kernel
-def _gradients(patch: Floats, window: Floats, turn: np.float32, bins: Floats, weights: Floats) -> None:
-    """Each gradient's angle, from 0 to `turn`, and its length under the window."""
-    for at in range(_GRADIENTS):
-        falling, rising = patch[at + _SIDE + 1] - patch[at], patch[at + 1] - patch[at + _SIDE]
+def _gradients(side: int, turn: np.float32, grid: Floats, room: Floats) -> None:
+    """Into `room[:2]`, each gradient's angle from 0 to `turn`, and its length under the window."""
+    bins, weights, upper, lower, window = room[0], room[1], room[2], room[2, side:], grid[2]
+    for at in range(len(lower) - 1):
+        falling, rising = lower[at + 1] - upper[at], upper[at + 1] - lower[at]
         gx, gy = falling + rising, falling - rising
         weights[at] = window[at] * np.sqrt(gx * gx + gy * gy)
         # An arctangent that vectorises, in turns: good to 0.1° within the first octant, then mirrored.

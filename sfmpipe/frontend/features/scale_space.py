@@ -1,7 +1,7 @@
 """The Gaussian scale space of a picture, and the extrema of its differences (Lowe 2004, §3 and §4).
 
-Doubled, the extrema are those that OpenCV's SIFT finds. That octave is three quarters of the work, so its
-scales can be sought in the picture's own pixels instead, which misses some of the finest blobs.
+With the picture doubled first, the extrema are those that OpenCV's SIFT finds. Without, the same scales are
+sampled on a quarter of the pixels, which finds as many blobs and places them less precisely.
 """
 
 from collections.abc import Sequence
@@ -12,10 +12,9 @@ import numpy as np
 from sfmpipe.arrays import Bools, Bytes, Floats, Ints
 from sfmpipe.kernels import kernel
 
-BASE_BLUR = 1.6  # px; σ of an octave's first layer, as Lowe has it
 STEPS = 3  # layers from one doubling of σ to the next
 
-_GIVEN_BLUR = 0.5  # px; a sharp photo's own σ
+_GIVEN_BLUR, _FIRST_BLUR = 0.5, 0.8  # px of the picture: a sharp photo's own σ, and that of the first layer
 _REACH = 3.0  # σ; a Gaussian has 0.3% of its weight beyond
 _RIM = 5  # px in which no extremum is sought
 _SMALLEST_OCTAVE = 16  # px
@@ -41,24 +40,21 @@ class Blobs:
     def __len__(self) -> int:
         return len(self.octave)
 
+    @property
+    def scale(self) -> Floats:
+        """σ, over that of the first layer."""
+        return 2.0 ** (self.octave + self.places[:, 2] / STEPS)
+
     def select(self, which: Bools | Ints) -> "Blobs":
         return Blobs(self.octave[which], self.places[which], self.strength[which], self.xy[which])
 
 
 def scale_space(grey: Bytes, doubled: bool = True) -> list[Octave]:
-    """The first octave starts at σ = 0.8 px, and has twice the picture's size if so asked."""
-    base = grey * np.float32(1 / 255)
-    if min(base.shape) < _SMALLEST_OCTAVE:
-        return []
-    if doubled:
-        octaves = [Octave(_layers(_doubled(base), 2 * _GIVEN_BLUR, BASE_BLUR, STEPS + 3), BASE_BLUR, 0.5)]
-    else:  # two octaves of one size, which share three layers
-        layers = _layers(base, _GIVEN_BLUR, BASE_BLUR / 2, 2 * STEPS + 3)
-        octaves = [Octave(layers[: STEPS + 3], BASE_BLUR / 2, 1), Octave(layers[STEPS:], BASE_BLUR, 1)]
-    while min((base := octaves[-1].layers[STEPS, ::2, ::2]).shape) >= _SMALLEST_OCTAVE:
-        octaves.append(
-            Octave(_layers(base, BASE_BLUR, BASE_BLUR, STEPS + 3), BASE_BLUR, 2 * octaves[-1].step)
-        )
+    base, step, octaves = grey * np.float32(1 / 255), 0.5 if doubled else 1.0, list[Octave]()
+    base, given, blur = _doubled(base) if doubled else base, _GIVEN_BLUR / step, _FIRST_BLUR / step
+    while min(base.shape) >= _SMALLEST_OCTAVE:
+        octaves.append(Octave(_layers(base, given, blur), blur, step))
+        base, given, step = octaves[-1].layers[STEPS, ::2, ::2], blur, 2 * step
     return octaves
 
 
@@ -76,9 +72,10 @@ def find_blobs(octaves: Sequence[Octave], contrast: float) -> Blobs:
     return Blobs(octave, table[:, :3].copy(), table[:, 3], table[:, :2] * steps + 0.5)
 
 
-def _layers(base: Floats, given: float, first: float, count: int) -> Floats:
+def _layers(base: Floats, given: float, first: float) -> Floats:
     """Ever more blurred, from σ = `first` on, where `base` has σ = `given`."""
-    layers, blurs = np.empty((count, *base.shape), np.float32), first * 2 ** (np.arange(count) / STEPS)
+    blurs = first * 2 ** (np.arange(STEPS + 3) / STEPS)
+    layers = np.empty((len(blurs), *base.shape), np.float32)
     if given < first:
         _blur(base, np.sqrt(first**2 - given**2), layers[0])
     else:

@@ -1,7 +1,7 @@
 """RootSIFT features of a reduced photo, spread over the frame."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -13,6 +13,7 @@ from sfmpipe.geometry.grid import GRID, grid_cells
 from sfmpipe.geometry.ragged import rank_within
 
 _SURPLUS = 1.25  # weigh this many more than are kept, so that crowded cells can yield to sparse ones
+_FINE = 4.0  # times the least scale; without doubling, a finer blob is the less likely to be found again
 
 _FLAT_SPAN = 0.4  # of the grey scale; haze, dusk or underexposure leave a picture less
 _FEW = 300  # features; then the surfaces are bare, whatever a lamp or a window adds to the span
@@ -32,35 +33,34 @@ class Sift:
         """At most `count` features. A picture that yields few is searched again for fainter ones."""
         grey = cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY)
         octaves = scale_space(grey, self.doubled)
-        blobs, angles = _search(octaves, allowed, self.count, self.contrast)
+        blobs, angles = self._search(octaves, allowed, self.contrast)
         if len(blobs) < self.count / 2 and (factor := _faintness(grey, allowed, len(blobs))) < 1:
-            blobs, angles = _search(octaves, allowed, self.count, factor * self.contrast)
+            blobs, angles = self._search(octaves, allowed, factor * self.contrast)
         rank = rank_within(grid_cells(blobs.xy, grey.shape[::-1], GRID), blobs.strength)
         kept = np.sort(np.lexsort((-blobs.strength, rank))[: self.count])
         return blobs.xy[kept], describe(octaves, blobs.select(kept), angles[kept])
 
     def harder(self) -> "Sift":
-        if not self.doubled:
-            return Sift(self.max_size, 3 * self.count, self.contrast)
         return Sift(self.max_size * 3 // 2, 2 * self.count, self.contrast / 3)
 
+    def _search(
+        self, octaves: Sequence[Octave], allowed: Bytes | None, contrast: float
+    ) -> tuple[Blobs, Floats]:
+        """Somewhat more than `count` of the strongest blobs, each once for every direction that it has."""
 
-def _search(
-    octaves: Sequence[Octave], allowed: Bytes | None, count: int, contrast: float
-) -> tuple[Blobs, Floats]:
-    """Somewhat more than `count` of the strongest blobs, each once for every direction that it has."""
+        def strongest(strength: Floats) -> Ints:
+            return np.sort(np.argsort(-strength, kind="stable")[: int(_SURPLUS * self.count)])
 
-    def strongest(strength: Floats) -> Ints:
-        return np.sort(np.argsort(-strength, kind="stable")[: int(_SURPLUS * count)])
-
-    blobs = find_blobs(octaves, contrast)
-    if allowed is not None:
-        columns, rows = blobs.xy.astype(int).T
-        blobs = blobs.select(allowed[rows, columns] > 0)
-    blobs = blobs.select(strongest(blobs.strength))
-    owner, angles = directions(octaves, blobs)
-    kept = strongest(blobs.strength[owner])
-    return blobs.select(owner[kept]), angles[kept]
+        blobs = find_blobs(octaves, contrast)
+        if allowed is not None:
+            columns, rows = blobs.xy.astype(int).T
+            blobs = blobs.select(allowed[rows, columns] > 0)
+        if not self.doubled:
+            blobs = replace(blobs, strength=blobs.strength * blobs.scale.clip(max=_FINE))
+        blobs = blobs.select(strongest(blobs.strength))
+        owner, angles = directions(octaves, blobs)
+        kept = strongest(blobs.strength[owner])
+        return blobs.select(owner[kept]), angles[kept]
 
 
 def _faintness(grey: Bytes, allowed: Bytes | None, found: int) -> float:

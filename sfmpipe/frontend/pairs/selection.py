@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from sfmpipe.arrays import Floats, Ints
+from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.frontend.pairs.retrieval import similarities
 from sfmpipe.geometry.graphs import adjacency
 
@@ -26,11 +26,14 @@ def retrieved_pairs(signatures: Floats, count: int) -> list[tuple[int, int]]:
     ]
 
 
-def missing_links(signatures: Floats, verified: Ints, tried: Ints, count: int) -> list[tuple[int, int]]:
+def missing_links(
+    signatures: Floats, verified: Ints, tried: Ints, weak: Bools, count: int
+) -> list[tuple[int, int]]:
     """Untried pairs that could close a loop, join two parts of the graph, or hold a weak photo.
 
-    Each photo proposes its `count` most similar photos among those far from it in the graph. One with
-    few neighbours looks deeper, and so does every part but the largest, whose members share the effort.
+    Each photo proposes its `count` most similar photos among those far from it in the graph. One that
+    is `weak` or has few neighbours looks deeper, and so does every part but the largest, whose
+    members share the effort.
     """
     size = len(signatures)
     graph, attempted = adjacency(verified, size), adjacency(tried, size)
@@ -43,8 +46,8 @@ def missing_links(signatures: Floats, verified: Ints, tried: Ints, count: int) -
         others, scores = others[untried], scores[untried]
         far = ~np.isin(others, _within_reach(neighbours, photo))
         chosen = _greatest(others[far], scores[far], count)
-        if degrees[photo] < _FEW_NEIGHBOURS:
-            chosen += _greatest(others, scores, _DEEPER * count)
+        depth = _DEEPER if degrees[photo] < _FEW_NEIGHBOURS else _DEEPER // 2 * weak[photo]
+        chosen += _greatest(others, scores, depth * count)
         if part[photo] != largest:
             share = max(2 * count, 2 * _DEEPER * count // part_sizes[part[photo]])
             apart = part[others] != part[photo]

@@ -22,12 +22,18 @@ _CLEARLY_MORE = 1.1  # any baseline fits a turn's matches, and a few false ones 
 
 
 def relative_pose_all_round(
-    first: Floats, second: Floats, matches: Ints, tolerance: float, seed: int, calibrated: bool = True
+    first: Floats,
+    second: Floats,
+    matches: Ints,
+    tolerance: float,
+    seed: int,
+    calibrated: bool = True,
+    least: int = 0,
 ) -> PairGeometry:
     """As `relative_pose_of_rays`. The clearest match comes first."""
     usable = np.isfinite(first + second).all(axis=1)
     first, second, matches = first[usable], second[usable], matches[usable]
-    local = relative_pose_of_rays(first, second, matches, tolerance, seed, calibrated)
+    local = relative_pose_of_rays(first, second, matches, tolerance, seed, calibrated, least)
     twins = [
         fitting(first, second, each.rotation, each.translation, tolerance).sum() for each in local.planar
     ]

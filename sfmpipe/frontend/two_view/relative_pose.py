@@ -1,5 +1,7 @@
 """The relative pose of two calibrated photos: five-point RANSAC, and tests for a plane or no baseline."""
 
+import math
+
 import numpy as np
 import poselib
 
@@ -23,11 +25,17 @@ _GRADUATED = np.array([8, 2, 0.5, 0.25])  # tolerances: the scales of a robust l
 
 
 def relative_pose(
-    first: Floats, second: Floats, matches: Ints, tolerance: float, seed: int, calibrated: bool = True
+    first: Floats,
+    second: Floats,
+    matches: Ints,
+    tolerance: float,
+    seed: int,
+    calibrated: bool = True,
+    least: int = 0,
 ) -> PairGeometry:
     """`first` and `second` (n, 2) are where `matches` lie on the plane z = 1, the clearest match first.
 
-    `tolerance` is measured on that plane too.
+    `tolerance` is measured on that plane too. A pose with under `least` inliers may be missed.
     """
     usable = np.isfinite((first + second) @ np.ones(2))
     first, second, matches = (each.compress(usable, 0) for each in (first, second, matches))
@@ -35,6 +43,7 @@ def relative_pose(
         return PairGeometry(np.eye(3), np.zeros(3), 0.0, matches[:0])
     stride = -(-len(first) // MOST_SAMPLED)
     ransac = _RANSAC | _PROSAC | {"max_epipolar_error": tolerance, "seed": seed}
+    ransac["max_iterations"] = enough_samples(least / len(first))
     refine = _REFINE | {"loss_scale": tolerance / 2}
     pose, _ = poselib.estimate_relative_pose(
         first[::stride], second[::stride], UNIT_CAMERA, UNIT_CAMERA, ransac, refine
@@ -65,6 +74,13 @@ def relative_pose(
         return PairGeometry(other.rotation, other.translation, parallax, matches[other_fits], (other,))
     planar = (own,) if other_fits.sum() < CLEARLY_FEWER * fits.sum() else (own, other)
     return PairGeometry(rotation, translation, parallax, matches[fits], planar)
+
+
+def enough_samples(inlier_share: float) -> int:
+    """For RANSAC to meet a pose with so many. Most pairs that fail have few matches, and need few samples."""
+    clean = min(max(inlier_share, 0.1), 0.9) ** MINIMAL
+    needed = math.log(1 - _RANSAC["success_prob"]) / math.log(1 - clean)
+    return int(min(max(needed, _RANSAC["min_iterations"]), _RANSAC["max_iterations"]))
 
 
 def estimate_fundamental(first: Floats, second: Floats, tolerance: float, seed: int) -> tuple[Floats, int]:

@@ -14,7 +14,13 @@ from sfmpipe.scene.view_graph import PairGeometry, PlanarMotion
 
 
 def relative_pose_of_rays(
-    first: Floats, second: Floats, matches: Ints, tolerance: float, seed: int, calibrated: bool = True
+    first: Floats,
+    second: Floats,
+    matches: Ints,
+    tolerance: float,
+    seed: int,
+    calibrated: bool = True,
+    least: int = 0,
 ) -> PairGeometry:
     """`first` and `second` (n, 3) are the unit rays of `matches`, and `tolerance` is in rad."""
     usable = np.isfinite(first + second).all(axis=1)
@@ -22,7 +28,7 @@ def relative_pose_of_rays(
     cone = densest_cone(first, second)
     ours, theirs = facing(first[cone]), facing(second[cone])
     planes = on_plane(first[cone] @ ours.T), on_plane(second[cone] @ theirs.T)
-    found = relative_pose(*planes, matches[cone], tolerance, seed, calibrated)
+    found = relative_pose(*planes, matches[cone], tolerance, seed, calibrated, least)
     if not len(found.matches):
         return found
     rotation: Floats = theirs.T @ found.rotation @ ours

@@ -51,17 +51,21 @@ class _Samples:
         return levels_of(self.values, self.encoding) if self.encoding else None
 
 
-def read_picture(file: Path | bytes, max_size: int, *, colour: bool, levels: Levels | None = None) -> Picture:
+def read_picture(
+    file: Path | bytes, max_size: int, *, colour: bool, levels: Levels | None = None, smooth: bool = False
+) -> Picture:
     """The photo, reduced until its longer side is at most `max_size`.
 
-    A deep one is brought to eight bits by `levels`, or else by its own.
+    A deep one is brought to eight bits by `levels`, or else by its own. A `smooth` one is to be looked at.
     """
     mode = "RGB" if colour else "L"
     with open_photo(file) as photo, sparing_memory(photo):
         size = _reduced_size(photo, max_size)
         samples = _decoded(photo, size, mode)
         levels = (levels or samples.levels()) if samples.encoding else None
-        pixels = _resized(levels.apply(samples.values) if levels else samples.values, size)
+        pixels = (_averaged if smooth else resized)(
+            levels.apply(samples.values) if levels else samples.values, size
+        )
     if (pixels.ndim == 3) != colour:
         pixels = np.asarray(Image.fromarray(pixels).convert(mode))
     covered = np.array(samples.values.shape[1::-1]) * samples.step
@@ -134,7 +138,7 @@ def _from_raster(raster: Raster, size: list[int]) -> _Samples:
     if samples.dtype != np.uint8:
         encoding = Encoding(1.0 if samples.dtype.kind == "f" else 65535.0, raster.linear)
     bands = [
-        _resized(np.ascontiguousarray(band, np.float32 if encoding else np.uint8), size)
+        _averaged(np.ascontiguousarray(band, np.float32 if encoding else np.uint8), size)
         for band in np.moveaxis(samples, 2, 0)
     ]
     alpha = np.nan_to_num(bands.pop()) if len(bands) in (2, 4) else None
@@ -151,11 +155,19 @@ def _reduced(image: Image.Image, mode: str, factor: int, tags: Image.Exif | None
     return Image.fromarray(np.concatenate(strips))
 
 
-def _resized(array: NDArray[Any], size: list[int]) -> NDArray[Any]:
+def resized(array: NDArray[Any], size: list[int]) -> NDArray[Any]:
+    """Halved as often as it can be, then interpolated. That takes a tenth of the time of averaging."""
+    while array.shape[1] >= 2 * size[0] and array.shape[0] >= 2 * size[1]:
+        half = [-(-side // 2) for side in array.shape[1::-1]]
+        array = cv2.resize(array, half, interpolation=cv2.INTER_LINEAR)
+    return np.asarray(cv2.resize(array, size, interpolation=cv2.INTER_LINEAR))
+
+
+def _averaged(array: NDArray[Any], size: list[int]) -> NDArray[Any]:
     return np.asarray(cv2.resize(array, size, interpolation=cv2.INTER_AREA))
 
 
 def _visible(alpha: NDArray[Any] | None, size: list[int]) -> Bools | None:
     # Relative to the most opaque pixel, since some programs fill the channel with zeros or another constant.
-    visible = None if alpha is None else _resized(alpha, size) >= alpha.max() / 2
+    visible = None if alpha is None else _averaged(alpha, size) >= alpha.max() / 2
     return None if visible is None or visible.all() else visible

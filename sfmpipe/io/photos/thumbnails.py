@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from sfmpipe.arrays import Bytes
-from sfmpipe.io.photos.decoding import read_picture
+from sfmpipe.io.photos.decoding import read_picture, resized
 from sfmpipe.io.photos.exif import read_exif
 from sfmpipe.io.photos.faults import MissingReaderError, UnreadablePhotoError
 from sfmpipe.io.photos.opening import open_photo
@@ -58,7 +58,7 @@ def _upright(pixels: Bytes, orientation: int) -> Bytes:
 def _reduced(pixels: Bytes, longer_side: int) -> Bytes:
     scale = min(1, longer_side / max(pixels.shape[:2]))
     size = [max(1, round(scale * side)) for side in pixels.shape[1::-1]]
-    return np.asarray(cv2.resize(pixels, size, interpolation=cv2.INTER_AREA), np.uint8)
+    return resized(pixels, size)
 
 
 def _jpeg(bgr: Bytes) -> Bytes:

@@ -98,7 +98,7 @@ def read_as(
     reading = file
     try:
         _check_size(file, camera)
-        picture = read_picture(file, longer, colour=True, levels=levels)
+        picture = read_picture(file, longer, colour=True, levels=levels, smooth=True)
         if mask:
             _check_size(reading := mask, camera)
             picture = masked(picture, mask)

@@ -15,6 +15,7 @@ from sfmpipe.scene.model import Model
 _LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-10, 1e-8, 1e4
 _UP, _DOWN = 30.0, 5.0
 _UPHILL_STEPS = 2
+_POINTS_LAG = 30  # tolerances; under a robust loss the points creep on long after the cameras are at rest
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Adjusted:
 
 
 def minimise(problem: Problem, iterations: int, tolerance: float) -> Adjusted:
-    """Until a step lowers the cost by less than the share `tolerance`."""
+    """Until a step lowers the cost by less than the share `tolerance`, or the cameras' part in it does."""
     damping = _FIRST_DAMPING
     for _ in range(iterations if problem.unknowns.size else 0):
         jacobians = problem.jacobians()
@@ -32,8 +33,9 @@ def minimise(problem: Problem, iterations: int, tolerance: float) -> Adjusted:
             if (damping := damping * _UP) > _MOST_DAMPING:  # not even the gradient leads down
                 return Adjusted(problem.model, bool(np.isfinite(problem.cost)))
         del jacobians
-        better, exact = found
-        if better.cost >= (1 - tolerance) * problem.cost:
+        better, exact, by_cameras = found
+        gain = problem.cost - better.cost
+        if min(gain, max(by_cameras, gain / _POINTS_LAG)) <= tolerance * problem.cost:
             return Adjusted(better.model, exact)
         problem, damping = better, max(damping / _DOWN, _LEAST_DAMPING)
     return Adjusted(problem.model, not problem.unknowns.size)
@@ -41,8 +43,11 @@ def minimise(problem: Problem, iterations: int, tolerance: float) -> Adjusted:
 
 def _descent(
     problem: Problem, jacobians: Jacobians, damping: float, tolerance: float
-) -> tuple[Problem, bool] | None:
-    """A wrong lens lies along a curved valley. A step that leaves it gets a few more to come back."""
+) -> tuple[Problem, bool, float] | None:
+    """A wrong lens lies along a curved valley. A step that leaves it gets a few more to come back.
+
+    Also gives whether the step was solved exactly, and the gain that was expected of the cameras.
+    """
     trial, calibrating = problem, (problem.unknowns.intrinsics != HELD).any()
     for attempt in range(1 + _UPHILL_STEPS * calibrating):
         if attempt:  # the errors have grown for all, and not because they are outliers
@@ -58,10 +63,10 @@ def _descent(
             return None
         trial = trial.stepped(step, system.points.back_substituted(step))
         if trial.cost < problem.cost:
-            return trial, exact
+            return trial, exact, np.inf if attempt else -float(step @ gradient)
         if (
             not attempt
             and np.square(system.points.gradients).sum() - step @ gradient <= tolerance * problem.cost
         ):
-            return problem, exact  # there was nothing to gain
+            return problem, exact, 0.0  # there was nothing to gain
     return None

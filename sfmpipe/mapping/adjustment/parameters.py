@@ -6,7 +6,7 @@ import numpy as np
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry import so3
-from sfmpipe.scene.lenses import SHAPES, TERMS, free_terms, per_frame_terms, stepped, terms_of
+from sfmpipe.scene.lenses import SHAPES, TERMS, free_terms, listed_terms, per_frame_terms, stepped
 from sfmpipe.scene.views import Views
 
 # A photo's parameters are the TERMS of its lens, and then:
@@ -37,7 +37,7 @@ def labels_of(views: Views, *, calibrate: bool = True) -> Ints:
 
 def intrinsics_of(views: Views) -> Floats:
     """(photos, INTRINSICS). Of a lens that is not estimated, the terms count as zero."""
-    lenses = [terms_of(each) if each.model in SHAPES else np.zeros(TERMS) for each in views.cameras]
+    lenses = [listed_terms(each) if each.model in SHAPES else [0.0] * TERMS for each in views.cameras]
     shutter = np.zeros((len(views), len(SHUTTER))) if views.shutter is None else np.nan_to_num(views.shutter)
     return np.column_stack([np.array(lenses)[views.camera_of], shutter])
 
@@ -46,9 +46,9 @@ def with_intrinsics_stepped(views: Views, steps: Floats) -> Views:
     lenses = np.zeros((len(views.cameras), TERMS))
     moving = steps[:, :TERMS].any(axis=1)
     lenses[views.camera_of[moving]] = steps[moving, :TERMS]
-    cameras = (
-        stepped(*each) if each[1].any() else each[0] for each in zip(views.cameras, lenses, strict=True)
-    )
+    cameras = list(views.cameras)
+    for index in np.flatnonzero(lenses.any(axis=1)).tolist():
+        cameras[index] = stepped(cameras[index], lenses[index])
     shutter = None if views.shutter is None else views.shutter + steps[:, SHUTTER]
     return replace(views, cameras=tuple(cameras), shutter=shutter)
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy.spatial.distance import pdist
 
 from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.rays import row_norms
@@ -165,7 +165,11 @@ def _completed(points: Floats, surveyed: Floats, control: Bools, error: float) -
     ):  # they tilt the model; the guess only says that the ground is about level
         targets[lacking, 2], errors[lacking, 2] = np.median(surveyed[known, 2]), _spread(plan)
     else:
-        heights = points[:, 2] * np.median(pdist(plan)) / np.median(pdist(points[control, :2]))
+        heights = (
+            points[:, 2]
+            * np.median(scipy.spatial.distance.pdist(plan))
+            / np.median(scipy.spatial.distance.pdist(points[control, :2]))
+        )
         shift = np.median((surveyed[:, 2] - heights)[known] if known.any() else -heights[control])
         targets[lacking, 2], errors[lacking, 2] = heights[lacking] + shift, _TILT * _spread(plan)
     return targets, errors

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.rays import row_norms
@@ -59,4 +59,6 @@ def _best_scale(views: Views, clicks: Tracks) -> float:
 
     room = 1.02 * (views.sizes[clicks.photo] / np.maximum(clicks.xy, 1)).min()  # all stay in their photos
     coarse, step = min(_SCALES[max(room, 1) >= _SCALES], key=miss), _SCALES[1] / _SCALES[0]
-    return float(minimize_scalar(miss, bounds=(coarse / step, coarse * step), method="bounded").x)
+    return float(
+        scipy.optimize.minimize_scalar(miss, bounds=(coarse / step, coarse * step), method="bounded").x
+    )

@@ -27,7 +27,7 @@ from sfmpipe.mapping.refinement.patch_alignment import (
 from sfmpipe.scene.projection import Pair, pixel_of, ray_of
 from sfmpipe.scene.views import Views
 
-NEIGHBOURS = 6  # photos into which a corner is followed
+NEIGHBOURS = 4  # photos into which a corner is followed
 _MOST_FAILURES = 2
 _GRAIN = 50  # corners that are worth a thread
 

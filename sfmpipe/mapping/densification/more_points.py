@@ -29,9 +29,9 @@ _SHORTEST = 3  # photos of a track; in two, a false match on the epipolar line c
 
 class PointOptions(Options):
     per_photo: int = Field(
-        3000, ge=0, description="a photo that sees fewer points tries as many more corners"
+        2400, ge=0, description="a photo that sees fewer points tries as many more corners"
     )
-    min_correlation: float = Field(0.85, ge=0, lt=1, description="of a corner's patch in two photos")
+    min_correlation: float = Field(0.8, ge=0, lt=1, description="of a corner's patch in two photos")
     max_error: float = Field(0.7, gt=0, description="detection px; observations further off are dropped")
 
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import scipy
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from sfmpipe.arrays import Bools, Floats
 from sfmpipe.geometry import so3
@@ -27,7 +27,7 @@ def anchored(views: Views, parts: Sequence[Views]) -> Views:
         turned, moved = part.rotations @ similarity.rotation.T, similarity(part.centres)
         joining = part.placed & ~known.given if known.held else part.placed
         if known.held:  # a part drifts, so each photo keeps its place beside the nearest anchor
-            nearest = np.flatnonzero(anchors)[KDTree(moved[anchors]).query(moved[joining])[1]]
+            nearest = np.flatnonzero(anchors)[scipy.spatial.KDTree(moved[anchors]).query(moved[joining])[1]]
             corrections = known.rotations[nearest].mT @ turned[nearest]
             moved[joining] = known.centres[nearest] + so3.apply(corrections, moved[joining] - moved[nearest])
             turned[joining] = turned[joining] @ corrections.mT

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import scipy
 from pydantic import Field
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial.transform import Rotation
 
 from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry import so3
@@ -101,7 +101,9 @@ def _readings(known: KnownPoses) -> Iterator[tuple[str, KnownPoses]]:
         yield fault, KnownPoses(outer @ rotations.mT, translations)  # of COLMAP's
         yield fault, KnownPoses(outer @ flip @ rotations.mT @ flip, translations @ flip)  # of transforms.json
     yield "give the camera's position where its translation belongs", KnownPoses(rotations, translations)
-    turned = Rotation.from_quat(np.roll(Rotation.from_matrix(rotations).as_quat(), 1, axis=1)).as_matrix()
+    turned = scipy.spatial.transform.Rotation.from_quat(
+        np.roll(scipy.spatial.transform.Rotation.from_matrix(rotations).as_quat(), 1, axis=1)
+    ).as_matrix()
     yield "have quaternions with W last, not first", KnownPoses(turned, -so3.apply(turned.mT, translations))
 
 

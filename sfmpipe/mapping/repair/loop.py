@@ -47,11 +47,9 @@ def repaired(first: Solution, shop: Workshop, names: Sequence[str]) -> tuple[Sol
             tries.append(Try(name, problem.sentence(names), new, old, kept))
             if candidate and kept:
                 best = candidate
+            if kept and name != "leave_out":  # which changes nothing that another repair starts from
                 # What failed on the solution before may work on this one, and only two help a second time.
-                spent = {
-                    name,
-                    *(t.what for t in tries if t.kept and t.what not in ("recalibrate", "leave_out")),
-                }
+                spent = {name, *(t.what for t in tries if t.kept and t.what != "recalibrate")} - {"leave_out"}
     return best, tries
 
 

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 from pydantic import Field
-from scipy.spatial import KDTree
 
 from sfmpipe.arrays import Bools, Floats, Ints
+from sfmpipe.geometry.graphs import nearest_neighbours
 from sfmpipe.geometry.grid import GRID, cell_of, grid_cells
 from sfmpipe.geometry.ragged import sorted_by
 from sfmpipe.geometry.triples import dot, plus, triple
@@ -161,6 +161,6 @@ def _near_viewpoints(model: Model) -> Ints:
     ahead = np.where(views.panoramic, 0, model.distances)  # a panorama looks every way
     targets = views.centres + ahead[:, None] * views.rotations[:, 2]
     viewpoints = np.column_stack([views.centres, targets])[photos]
-    nearest = KDTree(viewpoints).query(viewpoints, min(_NEIGHBOURS + 1, len(photos)))[1]
+    nearest = nearest_neighbours(viewpoints, _NEIGHBOURS + 1)
     pairs = np.column_stack([photos.repeat(nearest.shape[1]), photos[nearest.ravel()]])
     return pairs[pairs[:, 0] != pairs[:, 1]]

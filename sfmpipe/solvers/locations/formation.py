@@ -1,6 +1,7 @@
 """A connected graph with a line on each edge, and the block Laplacians that every location solver needs."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from copy import copy
 from functools import cached_property
 
@@ -11,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.graphs import adjacency, connected_components, incidence, subgraph
 from sfmpipe.geometry.rays import row_norms
-from sfmpipe.solvers.block_matrices import DENSE_SHARE, BlockPattern, factorize
+from sfmpipe.solvers.block_matrices import DENSE_SHARE, BlockPattern, SchurPattern, factorize
 from sfmpipe.solvers.rigidity import rigid_components
 
 # A solve takes dozens of factorisations, so each may cost a few tenths of a second for each thousand nodes.
@@ -110,6 +111,9 @@ class Formation:
             return lambda forces: (inverses @ forces.reshape(self.size, self.dim, -1)).reshape(forces.shape)
         # Tying one node to the origin removes the translations, and under balanced forces nothing else.
         diagonal[traces.argmax()] *= 2
+        if self._schur:
+            with suppress(np.linalg.LinAlgError):  # SuperLU gets past a pivot that rounding has made negative
+                return self._schur.factorize(diagonal, -stiffness)
         return factorize(self._pattern.matrix(diagonal, -stiffness))
 
     def lifted_baselines(self, factor: Floats) -> tuple[Floats, Floats]:
@@ -131,6 +135,13 @@ class Formation:
     @cached_property
     def _pattern(self) -> BlockPattern:
         return BlockPattern(self.edges, self.size)
+
+    @cached_property
+    def _schur(self) -> SchurPattern | None:
+        """Where most nodes have fewer edges than all their neighbours."""
+        degrees = np.diff(self.edges_at.indptr)[self.edges]
+        leaves = np.bincount(self.edges[degrees >= degrees[:, ::-1]], minlength=self.size) == 0
+        return SchurPattern(self.edges, leaves) if 2 * leaves.sum() > self.size else None
 
     def _diagonal(self, stiffness: Floats) -> Floats:
         return (self.edges_at @ stiffness.reshape(len(stiffness), -1)).reshape(-1, self.dim, self.dim)

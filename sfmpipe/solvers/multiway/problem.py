@@ -1,7 +1,9 @@
 """One connected group of matched features, and the projection onto partial permutations."""
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from itertools import permutations
 from typing import TypeAlias
 
 import numpy as np
@@ -12,6 +14,8 @@ from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.ragged import group_of
 
 Matrix: TypeAlias = Floats | sparse.csr_array
+
+_FEW_WAYS = 5000  # to assign; trying so many is quicker than importing a solver
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,7 @@ class Problem:
         claims = np.bincount(self.photo * self.universe + labels)
         for photo in np.unique(np.flatnonzero(claims > 1) // self.universe):
             start, end = self.offsets[photo : photo + 2]
-            rows, columns = scipy.optimize.linear_sum_assignment(scores[start:end], maximize=True)
+            rows, columns = _best_assignment(scores[start:end])
             labels[start:end] = -1
             labels[start + rows] = columns
         return labels
@@ -44,3 +48,17 @@ class Problem:
         """trace(Pᵀ W P): the affinity between features that share a label."""
         bearers = self.indicator(labels)
         return float(np.vdot(bearers, self.affinity @ bearers))
+
+
+def _best_assignment(scores: Floats) -> tuple[Ints, Ints]:
+    """Rows and their columns."""
+    rows, columns = scores.shape
+    if rows > columns or math.perm(columns, rows) > _FEW_WAYS:
+        return scipy.optimize.linear_sum_assignment(scores, maximize=True)
+    each, ways = np.arange(rows), _ways(rows, columns)
+    return each, ways[scores[each, ways].sum(axis=1).argmax()]
+
+
+@cache
+def _ways(rows: int, columns: int) -> Ints:
+    return np.array(list(permutations(range(columns), rows)))

@@ -19,7 +19,7 @@ from sfmpipe.runner.workers import Portable
 from sfmpipe.scene.view_graph import PairGeometry
 from sfmpipe.scene.views import Views
 
-VERSION = 5
+VERSION = 6
 RANSAC_TASKS = Portable(batch=32)
 _RAYS_KEPT = 1024  # photos
 
@@ -39,7 +39,7 @@ def verify(
         def rays(photo: int) -> Floats:
             return seen(views.camera(photo).rays(features.photos[photo].xy))
 
-        def task(index: int) -> tuple[Floats, Floats, Ints, float, int, bool]:
+        def task(index: int) -> tuple[Floats, Floats, Ints, float, int, bool, int]:
             k = pairs[index]
             (i, j), indices = matches.edges[k], matches.indices[k]
             first, second = rays(i).take(indices[:, 0], 0), rays(j).take(indices[:, 1], 0)
@@ -50,9 +50,13 @@ def verify(
                 tolerances[k],
                 seed_from(seed, matches.keys[k]),
                 views.camera(i).fixed and views.camera(j).fixed,
+                options.min_matches,
             )
 
-        keys = [digest(VERSION, matches.keys[k], lenses[k], tolerances[k], seed) for k in pairs]
+        keys = [
+            digest(VERSION, matches.keys[k], lenses[k], tolerances[k], options.min_matches, seed)
+            for k in pairs
+        ]
         return dict(zip(pairs, context.cached_map(solver, keys, task, "pairs", RANSAC_TASKS), strict=True))
 
     # A pinhole's pixels are equal steps on the plane z = 1, so that is where its errors are measured.
