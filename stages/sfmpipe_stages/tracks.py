@@ -6,6 +6,7 @@ from sfmpipe import Context, Options, stage
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.mapping.view_graph.rotation_averaging import Oriented
 from sfmpipe.mapping.view_graph.track_building import join_matches
+from sfmpipe.scene.features import MAX_MISPLACEMENT
 from sfmpipe.scene.track_selection import within_budget
 from sfmpipe.scene.tracks import Tracks
 
@@ -22,13 +23,14 @@ class TrackOptions(Options):
     )
 
 
-@stage(reads=("more_features", "rotations"), version=3)
+@stage(reads=("more_features", "rotations"), version=4)
 def tracks(
     features: Features, oriented: Oriented, options: TrackOptions, context: Context, seed: int
 ) -> Tracks:
     """Join the matches of consistent pairs into tracks, and settle the groups that conflict."""
     method = None if options.method == "drop" else options.method
-    joined = join_matches(oriented.graph, [each.xy for each in features.photos], method, seed)
+    alike = MAX_MISPLACEMENT * oriented.views.pixel  # one blob is often found at two scales or directions
+    joined = join_matches(oriented.graph, [each.xy for each in features.photos], method, seed, alike)
     kept = within_budget(joined.tracks, oriented.views.sizes, options.max_observations)
     context.report(
         tracks=len(kept),

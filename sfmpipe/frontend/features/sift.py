@@ -1,6 +1,5 @@
 """RootSIFT features of a reduced photo, spread over the frame."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import cv2
@@ -8,11 +7,11 @@ import numpy as np
 
 from sfmpipe.arrays import Bytes, Floats, Ints
 from sfmpipe.frontend.features.descriptors import describe, directions
-from sfmpipe.frontend.features.scale_space import Blobs, Octave, find_blobs, scale_space
+from sfmpipe.frontend.features.scale_space import Blobs, find_blobs, scale_space
 from sfmpipe.geometry.grid import GRID, grid_cells
 from sfmpipe.geometry.ragged import rank_within
 
-_SURPLUS = 1.25  # weigh this many more than are kept, so that crowded cells can yield to sparse ones
+_POOL = 5000  # the strongest blobs, among which fewer are chosen for their spread
 _FINE = 4.0  # times the least scale; without doubling, a finer blob is the less likely to be found again
 
 _FLAT_SPAN = 0.4  # of the grey scale; haze, dusk or underexposure leave a picture less
@@ -33,34 +32,36 @@ class Sift:
         """At most `count` features. A picture that yields few is searched again for fainter ones."""
         grey = cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY)
         octaves = scale_space(grey, self.doubled)
-        blobs, angles = self._search(octaves, allowed, self.contrast)
+
+        def best(blobs: Blobs, count: int) -> Ints:
+            """The cells of the frame take turns."""
+            rank = rank_within(grid_cells(blobs.xy, grey.shape[::-1], GRID), blobs.strength)
+            return np.sort(np.lexsort((-blobs.strength, rank))[:count])
+
+        def search(contrast: float) -> tuple[Blobs, Floats]:
+            """Each blob once for every direction that it has."""
+            blobs = self._strongest(find_blobs(octaves, contrast), allowed)
+            blobs = blobs.select(best(blobs, self.count))
+            owner, angles = directions(octaves, blobs)
+            kept = best(blobs.select(owner), self.count)
+            return blobs.select(owner[kept]), angles[kept]
+
+        blobs, angles = search(self.contrast)
         if len(blobs) < self.count / 2 and (factor := _faintness(grey, allowed, len(blobs))) < 1:
-            blobs, angles = self._search(octaves, allowed, factor * self.contrast)
-        rank = rank_within(grid_cells(blobs.xy, grey.shape[::-1], GRID), blobs.strength)
-        kept = np.sort(np.lexsort((-blobs.strength, rank))[: self.count])
-        return blobs.xy[kept], describe(octaves, blobs.select(kept), angles[kept])
+            blobs, angles = search(factor * self.contrast)
+        return blobs.xy, describe(octaves, blobs, angles)
 
     def harder(self) -> "Sift":
         return Sift(self.max_size * 3 // 2, 2 * self.count, self.contrast / 3)
 
-    def _search(
-        self, octaves: Sequence[Octave], allowed: Bytes | None, contrast: float
-    ) -> tuple[Blobs, Floats]:
-        """Somewhat more than `count` of the strongest blobs, each once for every direction that it has."""
-
-        def strongest(strength: Floats) -> Ints:
-            return np.sort(np.argsort(-strength, kind="stable")[: int(_SURPLUS * self.count)])
-
-        blobs = find_blobs(octaves, contrast)
+    def _strongest(self, blobs: Blobs, allowed: Bytes | None) -> Blobs:
+        """More than are kept, so that crowded cells can yield to sparse ones."""
         if allowed is not None:
             columns, rows = blobs.xy.astype(int).T
             blobs = blobs.select(allowed[rows, columns] > 0)
         if not self.doubled:
             blobs = replace(blobs, strength=blobs.strength * blobs.scale.clip(max=_FINE))
-        blobs = blobs.select(strongest(blobs.strength))
-        owner, angles = directions(octaves, blobs)
-        kept = strongest(blobs.strength[owner])
-        return blobs.select(owner[kept]), angles[kept]
+        return blobs.select(np.sort(np.argsort(-blobs.strength, kind="stable")[: max(self.count, _POOL)]))
 
 
 def _faintness(grey: Bytes, allowed: Bytes | None, found: int) -> float:

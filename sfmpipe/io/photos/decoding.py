@@ -157,8 +157,8 @@ def _reduced(image: Image.Image, mode: str, factor: int, tags: Image.Exif | None
 
 def resized(array: NDArray[Any], size: list[int]) -> NDArray[Any]:
     """Halved as often as it can be, then interpolated. That takes a tenth of the time of averaging."""
-    while array.shape[1] >= 2 * size[0] and array.shape[0] >= 2 * size[1]:
-        half = [-(-side // 2) for side in array.shape[1::-1]]
+    while array.shape[1] >= 2 * size[0] or array.shape[0] >= 2 * size[1]:
+        half = [max(-(-side // 2), least) for side, least in zip(array.shape[1::-1], size, strict=True)]
         array = cv2.resize(array, half, interpolation=cv2.INTER_LINEAR)
     return np.asarray(cv2.resize(array, size, interpolation=cv2.INTER_LINEAR))
 

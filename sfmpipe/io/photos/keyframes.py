@@ -6,38 +6,40 @@ frames and a fast car keeps them all. Only one candidate is held at a time.
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from itertools import pairwise
 from typing import Generic, TypeVar
 
 import cv2
 import numpy as np
 
 from sfmpipe.arrays import Bools, Bytes, Floats
+from sfmpipe.geometry.ragged import offsets_of
 from sfmpipe.geometry.rays import row_norms
-from sfmpipe.tasks import ahead, in_parallel
+from sfmpipe.tasks import ahead
 
 T = TypeVar("T")
 
-TRACKED_SIZE = 640  # px; the longer side of the grey copies
+TRACKED_SIZE = 640  # px; the longer side of the grey copies. Sharpness needs that, and tracking half of it
 
 # A step is over when a quarter of the corners have moved this share of the frame's mean side, which is a
 # pan of about 4° with a normal lens, or when this share of them is lost, as in moving forwards.
-_STEP_SHIFT, _STEP_LOSS = 0.08, 0.2
+_STEP_SHIFT, _STEP_LOSS = 0.08, 0.165
 _WINDOW = (0.6, 1.2)  # steps; the sharpest frame in this range is kept
 _GAP = 3  # steps between two sharp frames, which may then have too little in common
 _CORNERS, _FEWEST_CORNERS = 200, 10
-_ROUND_TRIP = 1.5  # px by which a corner tracked there and back may miss its start
+_ROUND_TRIP = 0.75  # px by which a corner tracked there and back may miss its start
 _BLURRED = 0.5  # of the sharpest recent frame; such a frame is passed over, as it would lose the corners
 _RECENT = 5  # frames
 
 
 class _Tracker:
-    """Follows the corners of one frame through the frames after it."""
+    """Follows the corners of one frame through the frames after it, all at half the size of their mask."""
 
     def __init__(self, grey: Bytes, allowed: Bytes | None = None) -> None:
         self._side, (height, width) = math.sqrt(grey.size), grey.shape
+        allowed = None if allowed is None else allowed[::2, ::2].copy()
         middle = np.s_[height // 4 : -height // 4, width // 4 : -width // 4]
         spread = _corners(grey, _CORNERS, allowed, self._side)
         central = _corners(
@@ -45,16 +47,20 @@ class _Tracker:
         )
         self._start = np.concatenate([spread, central + np.array([width // 4, height // 4], np.float32)])
         self._central = np.arange(len(self._start)) >= len(spread)
-        self._now, self._grey = self._start.copy(), grey
-        self._held = np.ones(len(self._start), bool)
+        self._now, self._held = self._start.copy(), np.ones(len(self._start), bool)
         self.corners = len(spread)
 
-    def follow(self, grey: Bytes) -> None:
-        if len(now := self._now[self._held]):
-            there, found = _flow(self._grey, grey, now)
-            back, _ = _flow(grey, self._grey, there)
-            self._now[self._held], self._grey = there, grey
-            self._held[self._held] = found & (row_norms(back - now) < _ROUND_TRIP)
+    @staticmethod
+    def follow(trackers: Sequence["_Tracker"], before: Bytes, after: Bytes) -> None:
+        """All at once, since most of the work is on the two frames."""
+        corners = [each._now[each._held] for each in trackers]
+        if not any(map(len, corners)):
+            return
+        there, found = _flow(before, after, now := np.concatenate(corners))
+        found &= row_norms(_flow(after, before, there)[0] - now) < _ROUND_TRIP
+        for each, own in zip(trackers, pairwise(offsets_of(list(map(len, corners)))), strict=True):
+            each._now[each._held] = there[slice(*own)]
+            each._held[each._held] = found[slice(*own)]
 
     @property
     def steps(self) -> float:
@@ -73,11 +79,15 @@ class _Tracker:
         return max(shift / _STEP_SHIFT, (1 - held.sum() / corners.sum()) / _STEP_LOSS)
 
 
+def _halved(grey: Bytes) -> Bytes:
+    return np.asarray(cv2.pyrDown(grey), np.uint8)
+
+
 def _flow(before: Bytes, after: Bytes, corners: Floats) -> tuple[Floats, Bools]:
     """A window of whole vectors and a rough fit take half the time of OpenCV's defaults."""
     settled = cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.05
     there, found, _ = cv2.calcOpticalFlowPyrLK(
-        before, after, corners, None, winSize=(16, 16), criteria=settled
+        before, after, corners, None, winSize=(16, 16), maxLevel=2, criteria=settled
     )
     return there, found.ravel() == 1
 
@@ -103,17 +113,18 @@ def choose_keyframes(
     """
     last: _Tracker | None = None
     best: _Candidate[T] | None = None
+    half = np.empty((0, 0), np.uint8)
     near, far = 0.0, _WINDOW[0]  # the first frame is chosen before the picture has moved much
     for frame, grey, sharpness, blurred in ahead(_unblurred(frames), _RECENT):
-        trackers = {each for each in (last, best.tracker if best else None) if each}
-        in_parallel(partial(_Tracker.follow, grey=grey), list(trackers))
+        before, half = half, _halved(grey)
+        _Tracker.follow(list({each: None for each in (last, best and best.tracker) if each}), before, half)
         if last and best and last.steps > far:
             yield best.frame
             last, best, (near, far) = best.tracker, None, _WINDOW
         if last and not best and last.steps > _GAP:  # blurred frames are better than none
             yield from blurred
         if (last is None or last.steps >= near) and (best is None or sharpness > best.sharpness):
-            tracker = _Tracker(grey, allowed(frame, grey) if allowed else None)
+            tracker = _Tracker(half, allowed(frame, grey) if allowed else None)
             if tracker.corners >= _FEWEST_CORNERS:
                 last, best = last or tracker, _Candidate(frame, sharpness, tracker)
     if best:
@@ -122,10 +133,11 @@ def choose_keyframes(
 
 def steps_between(first: Bytes, second: Bytes, allowed: Bytes | None = None) -> float:
     """How far the picture has moved from one grey copy to another, where keyframes are one step apart."""
+    first, second = _halved(first), _halved(second)
     tracker = _Tracker(first, allowed)
     if first.shape != second.shape or tracker.corners < _FEWEST_CORNERS:
         return math.inf
-    tracker.follow(second)
+    _Tracker.follow([tracker], first, second)
     return tracker.steps
 
 

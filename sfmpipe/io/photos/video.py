@@ -13,6 +13,7 @@ import numpy as np
 from PIL import Image
 
 from sfmpipe.arrays import Bytes
+from sfmpipe.io.photos.decoding import resized
 from sfmpipe.io.photos.discovery import MAX_PHOTOS
 from sfmpipe.io.photos.header import Header
 from sfmpipe.io.photos.keyframes import TRACKED_SIZE, choose_keyframes
@@ -22,6 +23,14 @@ if TYPE_CHECKING:
     from av import VideoFrame
 
 _CONTAINERS = "mov,matroska,avi,mpegts"  # FFmpeg would also follow a playlist to other files and hosts
+_PLAIN_LUMA = {
+    "yuv420p",
+    "yuvj420p",
+    "yuv422p",
+    "yuvj422p",
+    "yuv444p",
+    "nv12",
+}  # its first plane is grey bytes
 _JPEG_QUALITY = 95  # loses far less than the video's own coding has
 
 
@@ -69,12 +78,7 @@ def read_video(path: Path, save: Callable[[str, bytes], None], mask: Path | None
                         turns = round(frame.rotation / 90) % 4
                         start, shrink = time, min(1, TRACKED_SIZE / max(frame.width, frame.height))
                         width, height = (max(round(side * shrink), 1) for side in (frame.width, frame.height))
-                    grey = (
-                        _deinterlaced(frame)
-                        .reformat(width, height, "gray", interpolation="AREA")
-                        .to_ndarray()
-                    )
-                    yield (number, time - start, frame, aspect), np.ascontiguousarray(grey, np.uint8)
+                    yield (number, time - start, frame, aspect), _small_grey(frame, [width, height])
         except av.FFmpegError as error:
             damage = str(error.strerror).lower()
 
@@ -89,6 +93,15 @@ def read_video(path: Path, save: Callable[[str, bytes], None], mask: Path | None
         save(content, file.getvalue())
         frames.append(Frame(number, round(time, 6), Header(content, *image.size), turns))
     return Video(tuple(frames), damage)
+
+
+def _small_grey(frame: "VideoFrame", size: list[int]) -> Bytes:
+    if frame.format.name in _PLAIN_LUMA:
+        plane = frame.planes[0]
+        grey = np.asarray(plane, np.uint8).reshape(-1, plane.line_size)[: frame.height, : frame.width]
+    else:
+        grey = np.asarray(frame.to_ndarray(format="gray"), np.uint8)
+    return resized(grey[::2] if frame.interlaced_frame else grey, size)
 
 
 def _as_shown(frame: "VideoFrame", aspect: float, turns: int) -> Image.Image:

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.graphs import adjacency
 from sfmpipe.geometry.ragged import group_of, offsets_of
+from sfmpipe.geometry.rays import row_norms
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.solvers.multiway import synchronize_matches
@@ -26,43 +27,54 @@ class Joined:
     settled_observations: int
 
 
-def join_matches(graph: ViewGraph, positions: Sequence[Floats], method: str | None, seed: int = 0) -> Joined:
-    """The tracks among features at `positions`. With no `method`, groups that conflict are dropped."""
+def join_matches(
+    graph: ViewGraph,
+    positions: Sequence[Floats],
+    method: str | None,
+    seed: int = 0,
+    alike: Floats | None = None,
+) -> Joined:
+    """The tracks among features at `positions`. With no `method`, groups that conflict are dropped.
+
+    Two features of a group count as one where they lie within their photo's `alike` px.
+    """
     starts = offsets_of([len(xy) for xy in positions])
-    photo = group_of(starts)
-    labels, disputed, conflicts = _labels(graph, starts, photo, method, seed)
-    kept = np.flatnonzero((labels >= 0) & (np.bincount(labels + 1) > 1)[labels + 1])
-    labels, photo, settled = labels[kept], photo[kept], labels[kept[disputed[kept]]]
-    tracks = Tracks.grouped(labels, photo, kept - starts[photo], np.concatenate(positions)[kept])
-    return Joined(tracks, conflicts, len(np.unique(settled)), len(settled))
-
-
-def _labels(
-    graph: ViewGraph, starts: Ints, photo: Ints, method: str | None, seed: int
-) -> tuple[Ints, Bools, int]:
-    """Each feature's track or −1, whether its group held a photo twice, and the number of such groups."""
+    photo, xy = group_of(starts), np.concatenate(positions)
     links = graph.matches + starts.astype(np.int32)[graph.edges].repeat(graph.counts, axis=0)
     count, group = connected_components(
         sparse.coo_array((np.ones(len(links), bool), tuple(links.T)), (len(photo), len(photo))),
         directed=False,
     )
-    conflicts = _holds_a_photo_twice(group, photo)
-    disputed = conflicts[group]
+    first, second = _repeats(group, photo)
+    twins = row_norms(xy[first] - xy[second]) < (0 if alike is None else alike[photo[first]])
+    alias = np.arange(len(photo), dtype=np.int32)
+    alias[second[twins]] = first[twins]
+    while (alias[alias[second]] != alias[second]).any():
+        alias[second] = alias[alias[second]]
+    conflicts, spare = np.bincount(group[first[~twins]], minlength=count) > 0, alias != np.arange(len(alias))
+    disputed = conflicts[group] & ~spare
 
-    labels = np.where(disputed, -1, group)
+    labels = np.where(disputed | spare, -1, group)
     if method and disputed.any():
-        inner = (np.cumsum(disputed) - 1)[links[disputed[links[:, 0]]]]
-        affinity = _thinned(adjacency(inner, disputed.sum()))
-        sizes = np.bincount(photo[disputed])
-        labels[disputed] = count + synchronize_matches(affinity, sizes, method=method, seed=seed).labels
-    return labels, disputed, int(conflicts.sum())
+        inner = alias[links[conflicts[group[links[:, 0]]]]]
+        labels[disputed] = count + _settled(inner, disputed, photo, method, seed)
+    kept = np.flatnonzero((labels >= 0) & (np.bincount(labels + 1) > 1)[labels + 1])
+    labels, photo, settled = labels[kept], photo[kept], labels[kept[disputed[kept]]]
+    tracks = Tracks.grouped(labels, photo, kept - starts[photo], xy[kept])
+    return Joined(tracks, int(conflicts.sum()), len(np.unique(settled)), len(settled))
 
 
-def _holds_a_photo_twice(group: Ints, photo: Ints) -> Bools:
-    """For each group. The features are in the order of their photos."""
+def _repeats(group: Ints, photo: Ints) -> tuple[Ints, Ints]:
+    """Features that share their group and their photo, each with the next such. They are sorted by photo."""
     order = np.argsort(group, kind="stable")
-    repeats = (np.diff(group[order]) == 0) & (np.diff(photo[order]) == 0)
-    return np.bincount(group[order][1:][repeats], minlength=group.max() + 1) > 0
+    repeats = np.flatnonzero((np.diff(group[order]) == 0) & (np.diff(photo[order]) == 0))
+    return order[repeats], order[repeats + 1]
+
+
+def _settled(links: Ints, disputed: Bools, photo: Ints, method: str, seed: int) -> Ints:
+    """A label for each of the `disputed` features, among which the `links` run."""
+    affinity = _thinned(adjacency((np.cumsum(disputed) - 1)[links], disputed.sum()).minimum(1))
+    return synchronize_matches(affinity, np.bincount(photo[disputed]), method=method, seed=seed).labels
 
 
 def _thinned(affinity: sparse.csr_array) -> sparse.csr_array:

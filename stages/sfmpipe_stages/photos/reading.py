@@ -12,7 +12,7 @@ from sfmpipe.io.records import digest
 from sfmpipe.runner.context import Context
 
 _VERSION = 6
-_HEADER_VERSION, _VIDEO_VERSION = 2, 4  # raised alone, each spares the other kind a second reading
+_HEADER_VERSION, _VIDEO_VERSION = 2, 5  # raised alone, each spares the other kind a second reading
 
 
 def read_headers(paths: Sequence[Path], context: Context) -> list[Header]:
