@@ -1,19 +1,17 @@
 """A reconstruction: placed photos, and a point for each track."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from sfmpipe.arrays import Bools, Bytes, Floats, Ints
-from sfmpipe.geometry.ragged import medians, offsets_of
+from sfmpipe.arrays import Bools, Floats, Ints
+from sfmpipe.geometry.ragged import medians
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.geometry.similarity import Similarity
 from sfmpipe.scene.projection import errors_of
-from sfmpipe.scene.tracks import Tracks
+from sfmpipe.scene.tracks import NO_FEATURE, Tracks
 from sfmpipe.scene.views import Views
 
 MIN_FURTHER_PHOTOS = 3  # any stray pair is rigid, so two photos make a model only where nothing else does
@@ -40,6 +38,11 @@ class Model:
     def support(self) -> Ints:
         """How many points each photo sees."""
         return np.bincount(self.tracks.photo, minlength=len(self.views))
+
+    @cached_property
+    def matched(self) -> "Model":
+        """With only the points of matched features. The others were sought where its poses pointed."""
+        return self.select(self.tracks.feature[self.tracks.offsets[:-1]] != NO_FEATURE)
 
     @property
     def shows_lenses(self) -> bool:
@@ -119,25 +122,3 @@ class Model:
             self.points[points],
             self.origins[points],
         )
-
-
-@dataclass(frozen=True)
-class Coloured:
-    model: Model
-    colours: Bytes  # (points, 3)
-
-    @classmethod
-    def by_features(cls, model: Model, colours: Sequence[Bytes]) -> Self:
-        """Each point with the mean of its features' `colours`, which are given photo by photo."""
-        tracks, starts = model.tracks, offsets_of([len(each) for each in colours])
-        seen = np.concatenate(colours)[starts[tracks.photo] + tracks.feature]
-        sums = np.column_stack([tracks.sum(channel) for channel in seen.T])
-        return cls(model, (sums / tracks.lengths[:, None] + 0.5).astype(np.uint8))
-
-    def __add__(self, other: "Coloured") -> "Coloured":
-        """With the points of another under the same views."""
-        points = np.concatenate([self.model.points, other.model.points])
-        model = Model(
-            self.model.views, self.model.tracks + other.model.tracks, points, np.arange(len(points))
-        )
-        return Coloured(model, np.concatenate([self.colours, other.colours]))

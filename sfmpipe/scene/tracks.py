@@ -1,13 +1,15 @@
 """Observations grouped by the point that they show."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from sfmpipe.arrays import Bools, Floats, Ints
+from sfmpipe.arrays import Bools, Bytes, Floats, Ints
 from sfmpipe.geometry.ragged import group_of, offsets_of
+
+NO_FEATURE = -1  # of an observation that was found by its patch alone, once the poses were known
 
 
 @dataclass(frozen=True)
@@ -16,14 +18,23 @@ class Tracks:
     photo: Ints
     feature: Ints
     xy: Floats  # (observations, 2) px
+    colours: Bytes | None = field(
+        default=None, metadata={"omit_none": True}
+    )  # (observations, 3) if NO_FEATURE
 
     @classmethod
-    def grouped(cls, track: Ints, photo: Ints, feature: Ints, xy: Floats) -> Self:
+    def grouped(
+        cls, track: Ints, photo: Ints, feature: Ints, xy: Floats, colours: Bytes | None = None
+    ) -> Self:
         """From observations in any order. The tracks keep the order of their labels, which may have gaps."""
         order = np.argsort(track.astype(np.int64) * (photo.max(initial=0) + 1) + photo, kind="stable")
         lengths = np.bincount(track)
         return cls(
-            offsets_of(lengths[lengths > 0]), photo[order], feature[order], xy.take(order, 0).astype(float)
+            offsets_of(lengths[lengths > 0]),
+            photo[order],
+            feature[order],
+            xy.take(order, 0).astype(float),
+            None if colours is None else colours.take(order, 0),
         )
 
     def __len__(self) -> int:
@@ -35,6 +46,12 @@ class Tracks:
             np.concatenate([self.photo, other.photo]),
             np.concatenate([self.feature, other.feature]),
             np.concatenate([self.xy, other.xy]),
+            np.concatenate(
+                [
+                    np.zeros((len(e.photo), 3), np.uint8) if e.colours is None else e.colours
+                    for e in (self, other)
+                ]
+            ),
         )
 
     @cached_property
@@ -61,6 +78,7 @@ class Tracks:
             np.concatenate([self.photo, photo]),
             np.concatenate([self.feature, feature]),
             np.concatenate([self.xy, xy]),
+            None if self.colours is None else np.pad(self.colours, [(0, len(track)), (0, 0)]),
         )
 
     def select(self, observations: Bools) -> "Tracks":
@@ -68,5 +86,9 @@ class Tracks:
         rows = np.flatnonzero(observations)
         lengths = np.bincount(self.track[rows])
         return Tracks(
-            offsets_of(lengths[lengths > 0]), self.photo[rows], self.feature[rows], self.xy.take(rows, 0)
+            offsets_of(lengths[lengths > 0]),
+            self.photo[rows],
+            self.feature[rows],
+            self.xy.take(rows, 0),
+            None if self.colours is None else self.colours.take(rows, 0),
         )

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 
 from sfmpipe import Context, ReconstructionError, stage
@@ -6,6 +8,7 @@ from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.photos.pictures import Pictures
 from sfmpipe.mapping.adjustment.bundle import AdjustmentError
 from sfmpipe.mapping.cameras.self_calibration import Calibrator
+from sfmpipe.mapping.densification.more_points import more_tracks
 from sfmpipe.mapping.refinement.extrinsics import with_refined_extrinsics
 from sfmpipe.mapping.refinement.guided_matching import guided_matches
 from sfmpipe.mapping.refinement.options import BundleOptions
@@ -19,6 +22,8 @@ from sfmpipe.scene.picture import Picture
 from sfmpipe.scene.rig_poses import RigPoses
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe_stages.calibration import LENS_MODELS, sharing_of
+from sfmpipe_stages.regions import Ignored
+from sfmpipe_stages.steps.extraction import searched_picture
 
 _UNSETTLED = (
     "Bundle adjustment of a model of {photos} photos stopped before it had converged, so that model may "
@@ -33,28 +38,32 @@ _OFF_THE_RIG = (
     reads=(
         "photos",
         "more_features",
+        "regions",
         "tracks",
         "structure",
         "poses",
         "structure.*",
+        "tracks.max_observations",
         "photos.single_camera",
         "calibration.model",
     ),
-    version=19,
+    version=20,
 )
 def bundle(
     photos: Collection,
     features: Features,
+    ignored: Ignored,
     tracks: Tracks,
     rough: tuple[Model, ...],
     anchored: tuple[Model, ...],
     registration: RegistrationOptions,
+    max_observations: int,
     single_camera: bool,
     lens: str,
     options: BundleOptions,
     context: Context,
 ) -> tuple[Model, ...]:
-    """Adjust each model, extend its tracks by guided matching, measure them again, and adjust again."""
+    """Adjust each model, extend and add to its tracks, measure them again, and adjust again."""
     given = all(camera.fixed for model in (*anchored, *rough) for camera in model.views.cameras)
     calibrator = None if given else Calibrator(LENS_MODELS[lens], sharing_of(photos, single_camera))
     refinement = IterativeRefinement(options, registration, calibrator)
@@ -69,7 +78,13 @@ def bundle(
     def extended(model: Model) -> Model:
         radius, distance = options.guided_radius, options.guided_distance
         guided = guided_matches(model, features.photos, radius, distance, context.map)
-        return refinement.retriangulate(model.views, guided)
+        model = refinement.retriangulate(model.views, guided)
+        if not features.extractor:  # a database's keypoints are the only ones that its tools expect
+            return model
+        read = partial(searched_picture, photos, files, features.extractor, context)
+        per_photo = min(options.points_per_photo, max_observations // len(photos))
+        more = more_tracks(model, read, ignored.regions, per_photo, options, context.map)
+        return refinement.retriangulate(model.views, model.tracks + more)
 
     def finished(model: Model) -> Model:
         found = refinement.finish(model)

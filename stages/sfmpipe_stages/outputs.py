@@ -3,6 +3,9 @@ from typing import Any
 import numpy as np
 
 from sfmpipe import Context, stage
+from sfmpipe.arrays import Bytes
+from sfmpipe.frontend.features.extractor import Features
+from sfmpipe.geometry.ragged import offsets_of
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.io.colmap import encode_model
 from sfmpipe.io.colmap_rigs import encode_rig
@@ -10,8 +13,9 @@ from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.ply import encode_ply
 from sfmpipe.mapping.verdict.judging import Verdict
 from sfmpipe.runner.summary import Outputs
-from sfmpipe.scene.model import Coloured, Model
+from sfmpipe.scene.model import Model
 from sfmpipe.scene.rig_poses import RigPoses
+from sfmpipe.scene.tracks import NO_FEATURE
 from sfmpipe_stages.align import Aligned
 
 _ROLLING = (
@@ -21,19 +25,19 @@ _ROLLING = (
 )
 
 
-@stage(reads=("photos", "in_between", "more_points", "verdict"), version=5)
+@stage(reads=("photos", "more_features", "in_between", "verdict"), version=4)
 def outputs(
     photos: Collection,
+    features: Features,
     models: tuple[Aligned, ...],
-    clouds: tuple[Coloured, ...],
     verdicts: tuple[Verdict, ...],
     context: Context,
 ) -> Outputs:
     """Encode each model in COLMAP's format, and the largest one's points as PLY."""
     files, described, placed = dict[str, bytes](), [], {}
-    for index, (aligned, cloud, verdict) in enumerate(zip(models, clouds, verdicts, strict=True)):
-        model = cloud.model.with_global_shutter()
-        path, colours = f"sparse/{index}", cloud.colours
+    for index, (aligned, verdict) in enumerate(zip(models, verdicts, strict=True)):
+        model = aligned.model.with_global_shutter()
+        path, colours = f"sparse/{index}", point_colours(model, features)
         files |= {f"{path}/{name}": data for name, data in encode_model(model, photos.names, colours).items()}
         if index == 0:
             files["points.ply"] = encode_ply(model.points, colours)
@@ -58,6 +62,17 @@ def outputs(
             "If they show one scene, take photos that bridge them."
         )
     return Outputs({name: np.frombuffer(data, np.uint8) for name, data in files.items()}, described, placed)
+
+
+def point_colours(model: Model, features: Features) -> Bytes:
+    """The mean of the colours that each point's photos show."""
+    tracks, starts = model.tracks, offsets_of([len(each) for each in features.photos])
+    seen = np.concatenate([each.colours for each in features.photos])[starts[tracks.photo] + tracks.feature]
+    if tracks.colours is not None:
+        seen = np.where(tracks.feature[:, None] == NO_FEATURE, tracks.colours, seen)
+    return (
+        np.column_stack([tracks.sum(channel) for channel in seen.T]) / tracks.lengths[:, None] + 0.5
+    ).astype(np.uint8)
 
 
 def _extrinsics(model: Model, rig_poses: RigPoses) -> dict[str, Any]:

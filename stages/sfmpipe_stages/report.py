@@ -19,10 +19,11 @@ from sfmpipe.report.plan import plan_view
 from sfmpipe.report.scene import scenes
 from sfmpipe.runner.context import Notes
 from sfmpipe.runner.run import Upstream
-from sfmpipe.scene.model import Coloured, Model
+from sfmpipe.scene.model import Model
 from sfmpipe.scene.priors import Control
 from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe_stages.align import Aligned
+from sfmpipe_stages.outputs import point_colours
 
 _MOST_UNUSED = 200  # files, such as copies, that are decoded for their thumbnails alone
 
@@ -38,9 +39,8 @@ _MOST_UNUSED = 200  # files, such as copies, that are decoded for their thumbnai
         "second_pass",
         "verdict",
         "in_between",
-        "more_points",
     ),
-    version=6,
+    version=5,
 )
 def report(
     photos: Collection | None,
@@ -52,7 +52,6 @@ def report(
     kept: Solution | None,
     verdicts: tuple[Verdict, ...] | None,
     aligned: tuple[Aligned, ...] | None,
-    clouds: tuple[Coloured, ...] | None,
     context: Context,
     upstream: Upstream,
     seed: int,
@@ -60,7 +59,7 @@ def report(
     """Gather the exhibits of report.html as JSON. After a failure, what was not reached is None."""
     if kept:
         graph, oriented, parts = kept.graph, kept.oriented, kept.parts
-    models = [each.model for each in clouds or ()]
+    models = [each.model for each in aligned or ()]
     sources = _usable(photos, features, context) if photos else {}
     sources |= _unused(upstream.notes("photos"), context)
     placed = np.zeros(len(sources), bool)
@@ -79,8 +78,9 @@ def report(
             "rotation": histogram(rotation_errors(graph, oriented.views.rotations)),
             "matches": histogram(graph.counts, whole=True),
         }
-    if clouds and verdicts:
-        exhibits["scenes"] = scenes(models, [each.colours for each in clouds], verdicts, list(sources), seed)
+    if features and verdicts:
+        colours = [point_colours(model, features) for model in models]
+        exhibits["scenes"] = scenes(models, colours, verdicts, list(sources), seed)
         exhibits["plans"] = [_plan(each, control) for each in aligned or ()]
         exhibits["lenses"] = _parameter_names(models)
         exhibits["histograms"] |= {

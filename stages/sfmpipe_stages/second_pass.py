@@ -18,6 +18,7 @@ from sfmpipe.runner.run import Upstream
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe_stages.pairs import Pairs
+from sfmpipe_stages.regions import Ignored
 from sfmpipe_stages.steps.mirrors import mirrored_outsiders, with_mirrored_models, with_mirrored_seam
 from sfmpipe_stages.steps.naming import shown_names
 from sfmpipe_stages.steps.replaying import SOLVED_BY, Replayer
@@ -28,18 +29,20 @@ from sfmpipe_stages.steps.replaying import SOLVED_BY, Replayer
         "photos",
         "more_features",
         "pairs",
+        "regions",
         *SOLVED_BY,
         "verdict.*",
         "two_view.tolerance",
         "rotations.max_error_deg",
         "disambiguation.*",
     ),
-    version=9,
+    version=10,
 )
 def second_pass(
     photos: Collection,
     features: Features,
     pairs: Pairs,
+    ignored: Ignored,
     graph: ViewGraph,
     oriented: Oriented,
     parts: tuple[LineGraph, ...],
@@ -55,8 +58,7 @@ def second_pass(
     seed: int,
 ) -> Solution:
     """Judge the models, try the repairs that their problems suggest, and keep the best solution."""
-    still = upstream.notes("matches").figures.get("still_background")  # the matches are large, and let go
-    first = Solution(graph, oriented, parts, models, marked, still and upstream.artifact("matches").ignored)
+    first = Solution(graph, oriented, parts, models, marked, ignored.regions)
     positions = [each.xy for each in features.photos]
     shop = Replayer(
         upstream, positions, pairs.keyframes, options, limits, tolerance, max_turn_deg, disambiguation, seed

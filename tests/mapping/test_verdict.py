@@ -66,7 +66,7 @@ def test_photos_that_share_only_a_copy_lack_the_matches_around_it(folded):
     visible = on_the_copy | (np.arange(1500)[:, None] % 2 == np.arange(6) % 2) | (not folded)
     model = seen(views, points, visible, rng)
     features = [model.tracks.xy[model.tracks.photo == photo] for photo in range(6)]
-    pairs, missing, _ = missing_matches(model, Evidence(None, None, None, features))
+    pairs, missing, *_ = missing_matches(model, Evidence(None, None, None, features))
     assert len(pairs) == 30
     assert np.array_equal(missing > 0.5, folded & (pairs.sum(axis=1) % 2 == 1))
 

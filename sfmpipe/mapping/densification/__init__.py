@@ -1,1 +1,1 @@
-"""More points for a model whose poses are known. They need no descriptors, and move no camera."""
+"""More points for a model whose poses are known. They need no descriptors."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import cv2
 import numpy as np
-from pydantic import Field
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from sfmpipe.arrays import Bytes, Floats, Ints
@@ -14,12 +13,11 @@ from sfmpipe.geometry.ragged import members, offsets_of
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.mapping.densification.corners import HIDDEN, Canvas
 from sfmpipe.mapping.densification.epipolar_search import NEIGHBOURS, followed
-from sfmpipe.mapping.registration.triangulation import triangulate
-from sfmpipe.options import Options
-from sfmpipe.scene.model import Coloured, Model
+from sfmpipe.mapping.refinement.options import BundleOptions
+from sfmpipe.scene.model import Model
 from sfmpipe.scene.picture import Picture
 from sfmpipe.scene.regions import Regions
-from sfmpipe.scene.tracks import Tracks
+from sfmpipe.scene.tracks import NO_FEATURE, Tracks
 from sfmpipe.tasks import MapTasks
 
 _TOGETHER = 48  # photos whose pictures, and those of their neighbours, are in memory at once
@@ -27,39 +25,30 @@ _BEYOND = 0.05  # of the inverse distances of the points around a corner; the se
 _SHORTEST = 3  # photos of a track; in two, a false match on the epipolar line cannot be told
 
 
-class PointOptions(Options):
-    per_photo: int = Field(
-        2400, ge=0, description="a photo that sees fewer points tries as many more corners"
-    )
-    min_correlation: float = Field(0.8, ge=0, lt=1, description="of a corner's patch in two photos")
-    max_error: float = Field(0.7, gt=0, description="detection px; observations further off are dropped")
-
-
-def with_more_points(
-    cloud: Coloured,
+def more_tracks(
+    model: Model,
     read: Callable[[int], Picture],
     ignored: Regions | None,
-    min_angle_deg: float,
-    options: PointOptions,
+    per_photo: int,
+    options: BundleOptions,
     map_tasks: MapTasks,
-) -> Coloured:
-    """`read` gives a photo in colour, at the size of detection. The new observations are of no feature."""
-    model = cloud.model
-    search = _Search(model, read, ignored, min_angle_deg, options)
+) -> Tracks:
+    """A photo that sees fewer points than `per_photo` tries as many corners as it lacks.
+
+    `read` gives a photo in colour, at the size of detection.
+    """
+    search = _Search(model, read, ignored, per_photo, options)
     order = reverse_cuthill_mckee(model.shared_points, symmetric_mode=True)
-    wanting = order[(model.support[order] > 0) & (model.support[order] < options.per_photo)]
+    wanting = order[(model.support[order] > 0) & (model.support[order] < per_photo)]
     found = [
         each
         for start in range(0, len(wanting), _TOGETHER)
         for each in search.from_photos(wanting[start : start + _TOGETHER].tolist(), map_tasks)
     ]
     if not found:
-        return cloud
+        return model.tracks.select(np.zeros(len(model.tracks.photo), bool))
     lengths, photo, xy, colours = map(np.concatenate, zip(*found, strict=True))
-    tracks = Tracks(offsets_of(lengths), photo, np.full(len(photo), -1), xy)
-    added = triangulate(model.views, tracks, options.max_error * model.views.pixel, min_angle_deg)
-    added = added.select(added.tracks.lengths >= _SHORTEST)
-    return cloud + Coloured(added, colours[added.origins])
+    return Tracks(offsets_of(lengths), photo, np.full(len(photo), NO_FEATURE), xy, colours.repeat(lengths, 0))
 
 
 @dataclass
@@ -67,8 +56,8 @@ class _Search:
     model: Model
     read: Callable[[int], Picture]
     ignored: Regions | None
-    min_angle_deg: float
-    options: PointOptions
+    per_photo: int
+    options: BundleOptions
     canvases: dict[int, Canvas] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -94,7 +83,7 @@ class _Search:
         row = slice(shared.indptr[photo], shared.indptr[photo + 1])
         others = shared.indices[row][np.argsort(-shared.data[row], kind="stable")]
         angles = np.degrees(row_norms(centres[others] - centres[photo]) / self.model.distances[photo])
-        return [photo, *others[angles > self.min_angle_deg / 2][:NEIGHBOURS].tolist()]
+        return [photo, *others[angles > self.options.min_angle_deg / 2][:NEIGHBOURS].tolist()]
 
     def _canvas(self, photo: int) -> Canvas:
         canvas = Canvas.of(self.read(photo))
@@ -106,7 +95,7 @@ class _Search:
 
     def _from_first(self, photos: list[int]) -> tuple[Ints, Ints, Floats, Bytes]:
         views, canvases = self.model.views, [self.canvases[photo] for photo in photos]
-        own, wanted = canvases[0], self.options.per_photo - sum(map(len, self.observed[photos[0]]))
+        own, wanted = canvases[0], self.per_photo - sum(map(len, self.observed[photos[0]]))
         chosen = own.free_corners()
         depths = self._depths(photos[0])[grid_cells(own.corners[chosen], own.grey.shape[::-1])]
         bounded = np.flatnonzero(depths[:, 0] < depths[:, 1])[: max(wanted, 0)]

@@ -24,6 +24,9 @@ class BundleOptions(Options):
     tracks_per_photo: int = Field(
         600, ge=20, description="tracks of each photo in bundle adjustment; 0.4 of it beyond 30 photos"
     )
+    points_per_photo: int = Field(
+        2400, ge=0, description="a photo that sees fewer points follows as many corners into its neighbours"
+    )
     remeasure: bool = Field(True, description="measure the observations again on the full-size photos")
     max_size: int = Field(4096, ge=128, description="px; larger photos are reduced to this for measuring")
     max_error: float = Field(
@@ -46,6 +49,6 @@ class BundleOptions(Options):
         0.8, ge=0, lt=1, description="of two patches, for a new measurement to count"
     )
     by_quality: ClassVar = {
-        "fast": {"tracks_per_photo": 200, "remeasure": False},
-        "high": {"tracks_per_photo": 4000, "max_error": 2.0},
+        "fast": {"tracks_per_photo": 200, "points_per_photo": 1200, "remeasure": False},
+        "high": {"tracks_per_photo": 4000, "points_per_photo": 8000, "max_error": 2.0},
     }

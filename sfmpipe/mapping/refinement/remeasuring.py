@@ -21,11 +21,12 @@ from sfmpipe.scene.features import MAX_MISPLACEMENT
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.picture import Picture
 from sfmpipe.scene.projection import pixel_of, ray_of
-from sfmpipe.scene.tracks import Tracks
+from sfmpipe.scene.tracks import NO_FEATURE, Tracks
 from sfmpipe.tasks import MapTasks
 
 _MAX_ZOOM = 0.2  # log ratio of scales, beyond which two patches hold different detail
 _COARSE = 1.5  # measured px to a detection px
+_SPARED = -1  # the batch of a track that was found by aligning patches at nearly the full size
 _BATCH = 2_000_000  # observations; each takes about 200 bytes while it is measured
 
 
@@ -35,7 +36,7 @@ def remeasure(
     """The tracks with their observations moved, less those that the photos refute. `read` gives grey."""
     tracks, batch_of = model.tracks, _batches(model)
     xy, refuted = tracks.xy.copy(), np.zeros(len(tracks.photo), bool)
-    for batch in np.flatnonzero(np.bincount(batch_of)):
+    for batch in np.unique(batch_of[batch_of != _SPARED]).tolist():
         aligner = _Aligner(model.select(batch_of == batch), read, min_correlation, map_tasks)
         rows = batch_of[tracks.track] == batch
         xy[rows], refuted[rows] = _measured(aligner)
@@ -59,7 +60,10 @@ def _batches(model: Model) -> Ints:
     first = tracks.photo[tracks.offsets[:-1]]
     sizes, batch_of = np.bincount(first, tracks.lengths, len(order))[order], np.empty(len(order), np.int64)
     batch_of[order] = (np.cumsum(sizes) - sizes) // _BATCH
-    return batch_of[first]
+    aligned_already = (tracks.feature[tracks.offsets[:-1]] == NO_FEATURE) & (
+        model.views.pixel[first] < _COARSE
+    )
+    return np.where(aligned_already, _SPARED, batch_of[first])
 
 
 def _measured(aligner: "_Aligner") -> tuple[Floats, Bools]:

@@ -9,6 +9,7 @@ from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.ragged import group_of, offsets_of, rank_within
 from sfmpipe.mapping.registration.pnp import ENOUGH_POINTS, RegistrationOptions, register_by_pnp
 from sfmpipe.scene.model import Model
+from sfmpipe.scene.tracks import NO_FEATURE
 
 
 def flanking_pairs(frames: Ints, keyframes: Ints) -> Ints:
@@ -28,7 +29,8 @@ def with_frames(
     """`pairs` are (frame, keyframe), and each of `matches` has their features in that order."""
     views, tracks, starts = model.views, model.tracks, offsets_of([len(each) for each in positions])
     track_of = np.full(starts[-1], -1, np.int32)
-    track_of[starts[tracks.photo] + tracks.feature] = tracks.track
+    listed = tracks.feature != NO_FEATURE
+    track_of[(starts[tracks.photo] + tracks.feature)[listed]] = tracks.track[listed]
     frame, keyframe = pairs[group_of(offsets_of([len(each) for each in matches]))].T
     feature, known = np.concatenate([np.empty((0, 2), np.int32), *matches]).T
     track = track_of[starts[keyframe] + known]

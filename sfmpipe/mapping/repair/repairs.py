@@ -106,7 +106,7 @@ def prefer_rival(solution: Solution, shop: Workshop) -> Attempts:
     rivals = rivalry(graph.edges, trust, kept, dropped, len(model.views))
     if rivals.max() < shop.limits.max_rivalry / 2:
         return
-    near, missing, _ = missing_matches(model, evidence)
+    near, missing, *_ = missing_matches(model, evidence)
     absent = sparse.csr_array((missing, tuple(np.sort(near).T)), model.shared_points.shape)
     absent, favour, cuts = absent[tuple(np.sort(graph.edges).T)], np.ones(len(graph)), []
     for _ in range(_BACKBONE):

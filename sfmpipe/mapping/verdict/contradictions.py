@@ -75,7 +75,7 @@ def rivalry(edges: Ints, trust: Floats, kept: Bools, dropped: Bools, size: int) 
 
 def torn_pairs(model: Model, graph: ViewGraph, feature_counts: Ints) -> Bools:
     """The strong pairs whose photos share far fewer points than matches. A jump in scale shows only so."""
-    starts = offsets_of(feature_counts)
+    model, starts = model.matched, offsets_of(feature_counts)
     has_point = np.zeros(starts[-1], bool)
     has_point[starts[model.tracks.photo] + model.tracks.feature] = True
     richest = np.zeros(len(feature_counts), np.int64)

@@ -66,7 +66,7 @@ def judge(model: Model, evidence: Evidence, options: VerdictOptions, seed: int) 
     checks = {
         "agreement with the given poses": against_known_poses(model, evidence, options),
         "agreement with its rig": against_rig(model, evidence, options),
-        "the fit of its cameras": camera_problems(model, options),
+        "the fit of its cameras": camera_problems(model.matched, options),
         "folds": folds(model, evidence, options),
         "contradicted pairs": contradicted_pairs(model, evidence, options),
         "weak points": weak_points(model, options),

@@ -43,7 +43,7 @@ class FoldOptions(Options):
 
 
 def folds(model: Model, evidence: Evidence, options: FoldOptions) -> Iterator[Problem]:
-    pairs, missing, conflicting = missing_matches(model, evidence)
+    pairs, missing, conflicting, central = missing_matches(model, evidence)
     share = absence(model, missing)
     # One such pair is common, where the light changed or a track broke. A fold has them on every side.
     if (np.bincount(pairs[conflicting > options.max_missing, 0]) > 1).sum() >= _FEWEST_FOLDED:
@@ -52,6 +52,8 @@ def folds(model: Model, evidence: Evidence, options: FoldOptions) -> Iterator[Pr
         yield Problem.of("fold", pairs[missing.argmax()], share=missing.max())
     elif share > options.usual_missing:
         yield Problem.of("absent_matches", share=share)
+    elif central > 2 * options.usual_missing:
+        yield Problem.of("absent_subject", share=central)
 
 
 def absence(model: Model, missing: Floats) -> float:
@@ -59,12 +61,14 @@ def absence(model: Model, missing: Floats) -> float:
     return float(missing.sum() / max(len(missing), model.views.placed.sum()))
 
 
-def missing_matches(model: Model, evidence: Evidence) -> tuple[Ints, Floats, Floats]:
+def missing_matches(model: Model, evidence: Evidence) -> tuple[Ints, Floats, Floats, float]:
     """Pairs of near viewpoints, and the share of the first's cells that lack every point that the second
-    predicts there; and that share among the cells in which the first has other points.
+    predicts there; and that share among the cells in which the first has other points. Last, that share in
+    the middle of all frames, where a subject is.
 
     Nothing is predicted from an ignored region, nor in one, nor where a photo has no features.
     """
+    model = model.matched
     views, tracks, ignored = model.views, model.tracks, evidence.ignored
     pairs = _near_viewpoints(model)
     cell = grid_cells(tracks.xy, views.sizes.take(tracks.photo, 0), GRID)
@@ -95,7 +99,9 @@ def missing_matches(model: Model, evidence: Evidence) -> tuple[Ints, Floats, Flo
         own[pairs[enough, 0]] >= _FILLED,
     )
     conflicting = (absent & filled).sum(axis=1) / (judged & filled).sum(axis=1).clip(_FEWEST_CELLS)
-    return pairs[enough], absent.sum(axis=1) / judged.sum(axis=1), conflicting
+    middle = np.pad(np.ones((GRID // 2,) * 2, bool), GRID // 4).ravel()
+    central = absent[:, middle].sum() / max(judged[:, middle].sum(), _FEWEST_CELLS * len(views))
+    return pairs[enough], absent.sum(axis=1) / judged.sum(axis=1), conflicting, float(central)
 
 
 def _searched(evidence: Evidence, sizes: Floats) -> Bools:

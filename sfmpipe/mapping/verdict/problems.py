@@ -61,6 +61,9 @@ KINDS = {
         ("prefer_rival", "follow_subject"),
         0,
     ),
+    "absent_subject": Kind(
+        "Near viewpoints lack matches in {share:.0%} of the middle of their frames.", ("follow_subject",), 0
+    ),
     "split": Kind(
         "Matches link {photos} to the largest model, which lacks them.", ("recalibrate", "grow"), 0
     ),
