@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from pydantic import Field
 
-from sfmpipe.arrays import Floats, Ints
+from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.frontend.matching.matcher import Matches
 from sfmpipe.frontend.pairs.selection import missing_links
@@ -14,6 +14,7 @@ from sfmpipe.frontend.two_view.verification import Verified
 from sfmpipe.geometry.graphs import bottlenecks, distinct_pairs
 from sfmpipe.geometry.ragged import rank_within
 from sfmpipe.options import Options
+from sfmpipe.scene.regions import Regions
 
 _AT_LEAST = 4  # weak photos that get their turn, however small the collection
 
@@ -36,15 +37,18 @@ class SecondLookOptions(Options):
     )
 
 
-def on_weak_links(verified: Verified, size: int, firm_matches: int) -> Ints:
-    """The photos at the ends of a link with fewer inliers.
+def wanting_more(features: Features, ignored: Regions | None, verified: Verified, firm_matches: int) -> Bools:
+    """The photos at the ends of a link with fewer inliers, and those that spent many features in vain.
 
     The links are each photo's two best pairs, and those that hold the graph together.
     """
-    edges, inliers = verified.tried, verified.inliers
+    edges, inliers, size = verified.tried, verified.inliers, len(features.photos)
     links = (rank_within(edges.ravel(), inliers.repeat(2)).reshape(-1, 2) < 2).any(axis=1)
     links |= inliers >= bottlenecks(edges, inliers.astype(float), edges, size)
-    return np.unique(edges[links & (inliers < firm_matches)])
+    wanting = np.bincount(edges[links & (inliers < firm_matches)].ravel(), minlength=size) > 0
+    if ignored:
+        wanting |= [3 * ignored.hold(k, each.xy).sum() > len(each) for k, each in enumerate(features.photos)]
+    return wanting
 
 
 def weakly_linked(
@@ -86,7 +90,7 @@ def look_again(
     pairs = verified.tried[np.isin(verified.tried, changed).any(axis=1)].tolist()
     if signatures is not None:
         linked, tried = (np.searchsorted(signed, edges) for edges in (verified.graph.edges, verified.tried))
-        weak = np.isin(signed, on_weak_links(verified, len(features.photos), firm_matches))
+        weak = wanting_more(before, first.ignored, verified, firm_matches)[signed]
         pairs += signed[
             distinct_pairs(missing_links(signatures, linked, tried, weak, options.candidates))
         ].tolist()

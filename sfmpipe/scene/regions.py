@@ -11,6 +11,7 @@ from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.grid import grid_cells
 
 _CELLS = 32  # along each side
+_HOPS = 2  # pairs through which a vote is passed on
 ENOUGH_MATCHES = 30  # of a pair, for them to tell one geometry from another; any fits a good part of fewer
 SAMPLED_PAIRS = 48  # that tell whether the photos have such a body
 
@@ -29,7 +30,7 @@ class Regions:
     cells: Bools  # (photos, cells)
 
     @classmethod
-    def voted(cls, sizes: Floats, inside: Marks, outside: Marks, matches: Marks | None = None) -> Self:
+    def voted(cls, sizes: Floats, inside: Marks, outside: Marks, matches: Marks) -> Self:
         """Where the marks `inside` outnumber the others. A cell without any follows its neighbours.
 
         Along `matches`, each end passes its cell's vote on to the other.
@@ -41,8 +42,8 @@ class Regions:
         votes = np.zeros((len(sizes), _CELLS**2))
         np.add.at(votes, cells(inside), 1)
         np.add.at(votes, cells(outside), -1)
-        if matches:
-            ends = cells(matches)
+        ends = cells(matches)
+        for _ in range(_HOPS):
             np.add.at(votes, ends, np.sign(votes[ends]).reshape(-1, 2)[:, ::-1].ravel())
         around = scipy.ndimage.gaussian_filter(np.sign(votes).reshape(-1, _CELLS, _CELLS), (0, 1, 1))
         return cls(sizes, np.where(votes, votes, around.reshape(votes.shape)) > 0)

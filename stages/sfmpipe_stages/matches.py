@@ -11,7 +11,7 @@ from sfmpipe.runner.stage import Stage
 from sfmpipe_stages.pairs import Pairs
 from sfmpipe_stages.steps.matching import adopt, match
 
-_VERSION = 3  # of what is done to a matcher's matches
+_VERSION = 5  # of what is done to a matcher's matches
 
 
 class MatchOptions(Options):

@@ -6,7 +6,7 @@ from sfmpipe import Context, stage
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.frontend.features.sift import Sift
 from sfmpipe.frontend.matching.matcher import Matches
-from sfmpipe.frontend.second_look import MoreFeatureOptions, on_weak_links, weakly_linked
+from sfmpipe.frontend.second_look import MoreFeatureOptions, wanting_more, weakly_linked
 from sfmpipe.frontend.two_view.verification import Verified
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe_stages.steps.extraction import extract
@@ -27,8 +27,8 @@ def more_features(
         return features
     found, keys, gains = list(features.photos), list(features.keys), np.ones(len(photos))
     if isinstance(extractor, Sift) and extractor.count < count:
-        weak = on_weak_links(verified, len(photos), options.firm_matches)
-        gains[[photo for photo in weak if len(found[photo]) >= extractor.count]] = count / extractor.count
+        wanting = wanting_more(features, matches.ignored, verified, options.firm_matches)
+        gains[wanting & (np.array(list(map(len, found))) >= extractor.count)] = count / extractor.count
         extractor = replace(extractor, count=count)
     weakest = weakly_linked(features, verified, gains, options)
     cut_short = np.setdiff1d(np.flatnonzero(gains > 1), weakest).tolist()

@@ -18,6 +18,7 @@ from sfmpipe.scene.regions import ENOUGH_MATCHES, SAMPLED_PAIRS, Regions, marks_
 
 _SHAKE, _TOLERANCE = 12.0, 1.5  # detection px: of the whole still part, and of a match within it
 _OF_PAIRS, _OF_PHOTOS = 0.25, 0.8  # that must show it: a burst or a halt among moving photos does not
+_USUALLY = 2 / 3  # of the photos; where so many show it, the others do too
 
 
 def without_still_background(found: Matches, photos: Sequence[PhotoFeatures], sizes: Floats) -> Matches:
@@ -41,7 +42,11 @@ def without_still_background(found: Matches, photos: Sequence[PhotoFeatures], si
             moving.append((found.edges[k], each.xy[fits]))
     if not moving:
         return found
-    return ignoring(found, photos, Regions.voted(sizes, marks_of(still), marks_of(moving)), still=True)
+    # Where a hand moved the camera too far for anything to stay, the matches still lead to the same room.
+    clearer = marks_of([(ends, np.array_split(pair(k).xy, 2)[0]) for k, ends in enumerate(found.edges)])
+    regions = Regions.voted(sizes, marks_of(still), marks_of(moving), clearer)
+    usual = regions.cells.mean(axis=0) > _USUALLY
+    return ignoring(found, photos, replace(regions, cells=regions.cells | usual), still=True)
 
 
 def ignoring(

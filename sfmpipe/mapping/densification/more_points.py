@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-import cv2
 import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
@@ -121,10 +120,7 @@ class _Search:
         model, rows = self.model, self.rows[photo]
         inverse = 1 / row_norms(model.points[model.tracks.track[rows]] - model.views.centres[photo])
         cell = grid_cells(model.tracks.xy[rows], model.views.sizes[photo])
-        bounds = np.full((2, GRID * GRID), -np.inf)
-        for bound, sign in zip(bounds, (-1, 1), strict=True):
-            np.maximum.at(bound, cell, sign * inverse)
-            bound[:] = (sign + _BEYOND) * cv2.dilate(
-                bound.reshape(GRID, GRID), np.ones((3, 3), np.uint8)
-            ).ravel()
-        return bounds.T
+        extremes = np.full((GRID + 2, GRID + 2, 2), -np.inf)
+        np.maximum.at(extremes, (cell // GRID + 1, cell % GRID + 1), np.outer(inverse, (-1, 1)))
+        around = np.lib.stride_tricks.sliding_window_view(extremes, (3, 3), (0, 1)).max(axis=(3, 4))
+        return around.reshape(-1, 2) * (_BEYOND - 1, 1 + _BEYOND)
