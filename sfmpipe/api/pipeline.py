@@ -11,6 +11,7 @@ from sfmpipe.api.source import open_source
 from sfmpipe.errors import InputError, ReconstructionError, SfmpipeError
 from sfmpipe.io.photos.discovery import find_files, is_video
 from sfmpipe.io.photos.faults import UnreadablePhotoError
+from sfmpipe.kernels import compiling_ahead
 from sfmpipe.report.page import report_page
 from sfmpipe.runner.cache import Cache
 from sfmpipe.runner.context import Context
@@ -98,6 +99,7 @@ def run_pipeline(
         with (
             folder.claimed(),
             started_workers(settings.run.workers, settings.run.scheduler) as pool,
+            compiling_ahead("sfmpipe.mapping.rehearsal"),
             showing_progress(progress) as shown,
         ):
             damaged: list[Path] = []

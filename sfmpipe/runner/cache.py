@@ -2,6 +2,7 @@
 
 import hashlib
 import shutil
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -10,6 +11,8 @@ from typing import Any
 
 from sfmpipe.io import records
 from sfmpipe.io.atomic import write_file
+
+_MENDING = threading.Lock()  # workers meet the same obstacle at once
 
 
 @dataclass(frozen=True)
@@ -55,8 +58,9 @@ class Cache:
         try:
             write_file(path, content, self.scratch)
         except OSError:
-            make_way(path.parent, for_folder=True)
-            make_way(path, for_folder=False)
+            with _MENDING:
+                make_way(path.parent, for_folder=True)
+                make_way(path, for_folder=False)
             write_file(path, content, self.scratch)
         self._note_use(path)
 

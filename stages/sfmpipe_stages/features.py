@@ -28,18 +28,18 @@ class FeatureOptions(Options):
         description="the least contrast of a feature; lower finds fainter ones",
     )
     doubled: bool = Field(
-        False, description="seek the finest features on a copy of twice the size, which takes twice as long"
+        False, description="seek the finest features on a copy of twice the size, as where count is set"
     )
 
     by_quality: ClassVar = {
-        "fast": {"max_size": 720, "count": 1024},
-        "high": {"max_size": 1600, "count": 11264, "doubled": True},
+        "fast": {"max_size": 720, "count": 1024, "doubled": False},
+        "high": {"max_size": 1600, "count": 11264},
     }
 
     @model_validator(mode="before")
     @classmethod
     def _as_many_as_asked(cls, given: dict[str, Any]) -> dict[str, Any]:
-        return {"first_count": given["count"], **given} if "count" in given else given
+        return {"first_count": given["count"], "doubled": True} | given if "count" in given else given
 
 
 @stage(reads=("photos",), version=Sift.version, caching="items")

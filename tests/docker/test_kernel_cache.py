@@ -17,6 +17,16 @@ def square(x):
 
 print(square(7))
 """
+AHEAD = """
+import sys, time
+from sfmpipe.kernels import compiling_ahead
+from sfmpipe.tasks import sharing
+
+sys.modules[__name__] = sys.modules["__main__"]  # where numba looks for what it has cached
+with sharing(None, 2), compiling_ahead("later"):
+    square(7)
+    time.sleep(1)
+"""
 
 
 def test_a_kernel_runs_where_no_folder_is_writable_and_says_what_would_help(tmp_path):
@@ -28,3 +38,12 @@ def test_a_kernel_runs_where_no_folder_is_writable_and_says_what_would_help(tmp_
     result = subprocess.run(command, env=os.environ | barred, capture_output=True, text=True)
     assert result.stdout == "49\n"
     assert "on every run until NUMBA_CACHE_DIR" in result.stderr
+
+
+def test_a_second_process_is_started_only_where_there_is_something_to_compile(tmp_path):
+    (tmp_path / "later.py").write_text("open('started', 'a').write('x')")
+    (tmp_path / "program.py").write_text(PROGRAM.replace("print(square(7))", AHEAD))
+    for _ in range(2):
+        environment = os.environ | {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        subprocess.run([sys.executable, "program.py"], cwd=tmp_path, env=environment, check=True)
+        assert (tmp_path / "started").read_text() == "x"

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from PIL import Image
 from PIL.ExifTags import Base
-from sfmpipe.io.photos.greys import Greys
 
 import sfmpipe
 from sfmpipe.io.photos.decoding import read_picture, survey_photo
@@ -15,6 +14,7 @@ from sfmpipe.io.photos.faults import UnreadablePhotoError
 from sfmpipe.io.photos.header import read_header
 from sfmpipe.io.photos.levels import alike
 from sfmpipe.io.photos.masks import find_mask, masked
+from sfmpipe.io.photos.pictures import Pictures
 from sfmpipe.scene.picture import Picture
 
 Y, X = np.mgrid[:120, :170]
@@ -264,8 +264,8 @@ def test_a_grey_from_memory_is_the_one_from_the_file(tmp_path, mode, max_size):
         else Image.fromarray(RGB).convert(mode)
     )
     image.save(path := tmp_path / "a.png")
-    (greys := Greys()).offer(path, read_picture(path, 1000, colour=True))
+    (pictures := Pictures()).read(path, 1000, colour=True)
     expected = read_picture(path, max_size, colour=False)
     if max_size == 1000:
-        path.unlink()
-    assert np.array_equal(greys.read(path, max_size).pixels, expected.pixels)
+        path.write_bytes(path.read_bytes()[:8])  # its signature, and nothing to decode
+    assert np.array_equal(pictures.read(path, max_size, colour=False).pixels, expected.pixels)

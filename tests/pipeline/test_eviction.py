@@ -1,12 +1,15 @@
 """The cache forgets what runs no longer use, and `sfmpipe clean` empties it. Neither costs a result."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 import sfmpipe
 from sfmpipe.cli import main
+from sfmpipe.io import records
+from sfmpipe.runner.context import Notes
 from sfmpipe.runner.output_folder import OutputFolder
 
 RELEASED = Path(__file__).parents[1] / "releases/format-1"
@@ -65,12 +68,15 @@ def test_runs_that_stop_early_spare_what_the_last_finished_one_used(out):
     assert shelf(out, "match_descriptors") == matches
 
 
-def test_a_releases_features_stay_while_runs_find_their_stage_done(out):
+def test_features_stay_while_runs_find_their_stage_done_under_notes_as_the_first_release_wrote_them(out):
     released = shelf(out, "photo_features")
+    run(out)
+    own = shelf(out, "photo_features") - released
+    for path in out.glob("cache/sfmpipe/features/*.notes"):
+        path.write_bytes(records.encode(replace(records.decode(path.read_bytes(), Notes), entries=[])))
     for _ in range(4):
-        summary = sfmpipe.reconstruct(RELEASED / "scene/images", out, config=RELEASED / "run.toml")
-        assert summary.stages["features"]["cached"]
-    assert shelf(out, "photo_features") == released
+        assert run(out).stages["features"]["cached"]
+    assert shelf(out, "photo_features") == own != set()
 
 
 def test_clean_shows_and_frees_the_cache_and_nothing_else(out, capsys):

@@ -59,7 +59,10 @@ def test_a_flag_reaches_the_built_in_stage_although_a_plug_in_has_its_name_and_o
     assert (stages["control"].gcp, stages["sfmpipe-control"].gcp) == (2, tmp_path)
 
 
-@pytest.mark.parametrize("built_in", PIPELINE, ids=names(PIPELINE))
+SECOND_RELEASE = [each for each in PIPELINE if each.name != "regions"]
+
+
+@pytest.mark.parametrize("built_in", SECOND_RELEASE, ids=names(SECOND_RELEASE))
 def test_a_stage_of_the_second_release_is_still_replaced_by_one_that_does_its_job(built_in):
     plug_in = census(built_in.name, built_in.reads, built_in.artifact_type)
     pipeline = extended(PIPELINE, [plug_in])

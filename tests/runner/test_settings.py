@@ -21,7 +21,13 @@ def test_single_options_beat_the_file_which_beats_the_quality(tmp_path, encoding
     config = tmp_path / "run.toml"
     config.write_text(CONFIG, encoding, newline=newline)
     settings = resolve_settings(PIPELINE, config, {"features.contrast": "0.03"})
-    assert dict(settings.stages["features"]) == {"max_size": 1600, "count": 500, "contrast": 0.03}
+    assert dict(settings.stages["features"]) == {
+        "max_size": 1600,
+        "count": 500,
+        "contrast": 0.03,
+        "first_count": 500,
+        "doubled": True,
+    }
     assert settings.stages["photos"].intrinsics == tmp_path / "K.txt"
 
 

@@ -25,7 +25,7 @@ class BundleOptions(Options):
         600, ge=20, description="tracks of each photo in bundle adjustment; 0.4 of it beyond 30 photos"
     )
     points_per_photo: int = Field(
-        2400, ge=0, description="a photo that sees fewer points follows as many corners into its neighbours"
+        2800, ge=0, description="a photo that sees fewer points follows as many corners into its neighbours"
     )
     remeasure: bool = Field(True, description="measure the observations again on the full-size photos")
     max_size: int = Field(4096, ge=128, description="px; larger photos are reduced to this for measuring")

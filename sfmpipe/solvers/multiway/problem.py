@@ -1,6 +1,5 @@
 """One connected group of matched features, and the projection onto partial permutations."""
 
-import math
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import permutations
@@ -15,7 +14,7 @@ from sfmpipe.geometry.ragged import group_of
 
 Matrix: TypeAlias = Floats | sparse.csr_array
 
-_FEW_WAYS = 5000  # to assign; trying so many is quicker than importing a solver
+_FEW_ROWS, _FEW_COLUMNS = 3, 16  # as in most tracks; trying every way is quicker than importing a solver
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ class Problem:
 def _best_assignment(scores: Floats) -> tuple[Ints, Ints]:
     """Rows and their columns."""
     rows, columns = scores.shape
-    if rows > columns or math.perm(columns, rows) > _FEW_WAYS:
+    if rows > min(columns, _FEW_ROWS) or columns > _FEW_COLUMNS:
         return scipy.optimize.linear_sum_assignment(scores, maximize=True)
     each, ways = np.arange(rows), _ways(rows, columns)
     return each, ways[scores[each, ways].sum(axis=1).argmax()]

@@ -8,6 +8,8 @@ from sfmpipe.frontend.pairs.selection import (
 )
 from sfmpipe.geometry.graphs import distinct_pairs, near_in_space
 
+NONE_WEAK = np.zeros(60, bool)
+
 
 def ring_signatures(count):
     """Photos around a ring, each like its neighbours."""
@@ -17,13 +19,21 @@ def ring_signatures(count):
 
 def test_a_second_look_closes_the_loop_of_a_chain():
     chain = distinct_pairs(name_neighbours(60, 2))
-    assert [0, 59] in distinct_pairs(missing_links(ring_signatures(60), chain, chain, 1)).tolist()
+    assert [0, 59] in distinct_pairs(missing_links(ring_signatures(60), chain, chain, NONE_WEAK, 1)).tolist()
+
+
+def test_a_weak_photo_is_tried_with_its_next_most_similar_ones():
+    chain, weak = distinct_pairs(name_neighbours(60, 4)), np.arange(60) == 30
+    usual, more = (missing_links(ring_signatures(60), chain, chain, each, 1) for each in (NONE_WEAK, weak))
+    assert set(more) - set(usual) == {(30, 24), (30, 25), (30, 35), (30, 36)}
 
 
 def test_a_second_look_bridges_two_parts_and_repeats_no_pair():
     chain = distinct_pairs(name_neighbours(60, 4))
     halves = chain[(chain[:, 0] < 30) == (chain[:, 1] < 30)]
-    found = set(map(tuple, distinct_pairs(missing_links(ring_signatures(60), halves, halves, 1)).tolist()))
+    found = set(
+        map(tuple, distinct_pairs(missing_links(ring_signatures(60), halves, halves, NONE_WEAK, 1)).tolist())
+    )
     assert (29, 30) in found
     assert not found & set(map(tuple, halves.tolist()))
 
