@@ -41,6 +41,14 @@ class _Bodies:
         return self.xy[self.motions[body].matches]
 
 
+def could_show_two(matches: Ints, inliers: Ints) -> bool:
+    """Whether enough pairs have enough outliers for a second body. It needs only their counts."""
+    rich = matches >= 2 * ENOUGH_MATCHES
+    return bool(
+        (matches - inliers >= np.maximum(ENOUGH_MATCHES, matches / 5))[rich].sum() > _OF_PAIRS * rich.sum()
+    )
+
+
 def background(
     matches: Matches, photos: Sequence[PhotoFeatures], views: Views, tolerance: float, in_sequence: bool
 ) -> Regions | None:

@@ -56,5 +56,6 @@ def repaired(first: Solution, shop: Workshop, names: Sequence[str]) -> tuple[Sol
 def _suggested(solution: Solution, shop: Workshop, spent: set[Repair]) -> Iterator[tuple[Problem, Repair]]:
     """For the largest model. Leaving photos out comes last, when nothing else has mended them."""
     assert solution.findings
-    problems = *solution.findings[0].problems, *suspicions(solution, shop.keyframes, shop.options)
+    problems = [*solution.findings[0].problems, *suspicions(solution, shop.keyframes, shop.options)]
+    problems += [Problem.of("outliers")] * shop.many_outliers
     return ((problem, name) for problem in problems for name in problem.repairs if name not in spent)

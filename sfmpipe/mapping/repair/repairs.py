@@ -41,6 +41,10 @@ class Workshop(Protocol):
     limits: VerdictOptions
     seed: int
 
+    @property
+    def many_outliers(self) -> bool:
+        """Whether the first pairs left enough matches unexplained for a second body."""
+
     def with_keyframes(self, solution: Solution, keyframes: Ints, pairs: Ints) -> Solution | None: ...
 
     def background(self, solution: Solution) -> Regions | None:

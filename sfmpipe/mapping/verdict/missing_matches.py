@@ -38,7 +38,7 @@ class FoldOptions(Options):
         0.06,
         ge=0,
         le=1,
-        description="likewise, on average; more calls for repairs, and twice as much is a doubt",
+        description="likewise, on average; more calls for repairs, and twice it, even mid-frame only, is a doubt",
     )
 
 
@@ -48,12 +48,10 @@ def folds(model: Model, evidence: Evidence, options: FoldOptions) -> Iterator[Pr
     # One such pair is common, where the light changed or a track broke. A fold has them on every side.
     if (np.bincount(pairs[conflicting > options.max_missing, 0]) > 1).sum() >= _FEWEST_FOLDED:
         yield Problem.of("fold", pairs[conflicting.argmax()], share=conflicting.max())
-    elif share > 2 * options.usual_missing:
+    elif max(share, central) > 2 * options.usual_missing:
         yield Problem.of("fold", pairs[missing.argmax()], share=missing.max())
     elif share > options.usual_missing:
         yield Problem.of("absent_matches", share=share)
-    elif central > 2 * options.usual_missing:
-        yield Problem.of("absent_subject", share=central)
 
 
 def absence(model: Model, missing: Floats) -> float:

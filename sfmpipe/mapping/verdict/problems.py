@@ -61,9 +61,7 @@ KINDS = {
         ("prefer_rival", "follow_subject"),
         0,
     ),
-    "absent_subject": Kind(
-        "Near viewpoints lack matches in {share:.0%} of the middle of their frames.", ("follow_subject",), 0
-    ),
+    "outliers": Kind("Many pairs have many matches that do not fit their motion.", ("follow_subject",), 0),
     "split": Kind(
         "Matches link {photos} to the largest model, which lacks them.", ("recalibrate", "grow"), 0
     ),

@@ -54,6 +54,12 @@ class Replayer:
         """Of the stages that were run again for it."""
         return self._way(solution).notes
 
+    @property
+    def many_outliers(self) -> bool:
+        return (
+            "two_view" in self.upstream.names and "many_outliers" in self.upstream.notes("two_view").figures
+        )
+
     def with_keyframes(self, solution: Solution, keyframes: Ints, pairs: Ints) -> Solution | None:
         before = self._artifact(solution, "pairs")
         edges = distinct_pairs(np.concatenate([before.edges, pairs]).tolist())
