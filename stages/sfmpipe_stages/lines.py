@@ -20,7 +20,7 @@ class LineOptions(Options):
     )
 
 
-@stage(reads=("photos", "more_features", "rotations", "tracks"))
+@stage(reads=("photos", "more_features", "rotations", "tracks"), version=2)
 def lines(
     photos: Collection,
     features: Features,

@@ -98,3 +98,14 @@ def test_the_tolerance_and_the_seed_have_their_effect_on_ransac():
     np.testing.assert_array_equal(tight.rotation, again.rotation)
     assert not np.allclose(tight.rotation, reseeded.rotation)
     assert len(loose.matches) > len(tight.matches)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_cars_that_overtake_do_not_reverse_a_step_ahead_though_they_have_most_matches(seed):
+    rng = np.random.default_rng(seed)
+    points, roadside = rng.uniform((-20, -6, 30), (20, 2, 50), (200, 3)), np.arange(200) % 5 < 2
+    steps = np.outer(np.where(roadside, 6, -2), [0, 0, 1])
+    first, second = (each[:, :2] / each[:, 2:] for each in (points, points - steps))
+    pair = relative_pose(first, second, MATCHES, 1e-3, seed)
+    assert pair.translation[2] < -0.99
+    assert roadside[pair.matches[:, 0]].mean() > 0.9

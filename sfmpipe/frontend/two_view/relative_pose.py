@@ -9,7 +9,7 @@ from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.frontend.two_view.correspondences import Correspondences
 from sfmpipe.frontend.two_view.homography import fit_homography, planar_motions, zoom_of_turn
 from sfmpipe.frontend.two_view.refinement import refined_pose
-from sfmpipe.geometry.rays import homogeneous, unit
+from sfmpipe.geometry.rays import homogeneous, row_norms, unit
 from sfmpipe.scene.camera import UNIT_CAMERA
 from sfmpipe.scene.view_graph import PairGeometry, PlanarMotion
 
@@ -53,6 +53,8 @@ def relative_pose(
 
     # Without a baseline the five-point problem has no solution, and any line fits the matches.
     inliers, fits = seen.under(rotation, translation)
+    if _is_reversed(seen, rotation, fits, inliers & ~fits):
+        inliers, fits = seen.under(rotation, translation := -translation)
     among = inliers if np.count_nonzero(inliers) > MINIMAL else np.ones(len(matches), bool)
     turn, misfits, parallax = seen.best_turn(among)
     sample = np.flatnonzero(among)[::stride]
@@ -105,6 +107,19 @@ def meet_ahead(first: Floats, second: Floats, translation: Floats, tolerance: fl
     along_first, along_second = first @ translation, second @ translation
     ahead = (cosine * along_second > along_first) & (along_second > cosine * along_first)
     return ahead | (cosine > np.cos(2 * tolerance))
+
+
+def _is_reversed(seen: Correspondences, rotation: Floats, ahead: Bools, behind: Bools) -> bool:
+    """Whether the matches that meet `behind` have moved further in all than those that meet `ahead`.
+
+    Overtaking cars can have more matches than the roadside, but they move less.
+    """
+    if behind.sum() < max(3 * MINIMAL, ahead.sum() / 10):
+        return False
+    first, second, _ = seen.rays()
+    parallax = row_norms(first @ rotation.T - second)
+    parallax = parallax.clip(max=np.quantile(parallax[ahead | behind], 0.9))  # false matches move furthest
+    return bool(parallax[behind].sum() > parallax[ahead].sum())
 
 
 def _without_bas_relief(

@@ -25,7 +25,7 @@ TRACKED_SIZE = 640  # px; the longer side of the grey copies. Sharpness needs th
 
 # A step is over when a quarter of the corners have moved this share of the frame's mean side, which is a
 # pan of about 4° with a normal lens, or when this share of them is lost, as in moving forwards.
-_STEP_SHIFT, _STEP_LOSS = 0.08, 0.165
+_STEP_SHIFT, _STEP_LOSS = 0.08, 0.14
 _WINDOW = (0.6, 1.2)  # steps; the sharpest frame in this range is kept
 _GAP = 3  # steps between two sharp frames, which may then have too little in common
 _CORNERS, _FEWEST_CORNERS = 200, 10

@@ -50,7 +50,16 @@ def repaired(first: Solution, shop: Workshop, names: Sequence[str]) -> tuple[Sol
             if kept and name != "leave_out":  # which changes nothing that another repair starts from
                 # What failed on the solution before may work on this one, and only two help a second time.
                 spent = {name, *(t.what for t in tries if t.kept and t.what != "recalibrate")} - {"leave_out"}
-    return best, tries
+    return _with_doubt_left(best, tries), tries
+
+
+def _with_doubt_left(best: Solution, tries: Sequence[Try]) -> Solution:
+    """A second body that was found and could not be ignored may be what the model follows."""
+    if not (kept := [each.kept for each in tries if each.what == "follow_subject"]) or any(kept):
+        return best
+    assert best.findings
+    own = replace(best.findings[0], problems=(*best.findings[0].problems, Problem.of("two_bodies")))
+    return replace(best, findings=(own, *best.findings[1:]))
 
 
 def _suggested(solution: Solution, shop: Workshop, spent: set[Repair]) -> Iterator[tuple[Problem, Repair]]:

@@ -38,7 +38,7 @@ class FoldOptions(Options):
         0.06,
         ge=0,
         le=1,
-        description="likewise, on average; more calls for repairs, and twice it, even mid-frame only, is a doubt",
+        description="likewise, on average; more calls for repairs, and twice it (or mid-frame) is a doubt",
     )
 
 

@@ -86,6 +86,10 @@ KINDS = {
         ("follow_subject", "recalibrate", "follow_time", "prefer_rival", "grow"),
         0.02,  # the other way to resolve a contradiction leaves one too
     ),
+    "two_bodies": Kind(
+        "Its photos show two things that moved apart, and it may follow the wrong one, or each in turn. Mask "
+        "the one that you do not want."
+    ),
     "uncertain": Kind(
         "The photos leave the position of {photos} uncertain. A long lens, a small overlap or an unknown "
         "focal length does this. Add photos between these and the rest{or_calibrate}.",

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sfmpipe.arrays import Bools, Floats, Ints
-from sfmpipe.geometry.ragged import group_of, offsets_of
+from sfmpipe.geometry.graphs import bottlenecks
+from sfmpipe.geometry.ragged import group_of, offsets_of, rank_within
 from sfmpipe.mapping.view_graph.disambiguation.local_depths import FULL_PARALLAX
 from sfmpipe.scene.track_selection import well_spread
 from sfmpipe.scene.tracks import Tracks
@@ -20,7 +21,7 @@ from sfmpipe.solvers.lines import fit_lines
 
 _MOST_NORMALS = 128  # for one pair; beyond these the rotations' error outweighs the matches'
 _MOST_RAYS = 8  # for one track, evenly along it; more only thicken the problem
-_MIN_SPREAD = np.radians(1.0)  # of a track's rays about their mean: a point near infinity places nothing
+_MIN_SPREAD = np.radians(1.0)  # of a track's rays about their mean: a point near infinity places little
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,13 @@ def with_tracks(pairs: LineGraph, views: Views, tracks: Tracks, per_photo: int, 
     """Add enough tracks that each photo sees `per_photo`. The views need only their rotations."""
     tracks = tracks.select((tracks.lengths > 2)[tracks.track])
     rays = views.rays(tracks.photo, tracks.xy)
-    wide = (tracks.mean_length(rays) < np.cos(_MIN_SPREAD))[tracks.track]
-    tracks, rays = tracks.select(wide), rays[wide]
+    spreads = np.arccos(tracks.mean_length(rays).clip(max=1))
+    usable = spreads > _MIN_SPREAD / 2
+    tracks, rays, wide = (
+        tracks.select(usable[tracks.track]),
+        rays[usable[tracks.track]],
+        spreads[usable] > _MIN_SPREAD,
+    )
 
     place, length = np.arange(len(rays)) - tracks.offsets[tracks.track], tracks.lengths[tracks.track]
     step = np.minimum(1, (_MOST_RAYS - 1) / (length - 1))
@@ -68,8 +74,10 @@ def with_tracks(pairs: LineGraph, views: Views, tracks: Tracks, per_photo: int, 
     tracks, rays = tracks.select(thinned), rays[thinned]
 
     # By lot. The longest would leave the scale free wherever the view changes fast, since none crosses there.
-    merit = np.random.default_rng(seed).random(len(tracks))
-    chosen = well_spread(tracks, merit, views.sizes, per_photo, grid=4)[tracks.track]
+    merit = np.random.default_rng(seed).random(len(tracks)) + wide
+    chosen = wide.copy()
+    chosen[wide] = well_spread(tracks.select(wide[tracks.track]), merit[wide], views.sizes, per_photo, grid=4)
+    chosen = (chosen | _bridging(tracks, merit + chosen, len(views), per_photo // 2))[tracks.track]
     tracks, rays = tracks.select(chosen), rays[chosen]
     return LineGraph(
         pairs.photos,
@@ -77,3 +85,19 @@ def with_tracks(pairs: LineGraph, views: Views, tracks: Tracks, per_photo: int, 
         np.concatenate([pairs.lines, rays]),
         np.concatenate([pairs.weights, np.ones(len(rays))]),
     )
+
+
+def _bridging(tracks: Tracks, merit: Floats, photos: int, count: int) -> Bools:
+    """The best `count` tracks across each link that holds the photos together.
+
+    Where few cross, as at the edge of a bridge's shadow, two photos can each have their fill and share none.
+    """
+    rows, chosen = np.flatnonzero(np.diff(tracks.track) == 0), np.zeros(len(tracks), bool)
+    keys, link, sizes = np.unique(
+        tracks.photo[rows] * photos + tracks.photo[rows + 1], return_inverse=True, return_counts=True
+    )
+    if len(keys):
+        edges, track = np.column_stack(np.divmod(keys, photos)), tracks.track[rows]
+        holding = sizes >= bottlenecks(edges, sizes.astype(float), edges, photos)
+        chosen[track[holding[link] & (rank_within(link, merit[track]) < count)]] = True
+    return chosen

@@ -19,7 +19,7 @@ from sfmpipe.runner.workers import Portable
 from sfmpipe.scene.view_graph import PairGeometry
 from sfmpipe.scene.views import Views
 
-VERSION = 6
+VERSION = 7
 RANSAC_TASKS = Portable(batch=32)
 _RAYS_KEPT = 1024  # photos
 
