@@ -35,5 +35,5 @@ def more_features(
     for chosen, own in (cut_short, extractor), (weakest, extractor.harder()):
         for photo, each, key in zip(chosen, *extract(photos, chosen, own, context), strict=True):
             found[photo], keys[photo] = each, key
-    context.report(photos=len(cut_short) + len(weakest))
+    context.report(photos=len(weakest), filled_up=len(cut_short))
     return Features(tuple(found), tuple(keys), features.extractor)

@@ -50,7 +50,7 @@ def test_control_puts_the_model_in_its_system_and_names_a_wrong_click(site, geo)
     frame, model = summary.models[0]["frame"], sfmpipe.load(summary.folder)
     assert (summary.models[0]["verdict"], frame["crs"], frame["unit"]) == ("sound", "EPSG:32632", "metres")
     assert np.abs(model.centers + frame["offset"] - [site.centres[name] for name in model.names]).max() < 0.1
-    assert frame["control_rms_m"] < frame["leave_one_out_rms_m"] < 0.05
+    assert frame["control_rms_m"] <= frame["leave_one_out_rms_m"] < 0.05  # both may round to 0.1 mm
     (warning,) = summary.warnings
     assert "mark1 is not where it was clicked in 0002.jpg (line 12)" in warning
 

@@ -27,6 +27,7 @@ def errors_of(summary, folder):
         (190, {"stabilised": 0.53, "symmetric building": 0.64}, "follow_time"),
         (302, {"wrong K": 0.15, "blur": 0.9}, "self_calibrate"),
         (152, {"moving object": 0.16, "stabilised": 0.11}, "follow_subject"),
+        (2042, {"moving object": 0.03}, "follow_subject"),
     ],
 )
 def test_a_repair_is_kept_for_its_score_and_the_truth_agrees(tmp_path, seed, faults, repair):

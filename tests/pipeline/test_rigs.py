@@ -34,9 +34,9 @@ class Shot:
             (self.images / name).parent.mkdir(parents=True, exist_ok=True)
             file.rename(self.images / name)
 
-    def run(self, images=None, intrinsics=None):
+    def run(self, images=None, intrinsics=None, options=None):
         summary = sfmpipe.reconstruct(
-            images or self.images, self.out, rig=True, intrinsics=intrinsics, workers=1
+            images or self.images, self.out, rig=True, intrinsics=intrinsics, options=options, workers=1
         )
         return summary, sfmpipe.load(self.out)
 
@@ -128,7 +128,8 @@ def test_a_level_rig_drops_a_false_pair_between_cameras_and_is_doubted_without_e
     summary, model = shot.run(intrinsics=camchain(tmp_path / "camchain.yaml", shot.mounts))
     assert len(model.names) == 12
     assert shot.scale_and_error(model)[1] < 0.05
-    summary, model = shot.run(intrinsics=tmp_path / "scene/K.txt")
+    assert shot.run(intrinsics=tmp_path / "scene/K.txt")[0].models[0]["verdict"] == "doubtful"
+    summary, model = shot.run(intrinsics=tmp_path / "scene/K.txt", options={"features.count": 4608})
     assert abs(summary.models[0]["rig"]["cam1"]["position"][1]) < 0.01
     assert "no common view" in summary.models[0]["problems"][0]
 

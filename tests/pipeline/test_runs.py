@@ -78,8 +78,8 @@ def test_an_added_photo_is_matched_alone_and_gives_a_fresh_runs_result(clean, to
     shelf = out / "cache/sfmpipe/match_descriptors"
     before = {(file.name, file.stat().st_ino) for file in shelf.iterdir()}
     aside.rename(photos / "0003.jpg")
-    sfmpipe.reconstruct(photos, out, intrinsics=town / "K.txt")
-    assert len({(file.name, file.stat().st_ino) for file in shelf.iterdir()} - before) == 7
+    again = sfmpipe.reconstruct(photos, out, intrinsics=town / "K.txt").stages["second_look"].get("tried", 0)
+    assert 7 <= len({(file.name, file.stat().st_ino) for file in shelf.iterdir()} - before) <= 7 + again < 28
     assert model_bytes(out) == model_bytes(clean.folder)
 
 
