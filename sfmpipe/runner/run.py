@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 from sfmpipe.io.records import digest
 from sfmpipe.runner.cache import Cache
@@ -13,6 +13,10 @@ from sfmpipe.runner.process import return_freed_memory
 from sfmpipe.runner.progress import log
 from sfmpipe.runner.settings import Settings
 from sfmpipe.runner.stage import Stage
+
+Check: TypeAlias = Callable[
+    [str, Any], None
+]  # sees each replayed stage and its artifact, and may raise to stop
 
 _LARGE = 16 << 20  # bytes of an artifact that is read again rather than held for a later stage
 _LONG = 5  # s of a stage, after which handing its memory back costs nothing in comparison
@@ -77,7 +81,9 @@ class Run:
         inputs = [self._read(read) if read in self._passed else None for read in stage.reads]
         return self._call(stage, inputs, self._new_context())
 
-    def replay(self, names: Sequence[str], replaced: Mapping[str, Any]) -> tuple[dict[str, Any], Notes]:
+    def replay(
+        self, names: Sequence[str], replaced: Mapping[str, Any], check: Check | None = None
+    ) -> tuple[dict[str, Any], Notes]:
         """Run those of the stages `names` again that the `replaced` artifacts reach. No result is stored."""
         artifacts, notes = dict(replaced), Notes()
         for name in names:
@@ -85,6 +91,8 @@ class Run:
             if name not in artifacts and artifacts.keys() & stage.reads:
                 inputs = [artifacts[read] if read in artifacts else self._read(read) for read in stage.reads]
                 artifacts[name], notes.superseded[name] = self._call(stage, inputs, context), context.notes
+                if check:
+                    check(name, artifacts[name])
                 notes.figures.update(context.notes.figures)
                 notes.left_out.update(context.notes.left_out | notes.left_out)
                 said = self.outcomes[name].notes.warnings
@@ -193,10 +201,12 @@ class Upstream:
     def notes(self, name: str) -> Notes:
         return self._run.outcomes[self._checked(name)].notes
 
-    def replay(self, **replaced: Any) -> tuple[dict[str, Any], Notes]:
+    def replay(self, check: Check | None = None, /, **replaced: Any) -> tuple[dict[str, Any], Notes]:
         """The artifacts that would have followed from these, by stage, and what is new in their notes."""
         own = self._reader.resolved
-        made, notes = self._run.replay(self.names, {own(name): each for name, each in replaced.items()})
+        made, notes = self._run.replay(
+            self.names, {own(name): each for name, each in replaced.items()}, check
+        )
         return made | {name: made[own(name)] for name in self._reader.ceded if own(name) in made}, notes
 
     def _checked(self, name: str) -> str:

@@ -105,9 +105,8 @@ def test_nerfstudio_finds_a_version_and_refines_the_principal_point_in_place(tow
     scene.camera(1).principal_point_x += 8
     scene.write("sparse/0")
     colmap(REFINE)
-    assert assert_true_to(town, "sparse/0", "OPENCV").cameras[0].params[2:4] == pytest.approx(
-        [240, 180], abs=3
-    )
+    x, y = assert_true_to(town, "sparse/0", "OPENCV").cameras[0].params[2:4]
+    assert abs(x - 240) < 3 and abs(y - 180) < 5  # on a level orbit, y trades against the second focal length
     colmap(MAP)  # over a model that now has a frames.bin, which would override the new poses
     assert len(list((here / "sparse/0").iterdir())) == 3
 

@@ -22,7 +22,7 @@ from sfmpipe.mapping.view_graph.disambiguation.filtering import (
 from sfmpipe.mapping.view_graph.disambiguation.trust import sequence_neighbours
 from sfmpipe.mapping.view_graph.rotation_averaging import Oriented
 from sfmpipe.runner.context import Notes
-from sfmpipe.runner.run import Upstream
+from sfmpipe.runner.run import Check, Upstream
 from sfmpipe.scene.regions import Regions
 from sfmpipe.scene.views import Views
 
@@ -93,7 +93,18 @@ class Replayer:
         return self._solved(solution, "disambiguation", marked)
 
     def with_rotations(self, solution: Solution, oriented: Oriented) -> Solution | None:
-        return self._solved(solution, "rotations", oriented)
+        least = (1 - self.options.max_left_out) * solution.models[0].views.placed.sum()
+
+        def check(stage: str, models: Any) -> None:
+            """Growth has placed all that it can, and refining its pieces would take longer than all else."""
+            if (
+                stage == "structure"
+                and not oriented.reliable
+                and all(m.views.placed.sum() < least for m in models)
+            ):
+                raise ReconstructionError("The grown models are too small.")
+
+        return self._solved(solution, "rotations", oriented, check)
 
     def _way(self, solution: Solution) -> _Way:
         return self._ways.get(id(solution.oriented), (None, _Way()))[1]
@@ -102,7 +113,9 @@ class Replayer:
         changed = self._way(solution).artifacts
         return changed[name] if name in changed else self.upstream.artifact(name)
 
-    def _solved(self, solution: Solution, stage: str, artifact: Any) -> Solution | None:
+    def _solved(
+        self, solution: Solution, stage: str, artifact: Any, check: Check | None = None
+    ) -> Solution | None:
         """With this artifact of one stage, and the solution's own of those before it."""
         way, order = (
             self._way(solution),
@@ -113,7 +126,9 @@ class Replayer:
         if "disambiguation" in earlier:
             given["disambiguation"] = solution.marked
         try:  # features keep their indices, so that all solutions can be scored on the same matches
-            made, notes = self.upstream.replay(**given, more_features=self.upstream.artifact("more_features"))
+            made, notes = self.upstream.replay(
+                check, **given, more_features=self.upstream.artifact("more_features")
+            )
         except ReconstructionError:
             return None
         # A plug-in that owes nothing to what changed is not run again.
