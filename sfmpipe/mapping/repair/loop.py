@@ -47,10 +47,20 @@ def repaired(first: Solution, shop: Workshop, names: Sequence[str]) -> tuple[Sol
             tries.append(Try(name, problem.sentence(names), new, old, kept))
             if candidate and kept:
                 best = candidate
+            elif (
+                candidate and name == "prefer_rival" and _looks_folded(candidate) and not _looks_folded(best)
+            ):
+                refuted = best.marked.false & ~candidate.marked.false  # and so no rivals any more
+                best = judged(replace(best, marked=replace(best.marked, trust=best.marked.trust * ~refuted)))
             if kept and name != "leave_out":  # which changes nothing that another repair starts from
                 # What failed on the solution before may work on this one, and only two help a second time.
                 spent = {name, *(t.what for t in tries if t.kept and t.what != "recalibrate")} - {"leave_out"}
     return _with_doubt_left(best, tries), tries
+
+
+def _looks_folded(solution: Solution) -> bool:
+    assert solution.findings
+    return any(each.kind in ("fold", "absent_matches") for each in solution.findings[0].problems)
 
 
 def _with_doubt_left(best: Solution, tries: Sequence[Try]) -> Solution:
