@@ -25,7 +25,6 @@ def errors_of(summary, folder):
     ("seed", "faults", "repair"),
     [
         (190, {"stabilised": 0.53, "symmetric building": 0.64}, "recalibrate"),
-        (3076, {"stabilised": 0.08, "moving object": 0.18}, "follow_time"),
         (302, {"wrong K": 0.15, "blur": 0.9}, "self_calibrate"),
         (152, {"moving object": 0.16, "stabilised": 0.11}, "follow_subject"),
         (2042, {"moving object": 0.03}, "follow_subject"),

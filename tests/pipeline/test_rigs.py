@@ -118,7 +118,7 @@ def test_cameras_with_no_common_view_give_one_model(cross, tmp_path, held):
     assert not held or abs(scale - 1) < 0.01
 
 
-def test_a_level_rig_drops_a_false_pair_between_cameras_and_is_doubted_without_extrinsics(tmp_path):
+def test_a_level_rig_bears_a_false_pair_between_cameras_and_is_doubted_without_extrinsics(tmp_path):
     """One camera's first photo and the other's last match, though they show different things."""
     spots = [np.array([*0.85 * pose.center[:2], 3]) for pose in orbit(6, step_degrees=4)]
     headings = 0.55 + 0.06 * np.arange(6)
@@ -129,7 +129,7 @@ def test_a_level_rig_drops_a_false_pair_between_cameras_and_is_doubted_without_e
     assert len(model.names) == 12
     assert shot.scale_and_error(model)[1] < 0.05
     assert shot.run(intrinsics=tmp_path / "scene/K.txt")[0].models[0]["verdict"] == "doubtful"
-    summary, model = shot.run(intrinsics=tmp_path / "scene/K.txt", options={"features.count": 4608})
+    summary, model = shot.run(intrinsics=tmp_path / "scene/K.txt", options={"two_view.min_matches": 100})
     assert abs(summary.models[0]["rig"]["cam1"]["position"][1]) < 0.01
     assert "no common view" in summary.models[0]["problems"][0]
 

@@ -57,7 +57,7 @@ def test_a_disk_that_cannot_hold_the_features_is_refused_and_one_that_just_can_i
 
 
 def test_memory_that_cannot_hold_one_search_is_refused_and_any_more_gets_a_warning(run, blotches, tmp_path):
-    pixels, sift = cv2.imread(str(blotches / "0.png")), Sift(1024, 64, 0.015)
+    pixels, sift = cv2.imread(str(blotches / "0.png")), Sift(1024, 64, 0.015, doubled=False)
     sift.extract(pixels, None)  # compiles
     tracemalloc.start()
     sift.extract(pixels, None)

@@ -22,6 +22,7 @@ _MOST_FEATURES = 32_768  # in a photo; where even so many would fit, none is sam
 
 # Bytes. The estimates are those of the rendered walk, on which most features join a track.
 _LEAST_A_PIXEL, _MEMORY_A_PIXEL = 96, 200  # searched; the least is SIFT's first octave
+_UNDOUBLED = 0.25  # of both
 _MEMORY_TO_START, _MEMORY_A_PHOTO, _MEMORY_A_FEATURE = 400 << 20, 300_000, 500
 _TRACKED_FEATURES = 8_000_000  # about so many fill the default `tracks.max_observations`
 _DISK_A_FEATURE = 520
@@ -86,8 +87,10 @@ def _searched_pixels(photos: Collection, chosen: list[int], extractor: Extractor
 
 def _check_search(pixels: list[float], extractor: Extractor, workers: int, memory: Memory) -> None:
     """Another extractor's needs are unknown."""
-    needed = sum(pixels[:workers]) * _MEMORY_A_PIXEL
-    if not isinstance(extractor, Sift) or needed <= memory.free:
+    if not isinstance(extractor, Sift):
+        return
+    pixels = [each * (1 if extractor.doubled else _UNDOUBLED) for each in pixels[:workers]]
+    if (needed := sum(pixels) * _MEMORY_A_PIXEL) <= memory.free:
         return
     shortfall = (
         f"finding features takes about {in_units(needed)}, and {in_units(memory.free)} is free. "
