@@ -107,7 +107,7 @@ class _FirstCompilation(event.Listener):
         if dispatcher.py_func.__module__.startswith("sfmpipe.") and not self.seen:
             self.seen, kept = True, bool(dispatcher.stats.cache_path)
             logging.getLogger("sfmpipe").info(
-                "Compiling for this processor. It takes about 20 seconds, %s.",
+                "Compiling for this processor. It takes about half a minute, %s.",
                 "once" if kept else _EVERY_TIME,
             )
             if kept and self.then:
