@@ -51,17 +51,12 @@ def wanting_more(features: Features, ignored: Regions | None, verified: Verified
     return wanting
 
 
-def weakly_linked(
-    features: Features, verified: Verified, gains: Floats, options: MoreFeatureOptions
-) -> list[int]:
-    """The photos whose second-best pair has the fewest inliers, and the best neighbour of each.
-
-    `gains` are the factors by which each photo's features are about to grow anyway.
-    """
+def weakly_linked(features: Features, verified: Verified, options: MoreFeatureOptions) -> list[int]:
+    """The photos whose second-best pair has the fewest inliers, and the best neighbour of each."""
     size, ends, inliers = len(features.photos), verified.tried.ravel(), verified.inliers.repeat(2)
     rank, strength, partner = rank_within(ends, inliers), np.zeros(size), np.arange(size)
     second, best = rank == min(1, size - 2), (rank == 0) & (inliers > 0)
-    strength[ends[second]] = inliers[second] * gains[ends[second]]
+    strength[ends[second]] = inliers[second]
     partner[ends[best]] = verified.tried[:, ::-1].ravel()[best]
     tried = np.unique(ends)
     order = tried[np.argsort(strength[tried], kind="stable")]

@@ -25,13 +25,13 @@ def more_features(
     """Search weakly linked photos again: for all the features allowed, and the weakest for fainter ones."""
     if not ((extractor := features.extractor) and matches.matcher):
         return features
-    found, keys, gains = list(features.photos), list(features.keys), np.ones(len(photos))
+    found, keys, cut_short = list(features.photos), list(features.keys), []
+    weakest = weakly_linked(features, verified, options)
     if isinstance(extractor, Sift) and extractor.count < count:
         wanting = wanting_more(features, matches.ignored, verified, options.firm_matches)
-        gains[wanting & (np.array(list(map(len, found))) >= extractor.count)] = count / extractor.count
+        wanting &= np.array(list(map(len, found))) >= extractor.count
+        cut_short = np.setdiff1d(np.flatnonzero(wanting), weakest).tolist()
         extractor = replace(extractor, count=count)
-    weakest = weakly_linked(features, verified, gains, options)
-    cut_short = np.setdiff1d(np.flatnonzero(gains > 1), weakest).tolist()
     for chosen, own in (cut_short, extractor), (weakest, extractor.harder()):
         for photo, each, key in zip(chosen, *extract(photos, chosen, own, context), strict=True):
             found[photo], keys[photo] = each, key

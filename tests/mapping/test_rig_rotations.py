@@ -20,7 +20,9 @@ def test_a_pair_between_cameras_is_dropped_if_it_has_them_move_different_ways(im
     edges = [(4 * sensor + i, 4 * sensor + j) for sensor in (0, 1) for i, j in combinations(range(4), 2)]
     steps, matches = (np.array([1.0, 0, 0]), true[:, 0]), np.zeros((200, 2), np.int32)
     pairs = [PairGeometry(np.eye(3), steps[i // 4], 0.1, matches) for i, _ in edges]
-    graph = ViewGraph.of(np.array([*edges, (0, 7)]), [*pairs, PairGeometry(implied, steps[0], 0.1, matches[:20])])
+    graph = ViewGraph.of(
+        np.array([*edges, (0, 7)]), [*pairs, PairGeometry(implied, steps[0], 0.1, matches[:20])]
+    )
     rotations = np.array([np.eye(3), implied]).repeat(4, axis=0)
     camera = Camera.centred(400, 300, 500, "given")
     views = Views((camera,), np.zeros(8, int), np.ones(8), rotations, np.full((8, 3), np.nan))
