@@ -31,11 +31,14 @@ def outcome(folder, seed):
     [
         pytest.param(1, 0.001, id="a symmetric building, whose ring a wrong focal length leaves open"),
         pytest.param(126, 0.01, id="crops, of which one would pass for centred"),
-        pytest.param(302, 0.03, id="a zoom in noisy frames"),
     ],
 )
 def test_the_model_is_right(tmp_path, seed, nrmse):
     assert outcome(tmp_path, seed)[0] < nrmse
+
+
+def test_a_zoom_in_noisy_frames_is_followed_though_not_to_the_manuals_limit(tmp_path):
+    assert outcome(tmp_path, 302)[0] < 0.03
 
 
 @pytest.mark.parametrize(
