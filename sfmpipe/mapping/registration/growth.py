@@ -26,7 +26,8 @@ _MOST_SEEDS = 30
 _MIN_ANGLE_DEG = 3.0  # a point of less would pass its error in depth on to the next photo
 _BATCH = 0.25  # of the photos in a model: how many may join at once, and after how many it is adjusted
 _RETRY = 1.3  # times the points that a photo saw when it failed
-_YOUNG = 6  # photos, at which a model is held against its mirror image
+_YOUNG = 6  # photos, at which a model is first held against its depth-reversed twin
+_CLEAR = 0.85  # of the better twin's merit; while the other has more, they meet again at twice the size
 _ITERATIONS = 12  # of an adjustment
 _SHORTEST_FOCAL = 0.2  # longer sides; a pinhole with less has fallen into its points
 
@@ -38,8 +39,13 @@ def grow_models(
     tracks: Tracks,
     open_focal: Bools,
     options: RegistrationOptions,
+    pnp_error: float,
 ) -> list[Model]:
-    """From the best pairs of `graph` that no earlier model holds. The largest leads, and they may overlap."""
+    """From the best pairs of `graph` that no earlier model holds. The largest leads, and they may overlap.
+
+    PnP allows `pnp_error` detection px, as a photo from a new side is the first to test the points' depths.
+    """
+    placing = options.model_copy(update={"max_error": pnp_error})
     views, models = _with_own_cameras(views, open_focal), list[Model]()
     held, free = np.zeros(len(views), bool), np.ones(len(views), bool)
     promise = (
@@ -52,7 +58,7 @@ def grow_models(
         if held[graph.edges[k]].any() or not promise[k] > 0:
             continue
         try:
-            model = _Growth(tracks, free, open_focal, options).grown(_seed(views, graph, k))
+            model = _Growth(tracks, free, open_focal, options, placing).grown(_seed(views, graph, k))
         except AdjustmentError:
             continue
         models.append(model)
@@ -86,9 +92,11 @@ class _Growth:
     free: Bools  # the photos that may join
     open_focal: Bools
     options: RegistrationOptions
+    placing: RegistrationOptions
 
     def grown(self, seed: Views) -> Model:
         model, failed_at, adjusted = self._triangulated(seed), np.zeros(len(seed)), 2
+        next_test: float = _YOUNG
         while True:
             solid = np.isfinite(model.points_of(self.tracks)[self.tracks.track, 0])
             sees = np.bincount(self.tracks.photo[solid], minlength=len(seed))
@@ -102,22 +110,28 @@ class _Growth:
             batch = np.argsort(-sees, kind="stable")[: max(1, int(_BATCH * model.views.placed.sum()))]
             chosen = np.isin(np.arange(len(seed)), batch) & (2 * sees >= sees.max())
             failed_at[chosen] = sees[chosen]
-            views = register_by_pnp(model, self.tracks, chosen, self.options, self.open_focal)
+            views = register_by_pnp(model, self.tracks, chosen, self.placing, self.open_focal)
             if (count := int(views.placed.sum())) > model.views.placed.sum():
                 model = self._triangulated(views)
-                if adjusted < _YOUNG <= count:
-                    model, adjusted, failed_at = self._unreversed(model), count, np.zeros(len(seed))
+                if count >= next_test:
+                    model, clear = self._unreversed(model)
+                    next_test, adjusted, failed_at = np.inf if clear else 2 * count, count, np.zeros(len(seed))
                 elif count >= (1 + _BATCH / 2) * adjusted:
                     model, adjusted = self._adjusted(model), count
         if model.views.placed.sum() <= 2:
             return model
-        return self._unreversed(model) if adjusted < _YOUNG else self._adjusted(model)
+        return self._unreversed(model)[0] if next_test < np.inf else self._adjusted(model)
 
-    def _unreversed(self, model: Model) -> Model:
-        """The better of it and of its twin with the depths reversed, after adjusting both."""
+    def _unreversed(self, model: Model) -> tuple[Model, bool]:
+        """The better of it and of its twin with the depths reversed, and whether it is clearly so.
+
+        Points of any angle count, since a reversed model can show wider angles than the true one.
+        """
         twin = _mirrored(model)
-        views = register_by_pnp(twin, self.tracks, model.views.placed, self.options, self.open_focal)
-        return max(map(self._adjusted, (model, replace(twin, views=views))), key=lambda each: each.merit)
+        views = register_by_pnp(twin, self.tracks, model.views.placed, self.placing, self.open_focal)
+        both = [self._adjusted(each) for each in (model, replace(twin, views=views))]
+        merits = [self._triangulated(each.views, 0).merit for each in both]
+        return both[np.argmax(merits)], min(merits) < _CLEAR * max(merits)
 
     def _adjusted(self, model: Model) -> Model:
         views = model.views
@@ -127,8 +141,8 @@ class _Growth:
         collapsed = estimated & (views.focals <= _SHORTEST_FOCAL * views.sizes.max(axis=1))
         return self._triangulated(views.only((model.support >= self.options.min_inliers) & ~collapsed))
 
-    def _triangulated(self, views: Views) -> Model:
-        return triangulate(views, self.tracks, self.options.max_error * views.pixel, _MIN_ANGLE_DEG)
+    def _triangulated(self, views: Views, min_angle_deg: float = _MIN_ANGLE_DEG) -> Model:
+        return triangulate(views, self.tracks, self.options.max_error * views.pixel, min_angle_deg)
 
 
 def _mirrored(model: Model) -> Model:
