@@ -11,7 +11,7 @@ from sfmpipe.frontend.matching.matcher import Matches
 from sfmpipe.frontend.pairs.selection import missing_links
 from sfmpipe.frontend.two_view.stillness import ignoring
 from sfmpipe.frontend.two_view.verification import Verified
-from sfmpipe.geometry.graphs import bottlenecks, distinct_pairs
+from sfmpipe.geometry.graphs import distinct_pairs, spanning
 from sfmpipe.geometry.ragged import rank_within
 from sfmpipe.options import Options
 from sfmpipe.scene.regions import Regions
@@ -44,7 +44,7 @@ def wanting_more(features: Features, ignored: Regions | None, verified: Verified
     """
     edges, inliers, size = verified.tried, verified.inliers, len(features.photos)
     links = (rank_within(edges.ravel(), inliers.repeat(2)).reshape(-1, 2) < 2).any(axis=1)
-    links |= inliers >= bottlenecks(edges, inliers.astype(float), edges, size)
+    links |= spanning(edges, inliers, size)
     wanting = np.bincount(edges[links & (inliers < firm_matches)].ravel(), minlength=size) > 0
     if ignored:
         wanting |= [3 * ignored.hold(k, each.xy).sum() > len(each) for k, each in enumerate(features.photos)]
@@ -86,9 +86,9 @@ def look_again(
     if signatures is not None:
         linked, tried = (np.searchsorted(signed, edges) for edges in (verified.graph.edges, verified.tried))
         weak = wanting_more(before, first.ignored, verified, firm_matches)[signed]
-        pairs += signed[
-            distinct_pairs(missing_links(signatures, linked, tried, weak, options.candidates))
-        ].tolist()
+        firm = verified.graph.counts >= firm_matches
+        links = missing_links(signatures, linked, firm, tried, weak, options.candidates)
+        pairs += signed[distinct_pairs(links)].tolist()
     if not pairs:
         return None
     matches = match(features, distinct_pairs(pairs))

@@ -122,6 +122,11 @@ def tree_paths(parents: Ints, levels: Ints, ends: Ints) -> Iterator[tuple[Ints, 
         low = parents[low]
 
 
+def spanning(edges: Ints, weights: Floats | Ints, size: int) -> Bools:
+    """The edges that hold the graph together: no path of heavier ones joins their ends."""
+    return weights >= bottlenecks(edges, weights.astype(float), edges, size)
+
+
 def bottlenecks(edges: Ints, weights: Floats, ends: Ints, size: int) -> Floats:
     """Between each two `ends`, the most that the lightest edge of a path can weigh; 0 where there is none."""
     # An extra node, weightlessly joined to all, is the root of one tree that spans every component.

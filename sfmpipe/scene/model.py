@@ -52,9 +52,7 @@ class Model:
     @cached_property
     def shared_points(self) -> csr_array:
         """(photos, photos): how many points each two photos both see."""
-        photo, shape = self.tracks.photo, (len(self.tracks), len(self.views))
-        sees = csr_array((np.ones(len(photo), np.float32), photo, self.tracks.offsets), shape)
-        return (sees.T @ sees).tocsr()
+        return self.tracks.shared(len(self.views))
 
     @property
     def sights(self) -> Floats:

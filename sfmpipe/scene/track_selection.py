@@ -1,6 +1,7 @@
 """A small subset of tracks that still holds every part of every photo."""
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.grid import GRID, cell_of
@@ -11,8 +12,19 @@ from sfmpipe.scene.tracks import Tracks
 
 
 def well_spread(tracks: Tracks, merit: Floats | Ints, sizes: Floats, quota: int, grid: int = GRID) -> Bools:
-    """The tracks that are among the best `quota` of some photo, whose grid × grid cells take turns."""
-    return _best_ranks(tracks, merit, sizes, grid) < quota
+    """The tracks that are among the best `quota` of some photo, whose grid × grid cells take turns.
+
+    Two groups of photos can each have their fill and share few of those, so tracks across are added.
+    """
+    chosen = _best_ranks(tracks, merit, sizes, grid) < quota
+    if chosen.all():
+        return chosen
+    shared = tracks.select(chosen[tracks.track]).shared(len(sizes))
+    group = connected_components(shared >= quota / 2)[1][tracks.photo]
+    across = ~chosen & (tracks.sum(group != group[tracks.offsets[tracks.track]]) > 0)
+    if across.any():
+        chosen[across] = _best_ranks(tracks.select(across[tracks.track]), merit[across], sizes, grid) < quota
+    return chosen
 
 
 def within_budget(tracks: Tracks, sizes: Floats, observations: int) -> Tracks:

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from sfmpipe.arrays import Bools, Bytes, Floats, Ints
 from sfmpipe.geometry.ragged import group_of, offsets_of
@@ -18,9 +19,8 @@ class Tracks:
     photo: Ints
     feature: Ints
     xy: Floats  # (observations, 2) px
-    colours: Bytes | None = field(
-        default=None, metadata={"omit_none": True}
-    )  # (observations, 3) if NO_FEATURE
+    # (observations, 3), for those with NO_FEATURE
+    colours: Bytes | None = field(default=None, metadata={"omit_none": True})
 
     @classmethod
     def grouped(
@@ -66,6 +66,13 @@ class Tracks:
     def sum(self, values: Floats | Bools | Ints) -> Floats:
         """Add up one value an observation, by track."""
         return np.bincount(self.track, values, len(self)).astype(float)
+
+    def shared(self, photos: int) -> csr_array:
+        """(photos, photos): how many tracks each two photos both hold."""
+        sees = csr_array(
+            (np.ones(len(self.photo), np.float32), self.photo, self.offsets), (len(self), photos)
+        )
+        return (sees.T @ sees).tocsr()
 
     def mean_length(self, rays: Floats) -> Floats:
         """The length of the mean of each track's unit rays: about the cosine of their spread."""

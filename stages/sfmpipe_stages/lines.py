@@ -20,7 +20,7 @@ class LineOptions(Options):
     )
 
 
-@stage(reads=("photos", "more_features", "rotations", "tracks"), version=2)
+@stage(reads=("photos", "more_features", "rotations", "tracks"), version=3)
 def lines(
     photos: Collection,
     features: Features,

@@ -28,7 +28,7 @@ from sfmpipe_stages.steps.verification import verify
         "two_view.*",
         "more_features.firm_matches",
     ),
-    version=2,
+    version=3,
 )
 def second_look(
     photos: Collection,

@@ -6,6 +6,7 @@ from sfmpipe.mapping.adjustment.bundle import bundle_adjust
 from sfmpipe.mapping.adjustment.parameters import labels_of
 from sfmpipe.mapping.registration.growth import grow_models
 from sfmpipe.mapping.registration.pnp import RegistrationOptions
+from sfmpipe.mapping.verdict.uncertainty import camera_uncertainty
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.tracks import Tracks
@@ -49,7 +50,9 @@ def test_long_lenses_of_unknown_length_are_placed_even_from_a_depth_reversed_pai
     views = Views.unplaced(tuple(cameras), np.arange(9), np.ones(9))
 
     graph = ViewGraph.of(np.array([0, 2]), [pair])
-    (model,) = grow_models(views, graph, np.ones(1), truth.tracks, np.ones(9, bool), RegistrationOptions(), 10)
+    (model,) = grow_models(
+        views, graph, np.ones(1), truth.tracks, np.ones(9, bool), RegistrationOptions(), 10
+    )
     found, true = (each.rotations @ each.rotations[0].T for each in (model.views, truth.views))
     assert np.degrees(so3.angles(found @ true.mT)).max() < 1
     assert model.views.focals[[1, 3, 5]] == pytest.approx([1600, 2400, 1200], rel=0.1)
@@ -63,3 +66,12 @@ def test_a_photo_without_perspective_does_not_fly_off():
     distances = np.linalg.norm(views.centres - views.centres[[0, 1, 3, 4]].mean(axis=0), axis=1)
     assert views.focals[2] == pytest.approx(30 * 800)
     assert distances[2] / distances[0] < 30
+
+
+def test_a_far_camera_that_is_barely_held_does_not_make_the_others_uncertain():
+    near = np.tile([8, 10, 9, 7.0], 3)
+    model = statue(np.append(near, 3000), np.random.default_rng(2))
+    model = model.observing((model.tracks.photo < 12) | (model.tracks.track < 8))
+    errors = camera_uncertainty(model, 0).position
+    alone = camera_uncertainty(statue(near, np.random.default_rng(2)), 0).position
+    assert np.median(errors[:12]) < 1.5 * np.median(alone)

@@ -87,6 +87,14 @@ def test_a_spread_subset_is_small_and_reaches_every_occupied_cell(cloud):
         assert set(cells[chosen]) == set(cells)
 
 
+def test_a_spread_subset_keeps_the_short_tracks_that_join_two_groups_of_photos():
+    seen_by = [range(4)] * 100 + [range(4, 8)] * 100 + [(3, 4)] * 10
+    track, photo = np.array([(k, photo) for k, photos in enumerate(seen_by) for photo in photos]).T
+    tracks = Tracks.grouped(track, photo, track, np.zeros((len(track), 2)))
+    chosen = well_spread(tracks, tracks.lengths, np.full((8, 2), 100.0), 20)
+    assert [part.sum() for part in np.split(chosen, [100, 200])] == [20, 20, 10]
+
+
 @pytest.mark.parametrize("broken", ["point", "pose"])
 def test_an_adjustment_that_meets_nan_is_no_result(cloud, broken):
     model = triangulate(cloud.views, cloud.tracks, TWO_PIXELS, 1.0)

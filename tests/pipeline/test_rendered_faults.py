@@ -15,6 +15,8 @@ FAULTS = {
     126: {"crops": 0.87},
     302: {"zoom": 0.8, "noise": 0.5},
     215: {"cut": 0.9, "symmetric building": 0.36},
+    3027: {"breathing": 0.65, "noise": 0.7},
+    3046: {"noise": 0.31, "crops": 0.47},
 }
 
 
@@ -31,14 +33,20 @@ def outcome(folder, seed):
     [
         pytest.param(1, 0.001, id="a symmetric building, whose ring a wrong focal length leaves open"),
         pytest.param(126, 0.01, id="crops, of which one would pass for centred"),
+        pytest.param(3027, 0.01, id="focus breathing under one EXIF, which noise nearly hides"),
     ],
 )
 def test_the_model_is_right(tmp_path, seed, nrmse):
     assert outcome(tmp_path, seed)[0] < nrmse
 
 
-def test_a_zoom_in_noisy_frames_is_followed_though_not_to_the_manuals_limit(tmp_path):
-    assert outcome(tmp_path, 302)[0] < 0.03
+@pytest.mark.parametrize(
+    ("seed", "nrmse"), [pytest.param(302, 0.03, id="a zoom"), pytest.param(3046, 0.02, id="crops")]
+)
+def test_cameras_that_differ_are_followed_through_noise_though_not_to_the_manuals_limit(
+    tmp_path, seed, nrmse
+):
+    assert outcome(tmp_path, seed)[0] < nrmse
 
 
 @pytest.mark.parametrize(

@@ -27,17 +27,17 @@ def retrieved_pairs(signatures: Floats, count: int) -> list[tuple[int, int]]:
 
 
 def missing_links(
-    signatures: Floats, verified: Ints, tried: Ints, weak: Bools, count: int
+    signatures: Floats, verified: Ints, firm: Bools, tried: Ints, weak: Bools, count: int
 ) -> list[tuple[int, int]]:
     """Untried pairs that could close a loop, join two parts of the graph, or hold a weak photo.
 
     Each photo proposes its `count` most similar photos among those far from it in the graph. One that
-    is `weak` or has few neighbours looks deeper, and so does every part but the largest, whose
-    members share the effort.
+    has few neighbours looks deeper. So does a `weak` one, beyond the photos that `firm` pairs join it to,
+    and every part but the largest, whose members share the effort.
     """
     size = len(signatures)
     graph, attempted = adjacency(verified, size), adjacency(tried, size)
-    _, part = connected_components(graph)
+    part, firm_part = (connected_components(each)[1] for each in (graph, adjacency(verified[firm], size)))
     part_sizes, degrees = np.bincount(part), np.diff(graph.indptr)
     neighbours, partners = (np.split(each.indices, each.indptr[1:-1]) for each in (graph, attempted))
     pairs, largest = [], part_sizes.argmax()
@@ -46,8 +46,11 @@ def missing_links(
         others, scores = others[untried], scores[untried]
         far = ~np.isin(others, _within_reach(neighbours, photo))
         chosen = _greatest(others[far], scores[far], count)
-        depth = _DEEPER if degrees[photo] < _FEW_NEIGHBOURS else _DEEPER // 2 * weak[photo]
-        chosen += _greatest(others, scores, depth * count)
+        if degrees[photo] < _FEW_NEIGHBOURS:
+            chosen += _greatest(others, scores, _DEEPER * count)
+        elif weak[photo]:
+            beyond = firm_part[others] != firm_part[photo]
+            chosen += _greatest(others[beyond], scores[beyond], _DEEPER // 2 * count)
         if part[photo] != largest:
             share = max(2 * count, 2 * _DEEPER * count // part_sizes[part[photo]])
             apart = part[others] != part[photo]

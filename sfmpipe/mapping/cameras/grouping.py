@@ -56,9 +56,12 @@ class Grouping:
 
 
 def best_grouping(
-    model: Model, evidence: PhotoEvidence, photos: Ints, sharing: Sharing, penalty: float
+    model: Model, evidence: PhotoEvidence, photos: Ints, sharing: Sharing, penalty: float, ceiling: float
 ) -> tuple[Grouping, Floats]:
-    """For `photos`, which `evidence` is about; and each photo's focal length under it."""
+    """For `photos`, which `evidence` is about; and each photo's focal length under it.
+
+    However unlikely an unknown is, it costs no more than the `ceiling`, above which a gain is no noise.
+    """
     values = np.zeros((len(photos), INTRINSICS))
     values[:, :TERMS] = [terms_of(model.views.camera(photo)) for photo in photos]
     fits = [
@@ -70,7 +73,7 @@ def best_grouping(
     tagged, in_sequence = sharing.tagged[photos].all(), model.in_sequence(photos)
 
     def score(grouping: Grouping, fit: Fit) -> float:
-        own = penalty * (_UNLIKELY if tagged or (grouping.per_frame and not in_sequence) else 1)
+        own = min(ceiling, penalty * (_UNLIKELY if tagged or (grouping.per_frame and not in_sequence) else 1))
         # A model that was adjusted to a drift understates, to first order, what undoing it would cost.
         if grouping.per_frame and grouping.describes(model.views, photos):
             return fit.score(own) - own * len(per_frame_terms(model.views.camera(photos[0]))) / 2

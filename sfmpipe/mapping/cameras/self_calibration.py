@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sfmpipe.mapping.adjustment.parameters import labels_of
 from sfmpipe.mapping.cameras.grouping import best_grouping, regrouped
 from sfmpipe.mapping.cameras.lens_choice import MIN_SHARING, choose_lens
 from sfmpipe.mapping.cameras.lens_evidence import lens_evidence
 from sfmpipe.mapping.cameras.photo_evidence import PhotoEvidence
-from sfmpipe.mapping.cameras.sharing import SETTLED, Sharing
-from sfmpipe.mapping.cameras.suspects import least_gain
+from sfmpipe.mapping.cameras.sharing import Sharing
+from sfmpipe.mapping.cameras.suspects import least_gain, significant_gain
 from sfmpipe.scene.camera import Camera
-from sfmpipe.scene.lenses import FISHEYE
+from sfmpipe.scene.lenses import CENTRE, FISHEYE
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.views import Views
 
@@ -48,20 +49,21 @@ class Calibrator:
                 )
                 lone += [index] * (evidence.photos < MIN_SHARING)
         # Where most photos prove to be crops, so are the rest. The model would bend to keep those centred.
-        if 2 * sum(cameras[index].free_centre for index in lone) > len(lone):
+        if any(
+            2 * sum(each[k].free_centre for k in lone) > len(lone) for each in (cameras, model.views.cameras)
+        ):
             for index in lone:
                 cameras[index] = replace(model.views.cameras[index], free_focal=True, free_centre=True)
         return replace(model.views, cameras=tuple(cameras))
 
     def _regrouped(self, model: Model, penalty: float) -> Views:
         views, seen = model.views, model.support > 0
-        families, sizes = np.unique(
-            self.sharing.families[seen & (self.sharing.families != SETTLED)], return_counts=True
-        )
-        if not (sizes > 1).any():
+        families = np.unique(self.sharing.families[seen & self.sharing.separable])
+        if not len(families):
             return views
         evidence = PhotoEvidence.of(model)
         seen = evidence.redundancies > 0
+        ceiling = significant_gain(model, evidence, int(seen.sum()))
         penalty = least_gain(model, evidence, int(seen.sum()), penalty)
         for family in families:
             photos, others = (
@@ -69,12 +71,36 @@ class Calibrator:
             )
             if len(photos) < 2:
                 continue
-            grouping, focals = best_grouping(model, evidence.about(photos), photos, self.sharing, penalty)
+            grouping, focals = best_grouping(
+                model, evidence.about(photos), photos, self.sharing, penalty, ceiling
+            )
             if not grouping.describes(views, photos):
                 models = self._models_for(views.camera(photos[0]))
                 lens = "RADIAL" if "RADIAL" in models else models[0]
                 views = regrouped(views, photos, others, grouping, focals, lens)
-        return views
+        return _as_crops(views, evidence, ceiling) if views is model.views else views
 
     def _models_for(self, camera: Camera) -> tuple[str, ...]:
         return (FISHEYE,) if camera.is_fisheye else self.models
+
+
+def _as_crops(views: Views, evidence: PhotoEvidence, gain: float) -> Views:
+    """With a free principal point in each lone camera, if those remove the share `gain` of the error.
+
+    Noise hides the crop of any one photo.
+    """
+    centred = np.array([not (each.fixed or each.free_centre or each.per_frame) for each in views.cameras])
+    alone = centred & (np.bincount(views.camera_of, evidence.redundancies > 0, len(centred)) == 1)
+    photos = np.flatnonzero(alone[views.camera_of] & (evidence.redundancies > 0))
+    if len(photos) < MIN_SHARING:
+        return views
+    evidence, labels = evidence.about(photos), labels_of(views)[photos]
+    before = evidence.fit(labels).misfit
+    labels[:, CENTRE] = photos[:, None]
+    if evidence.fit(labels).misfit > (1 - gain) * before:
+        return views
+    cameras = (
+        replace(each, free_focal=True, free_centre=True) if cropped else each
+        for each, cropped in zip(views.cameras, alone, strict=True)
+    )
+    return replace(views, cameras=tuple(cameras))

@@ -52,16 +52,18 @@ class ResidualPattern:
 
 
 def least_gain(model: Model, evidence: PhotoEvidence, unknowns: int, usual: float) -> float:
-    """The share of the squared error that further unknowns must remove to show a fault: at most the `usual`.
-
-    Noise would hide any fault from that. So it is enough to remove more than neighbours have in common
-    anyway, a bias that matters, and four times what chance does.
-    """
-    variance = _variance(model, evidence)
-    plain = max(
-        ResidualPattern.of(model).share, MIN_BIAS**2 / 2 / variance, 4 * unknowns / evidence.redundancy
+    """The share of the squared error that further unknowns must remove: at most the `usual`."""
+    return min(
+        significant_gain(model, evidence, unknowns), usual * min(1, _NOISY**2 / _variance(model, evidence))
     )
-    return min(plain, usual * min(1, _NOISY**2 / variance))
+
+
+def significant_gain(model: Model, evidence: PhotoEvidence, unknowns: int) -> float:
+    """Noise would hide any fault from a fixed share. So it is enough to remove more than neighbours have in
+    common anyway, a bias that matters, and four times what chance does.
+    """
+    bias = MIN_BIAS**2 / 2 / _variance(model, evidence)
+    return max(ResidualPattern.of(model).share, bias, 4 * unknowns / evidence.redundancy)
 
 
 def _variance(model: Model, evidence: PhotoEvidence) -> float:

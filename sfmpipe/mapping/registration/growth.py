@@ -5,6 +5,7 @@ EXIF's. The matches are true all the same, and three views fix what two cannot. 
 the points of those before it, with its focal length open, and stays only while its points hold it.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,9 +44,9 @@ def grow_models(
 ) -> list[Model]:
     """From the best pairs of `graph` that no earlier model holds. The largest leads, and they may overlap.
 
-    PnP allows `pnp_error` detection px, as a photo from a new side is the first to test the points' depths.
+    A photo from a new side is the first to test the points' depths. So the largest model, once it is firm,
+    goes on growing by poses that fit within `pnp_error` detection px.
     """
-    placing = options.model_copy(update={"max_error": pnp_error})
     views, models = _with_own_cameras(views, open_focal), list[Model]()
     held, free = np.zeros(len(views), bool), np.ones(len(views), bool)
     promise = (
@@ -58,7 +59,7 @@ def grow_models(
         if held[graph.edges[k]].any() or not promise[k] > 0:
             continue
         try:
-            model = _Growth(tracks, free, open_focal, options, placing).grown(_seed(views, graph, k))
+            model = _Growth(tracks, free, open_focal, options, options).grown(_seed(views, graph, k))
         except AdjustmentError:
             continue
         models.append(model)
@@ -67,7 +68,14 @@ def grow_models(
             free = free & ~model.views.placed
         if len(models) == _MOST_SEEDS:
             break
-    return sorted(models, key=lambda model: -model.views.placed.sum())
+    models.sort(key=lambda model: -model.views.placed.sum())
+    if models and models[0].views.placed.sum() > _YOUNG:
+        lenient = options.model_copy(update={"max_error": pnp_error})
+        with suppress(AdjustmentError):
+            models[0] = _Growth(tracks, np.ones_like(free), open_focal, options, lenient).grown(
+                models[0].views, np.inf
+            )
+    return models
 
 
 def _with_own_cameras(views: Views, open_focal: Bools) -> Views:
@@ -94,9 +102,8 @@ class _Growth:
     options: RegistrationOptions
     placing: RegistrationOptions
 
-    def grown(self, seed: Views) -> Model:
-        model, failed_at, adjusted = self._triangulated(seed), np.zeros(len(seed)), 2
-        next_test: float = _YOUNG
+    def grown(self, seed: Views, next_test: float = _YOUNG) -> Model:
+        model, failed_at, adjusted = self._triangulated(seed), np.zeros(len(seed)), seed.placed.sum()
         while True:
             solid = np.isfinite(model.points_of(self.tracks)[self.tracks.track, 0])
             sees = np.bincount(self.tracks.photo[solid], minlength=len(seed))
@@ -115,7 +122,11 @@ class _Growth:
                 model = self._triangulated(views)
                 if count >= next_test:
                     model, clear = self._unreversed(model)
-                    next_test, adjusted, failed_at = np.inf if clear else 2 * count, count, np.zeros(len(seed))
+                    next_test, adjusted, failed_at = (
+                        np.inf if clear else 2 * count,
+                        count,
+                        np.zeros(len(seed)),
+                    )
                 elif count >= (1 + _BATCH / 2) * adjusted:
                     model, adjusted = self._adjusted(model), count
         if model.views.placed.sum() <= 2:
@@ -128,7 +139,7 @@ class _Growth:
         Points of any angle count, since a reversed model can show wider angles than the true one.
         """
         twin = _mirrored(model)
-        views = register_by_pnp(twin, self.tracks, model.views.placed, self.placing, self.open_focal)
+        views = register_by_pnp(twin, self.tracks, model.views.placed, self.options, self.open_focal)
         both = [self._adjusted(each) for each in (model, replace(twin, views=views))]
         merits = [self._triangulated(each.views, 0).merit for each in both]
         return both[np.argmax(merits)], min(merits) < _CLEAR * max(merits)

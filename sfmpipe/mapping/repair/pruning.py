@@ -20,8 +20,9 @@ def without_uncertain_cameras(
     firm, placed = model, model.views.placed
     most = max(1, max_share * placed.sum())
     while True:
-        loose = relative_uncertainty(firm, camera_uncertainty(firm, seed), limits) > 1
-        if not (loose := loose & ~model.views.held).any():
+        errors = relative_uncertainty(firm, camera_uncertainty(firm, seed), limits) * ~model.views.held
+        # The worst go first, since they make the others seem uncertain too.
+        if not (loose := errors > np.nanmax(errors / 2, initial=1)).any():
             break
         firm = _only(firm, firm.views.placed & ~loose)
         if (placed & ~firm.views.placed).sum() > most or firm.views.placed.sum() < MIN_FURTHER_PHOTOS:

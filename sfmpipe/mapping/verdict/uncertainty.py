@@ -59,7 +59,6 @@ def camera_uncertainty(model: Model, seed: int) -> Uncertainty:
     steps[:, 3:] /= spread
     rest, growth = _without_gauge(steps, centres / spread)
     variances = (rest**2).mean(axis=2)
-    variances[:, 3:] /= np.maximum(1, row_norms(centres) / spread)[:, None] ** 2
     errors = np.full((2, len(views)), np.nan)
     errors[:, photos] = np.sqrt([variances[:, 3:].sum(axis=1), variances[:, :3].sum(axis=1)])
     return Uncertainty(errors[0], errors[1], float(growth.std()))
@@ -97,11 +96,15 @@ def _open_lenses(views: Views, photos: Ints) -> tuple[Ints, list[IntrinsicsPrior
 
 
 def _without_gauge(steps: Floats, centres: Floats) -> tuple[Floats, Floats]:
-    """Less the similarity that follows them best, and its change of scale. Loose cameras count little."""
+    """Less the similarity that follows them best, and its change of scale. Loose cameras count little.
+
+    A far camera's step is taken over its distance, or it would have the leverage to move all the others.
+    """
     gauge = np.zeros((len(centres), POSE, 7))
     gauge[:, :3, :3], gauge[:, 3:, 3:6] = np.eye(3), np.eye(3)
     gauge[:, 3:, :3], gauge[:, 3:, 6] = np.cross(centres[:, None], np.eye(3)), centres
-    weights = np.ones((len(centres), 1, 1))
+    units = np.where(np.arange(POSE) < 3, 1, row_norms(centres).clip(1)[:, None])[..., None]
+    steps, gauge, weights = steps / units, gauge / units, np.ones((len(centres), 1, 1))
     for _ in range(4):
         fit = np.linalg.lstsq((weights * gauge).reshape(-1, 7), (weights * steps).reshape(-1, _DRAWS))[0]
         rest = steps - gauge @ fit

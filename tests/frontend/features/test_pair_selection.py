@@ -17,23 +17,26 @@ def ring_signatures(count):
     return np.column_stack([np.cos(angles), np.sin(angles)])
 
 
+def further_pairs(verified, weak=NONE_WEAK, firm=None):
+    firm = np.ones(len(verified), bool) if firm is None else firm
+    links = missing_links(ring_signatures(60), verified, firm, verified, weak, 1)
+    return set(map(tuple, distinct_pairs(links).tolist()))
+
+
 def test_a_second_look_closes_the_loop_of_a_chain():
-    chain = distinct_pairs(name_neighbours(60, 2))
-    assert [0, 59] in distinct_pairs(missing_links(ring_signatures(60), chain, chain, NONE_WEAK, 1)).tolist()
+    assert (0, 59) in further_pairs(distinct_pairs(name_neighbours(60, 2)))
 
 
-def test_a_weak_photo_is_tried_with_its_next_most_similar_ones():
+def test_a_weak_photo_is_tried_with_the_most_similar_ones_beyond_its_weak_links():
     chain, weak = distinct_pairs(name_neighbours(60, 4)), np.arange(60) == 30
-    usual, more = (missing_links(ring_signatures(60), chain, chain, each, 1) for each in (NONE_WEAK, weak))
-    assert set(more) - set(usual) == {(30, 24), (30, 25), (30, 35), (30, 36)}
+    firm = (chain[:, 0] < 31) == (chain[:, 1] < 31)
+    assert further_pairs(chain, weak, firm) - further_pairs(chain) == {(30, k) for k in (35, 36, 37, 38)}
 
 
 def test_a_second_look_bridges_two_parts_and_repeats_no_pair():
     chain = distinct_pairs(name_neighbours(60, 4))
     halves = chain[(chain[:, 0] < 30) == (chain[:, 1] < 30)]
-    found = set(
-        map(tuple, distinct_pairs(missing_links(ring_signatures(60), halves, halves, NONE_WEAK, 1)).tolist())
-    )
+    found = further_pairs(halves)
     assert (29, 30) in found
     assert not found & set(map(tuple, halves.tolist()))
 
