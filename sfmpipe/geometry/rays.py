@@ -43,6 +43,7 @@ def facing(rays: Floats) -> Floats:
 
 
 def best_rotation(source: Floats, target: Floats) -> Floats:
-    """The rotation R that minimises Σ |R source − target|² (Kabsch)."""
-    u, _, vt = np.linalg.svd(target.T @ source)
-    return (u * [1, 1, np.linalg.det(u @ vt)]) @ vt
+    """The rotation R that minimises Σ |R source − target|² (Kabsch), for each set (..., n, 3)."""
+    u, _, vt = np.linalg.svd(target.mT @ source)
+    u[..., 2] *= np.linalg.det(u @ vt)[..., None]
+    return u @ vt

@@ -1,5 +1,6 @@
 """A change of frame: scale, then rotation, then shift."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -58,11 +59,7 @@ class Similarity:
         elif count < FEWEST_TO_OUTVOTE:
             return cls.fitted(source, target)
         else:
-            rng = np.random.default_rng(seed)
-            drawn = (rng.choice(count, 3, replace=False) for _ in range(_PROPOSALS))
-            trios = map(list, combinations(range(count), 3) if count**3 <= 6 * _PROPOSALS else drawn)
-            with np.errstate(invalid="ignore"):  # three points in one place
-                fits = [cls.fitted(source[each], target[each]) for each in trios]
+            fits = _proposals(source, target, seed)
             fit = min(fits, key=lambda each: np.sort(misses(each))[majority - 1])
 
         def precisions(errors: Floats, extent: float) -> Floats:
@@ -77,6 +74,20 @@ class Similarity:
                 )
             fit = _weighted(source, target, precisions(misses(fit), spread or 1), prior)
         return fit
+
+
+def _proposals(source: Floats, target: Floats, seed: int) -> Iterator[Similarity]:
+    """The fits to three points: to all such, or to some at random."""
+    count, rng = len(source), np.random.default_rng(seed)
+    drawn = (rng.choice(count, 3, replace=False) for _ in range(_PROPOSALS))
+    trios = np.array(list(combinations(range(count), 3) if count**3 <= 6 * _PROPOSALS else drawn))
+    middles = source[trios].mean(axis=1), target[trios].mean(axis=1)
+    a, b = source[trios] - middles[0][:, None], target[trios] - middles[1][:, None]
+    rotations = best_rotation(a, b)
+    with np.errstate(invalid="ignore"):  # three points in one place
+        scales = np.abs((a @ rotations.mT * b).sum(axis=(1, 2))) / (a * a).sum(axis=(1, 2))
+    shifts = middles[1] - scales[:, None] * np.einsum("nab,nb->na", rotations, middles[0])
+    return map(Similarity, scales.tolist(), rotations, shifts)
 
 
 def _weighted(source: Floats, target: Floats, weights: Floats, prior: Floats) -> Similarity:

@@ -6,6 +6,7 @@ are nearest to it. The cells are the photo's own, so a pair's matches depend on 
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from sfmpipe.frontend.matching.byte_products import (
     scan_tile,
 )
 from sfmpipe.geometry.ragged import offsets_of
-from sfmpipe.kernels import kernel
+from sfmpipe.kernels import inlined, kernel
 
 _EXACT_UP_TO = 1000  # descriptors; below this, choosing cells costs more than it saves
 _CELLS = 48
@@ -29,49 +30,28 @@ _SCAN = 1 << INDEX_BITS  # the most candidates in one scan
 _CACHE_LINE = 16  # words; a vector that straddles two lines costs two loads
 
 
-@dataclass(frozen=True)
-class Neighbours:
-    queries: Bytes
-    index: Ints  # (queries, BEST) candidates, the nearest first; −1 where they ran out
-    score: Ints  # (queries, BEST) 2 q·c − |c|²
-
-    @cached_property
-    def squared_distance(self) -> Ints:
-        return _squared_norms(self.queries)[:, None] - self.score
+class Neighbours(NamedTuple):
+    nearest: Ints  # (queries, BEST) candidates, the nearest first; −1 where they ran out
+    squared_distance: Ints  # (queries, BEST)
+    squared_ratio: Floats  # (queries,) of the first two distances; infinite where that says nothing
 
 
-class _Cells:
+class _Cells(NamedTuple):
     """Descriptors laid out cell by cell for `scan_tile`, each cell padded to whole tiles."""
 
-    def __init__(self, descriptors: Bytes, cell: Ints, count: int) -> None:
-        sizes, order = np.bincount(cell, minlength=count), np.argsort(cell, kind="stable")
-        self.offsets = offsets_of(-(-sizes // CANDIDATE_TILE) * CANDIDATE_TILE)
-        place = np.arange(len(cell)) - offsets_of(sizes)[cell[order]]
-        slots, total = self.offsets[cell[order]] + place, self.offsets[-1]
-        self.rows, self.origins = np.zeros((total, WORDS), np.int32), np.full(total, -1, np.int32)
-        self.rows[slots], self.origins[slots] = _words(descriptors)[order], order
-        self.biases = np.full(total, LOWEST, np.int32)
-        self.biases[slots] = (-_squared_norms(descriptors)[order] << INDEX_BITS) + place % _SCAN
+    offsets: Ints
+    rows: Ints
+    biases: Ints
+    origins: Ints
 
-    def search(self, queries: Bytes, probes: Ints) -> Neighbours:
-        """`probes` (queries, p) are the cells to look in."""
-        storage = np.zeros(WORDS * QUERY_TILE + _CACHE_LINE, np.int32)
-        tile = storage[-(storage.ctypes.data // 4) % _CACHE_LINE :][: WORDS * QUERY_TILE].reshape(WORDS, -1)
-        index, score = (np.full((len(queries), BEST), fill, np.int32) for fill in (-1, LOWEST >> INDEX_BITS))
-        top = np.empty((BEST, QUERY_TILE), np.int32)
-        _search(
-            _words(queries),
-            probes,
-            self.rows,
-            self.biases,
-            self.origins,
-            self.offsets,
-            tile,
-            top,
-            index,
-            score,
-        )
-        return Neighbours(queries, index, score)
+    @classmethod
+    def of(cls, descriptors: Bytes, cell: Ints | None = None, count: int = 1) -> Self:
+        cell = np.zeros(len(descriptors), np.int64) if cell is None else cell.astype(np.int64)
+        offsets = offsets_of(-(-np.bincount(cell, minlength=count) // CANDIDATE_TILE) * CANDIDATE_TILE)
+        rows, biases = np.zeros((offsets[-1], WORDS), np.int32), np.full(offsets[-1], LOWEST, np.int32)
+        cells = cls(offsets, rows, biases, np.full(offsets[-1], -1, np.int32))
+        _fill(_words(descriptors), cell, offsets[:-1].copy(), *cells)
+        return cells
 
 
 @dataclass(frozen=True)
@@ -80,16 +60,24 @@ class DescriptorIndex:
     exact: bool = False
 
     def search(self, queries: Bytes) -> Neighbours:
-        centres, cells = self._layout
-        probes = np.zeros((len(queries), 1), np.int32) if centres is None else centres.search(queries).index
-        return cells.search(queries, probes)
+        storage = np.zeros(WORDS * QUERY_TILE + _CACHE_LINE, np.int32)
+        tile = storage[-(storage.ctypes.data // 4) % _CACHE_LINE :][: WORDS * QUERY_TILE].reshape(WORDS, -1)
+        words, probes = _words(queries), np.zeros((len(queries), 1), np.int32)
+        for cells in self._levels:
+            nearest, squares = np.empty((2, len(queries), BEST), np.int32)
+            ratios, top = np.empty(len(queries)), np.empty((BEST, QUERY_TILE), np.int32)
+            _search(words, probes, *cells, tile, top, nearest, squares, ratios)
+            probes = nearest
+        return Neighbours(nearest, squares, ratios)
 
     @cached_property
-    def _layout(self) -> tuple["DescriptorIndex | None", _Cells]:
+    def _levels(self) -> list[_Cells]:
+        """What is nearest in one level names the cells to look in at the next."""
         if self.exact or len(self.descriptors) <= _EXACT_UP_TO:
-            return None, _Cells(self.descriptors, np.zeros(len(self.descriptors), np.int64), 1)
+            return [_Cells.of(self.descriptors)]
         centres = DescriptorIndex(cluster(self.descriptors, _CELLS, _LLOYD_STEPS), exact=True)
-        return centres, _Cells(self.descriptors, centres.search(self.descriptors).index[:, 0], _CELLS)
+        cell = centres.search(self.descriptors).nearest[:, 0]
+        return [*centres._levels, _Cells.of(self.descriptors, cell, _CELLS)]
 
 
 def cluster(descriptors: Bytes, count: int, steps: int) -> Bytes:
@@ -103,14 +91,10 @@ def cluster(descriptors: Bytes, count: int, steps: int) -> Bytes:
 
 def sums_by_centre(descriptors: Bytes, centres: Bytes) -> tuple[Floats, Ints]:
     """The sum and the number of the descriptors that are nearest to each centre."""
-    nearest = DescriptorIndex(centres, exact=True).search(descriptors).index[:, 0]
+    nearest = DescriptorIndex(centres, exact=True).search(descriptors).nearest[:, 0]
     sums = np.zeros(centres.shape, np.float32)
     _add_up(_words(descriptors).view(np.uint8), nearest.copy(), sums)
     return sums, np.bincount(nearest, minlength=len(centres))
-
-
-def _squared_norms(descriptors: Bytes) -> Ints:
-    return _sums_of_squares(_words(descriptors).view(np.uint8))
 
 
 @kernel
@@ -121,15 +105,26 @@ def _add_up(descriptors: Bytes, cell: Ints, sums: Floats) -> None:
             total[k] += np.float32(own[k])
 
 
+@inlined
+def _squared_norm(words: Ints, n: int) -> np.int32:
+    total = np.int32(0)
+    for k in range(WORDS):
+        for shift in range(0, 32, 8):
+            byte = np.int32(words[n, k] >> shift & 255)
+            total = np.int32(total + byte * byte)
+    return total
+
+
 @kernel
-def _sums_of_squares(descriptors: Bytes) -> Ints:
-    sums = np.empty(len(descriptors), np.int32)
-    for n in range(len(descriptors)):
-        total = np.int32(0)
-        for k in range(descriptors.shape[1]):
-            total = np.int32(total + np.int32(descriptors[n, k]) * np.int32(descriptors[n, k]))
-        sums[n] = total
-    return sums
+def _fill(
+    words: Ints, cell: Ints, ends: Ints, offsets: Ints, rows: Ints, biases: Ints, origins: Ints
+) -> None:
+    for n in range(len(words)):
+        slot = ends[cell[n]]
+        for k in range(WORDS):
+            rows[slot, k] = words[n, k]
+        biases[slot] = (-_squared_norm(words, n) << INDEX_BITS) + (slot - offsets[cell[n]]) % _SCAN
+        origins[slot], ends[cell[n]] = n, slot + 1
 
 
 def _words(descriptors: Bytes) -> Ints:
@@ -156,10 +151,16 @@ def _by_cell(probes: Ints, cells: int) -> tuple[Ints, Ints]:
 
 @kernel
 def _search(
-    queries: Ints, probes: Ints, rows: Ints, biases: Ints, origins: Ints, offsets: Ints,
-    tile: Ints, top: Ints, index: Ints, score: Ints,
+    queries: Ints, probes: Ints, offsets: Ints, rows: Ints, biases: Ints, origins: Ints,
+    tile: Ints, top: Ints, index: Ints, score: Ints, ratios: Floats,
 ) -> None:  # fmt: skip
-    """Scan each cell with its visitors, a tile at a time, and merge the best into `index` and `score`."""
+    """Scan each cell with its visitors, a tile at a time, and merge the best into `index` and `score`.
+
+    A score is 2 q·c − |c|², until it is made a squared distance at the end.
+    """
+    for n in range(len(queries)):
+        for rank in range(BEST):
+            index[n, rank], score[n, rank] = -1, LOWEST >> INDEX_BITS
     visits, visitors = _by_cell(probes, len(offsets) - 1)
     for cell in range(len(offsets) - 1):
         for first in range(visits[cell], visits[cell + 1], QUERY_TILE):
@@ -181,3 +182,8 @@ def _search(
                             scores[at], indices[at] = scores[at - 1], indices[at - 1]
                             at -= 1
                         scores[at], indices[at] = value, origins[start + (top[rank, lane] & (_SCAN - 1))]
+    for n in range(len(queries)):
+        own = _squared_norm(queries, n)
+        for rank in range(BEST):
+            score[n, rank] = own - score[n, rank]
+        ratios[n] = score[n, 0] / score[n, 1] if index[n, 1] >= 0 and score[n, 1] > 0 else np.inf

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sfmpipe.arrays import Floats, Ints
-from sfmpipe.frontend.matching.neighbours import DescriptorIndex, Neighbours
+from sfmpipe.arrays import Ints
+from sfmpipe.frontend.matching.neighbours import DescriptorIndex
 from sfmpipe.scene.features import PhotoFeatures
 
 
@@ -25,15 +25,11 @@ class RatioTest:
 def match_descriptors(first: DescriptorIndex, second: DescriptorIndex, ratio: float) -> Ints:
     """Rows (i, j), each the other's nearest and nearer than `ratio` times the next. The clearest lead."""
     forward = second.search(first.descriptors)
-    ratios = _squared_ratios(forward)
-    i = np.flatnonzero(ratios < ratio**2)
-    j = forward.index[i, 0]
+    i = np.flatnonzero(forward.squared_ratio < ratio**2)
+    j = forward.nearest[i, 0]
     back = first.search(second.descriptors.take(j, 0))  # only for the survivors, which are few
-    ratios = np.where(back.index[:, 0] == i, np.maximum(ratios[i], _squared_ratios(back)), np.inf)
+    ratios = np.where(
+        back.nearest[:, 0] == i, np.maximum(forward.squared_ratio[i], back.squared_ratio), np.inf
+    )
     order = np.argsort(ratios, kind="stable")[: (ratios < ratio**2).sum()]
     return np.column_stack([i, j]).astype(np.int32)[order]
-
-
-def _squared_ratios(found: Neighbours) -> Floats:
-    nearest, next_nearest = found.squared_distance[:, :2].T
-    return np.where((found.index[:, 1] >= 0) & (next_nearest > 0), nearest / next_nearest.clip(1), np.inf)

@@ -63,16 +63,14 @@ def best_crossings(
     degrees = np.bincount(rows.row[usable])
     starts, lines = np.cumsum(degrees) - degrees, loss.formation.lines[edges]
 
-    best, least = positions[nodes], np.full(len(nodes), np.inf)
-    for _ in range(tries):
-        first = rng.integers(degrees)
-        a, b = starts + first, starts + (first + rng.integers(1, degrees)) % degrees
-        places = _crossings(anchors[a], lines[a], anchors[b], lines[b])
-        baselines = sides[:, None] * (np.repeat(places, degrees, axis=0) - anchors)
-        costs = np.add.reduceat(np.log1p(loss.squares(baselines, edges)), starts)
-        better = costs < least
-        best[better], least[better] = places[better], costs[better]
-    return best, least
+    first = rng.integers(degrees, size=(tries, len(nodes)))
+    a, b = (starts + each % degrees for each in (first, first + rng.integers(1, degrees, first.shape)))
+    places = _crossings(anchors[a.ravel()], lines[a.ravel()], anchors[b.ravel()], lines[b.ravel()])
+    places = places.reshape(tries, len(nodes), -1)
+    baselines = sides[:, None] * (places.repeat(degrees, axis=1) - anchors)
+    squares = loss.squares(np.concatenate(baselines), np.tile(edges, tries)).reshape(tries, -1)
+    costs = np.nan_to_num(np.add.reduceat(np.log1p(squares), starts, axis=1), nan=np.inf, posinf=np.inf)
+    return places[costs.argmin(axis=0), np.arange(len(nodes))], costs.min(axis=0)
 
 
 def _crossings(p: Floats, u: Floats, q: Floats, v: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache, cached_property
-from itertools import permutations
+from itertools import product
 from typing import TypeAlias
 
 import numpy as np
@@ -14,7 +14,7 @@ from sfmpipe.geometry.ragged import group_of
 
 Matrix: TypeAlias = Floats | sparse.csr_array
 
-_FEW_ROWS, _FEW_COLUMNS = 3, 16  # as in most tracks; trying every way is quicker than importing a solver
+_FEW_ROWS = 5  # as in most tracks; trying every way is quicker than importing a solver
 
 
 @dataclass(frozen=True)
@@ -52,12 +52,15 @@ class Problem:
 def _best_assignment(scores: Floats) -> tuple[Ints, Ints]:
     """Rows and their columns."""
     rows, columns = scores.shape
-    if rows > min(columns, _FEW_ROWS) or columns > _FEW_COLUMNS:
+    if rows > min(columns, _FEW_ROWS):
         return scipy.optimize.linear_sum_assignment(scores, maximize=True)
-    each, ways = np.arange(rows), _ways(rows, columns)
+    # The other rows cannot take all of a row's best so many columns, so it need look no further.
+    each = np.arange(rows)
+    ways = np.argsort(-scores, axis=1, kind="stable")[each, _ranks(rows)]
+    ways = ways[np.diff(np.sort(ways, axis=1), axis=1).all(axis=1)]
     return each, ways[scores[each, ways].sum(axis=1).argmax()]
 
 
 @cache
-def _ways(rows: int, columns: int) -> Ints:
-    return np.array(list(permutations(range(columns), rows)))
+def _ranks(rows: int) -> Ints:
+    return np.array(list(product(range(rows), repeat=rows)))

@@ -32,9 +32,9 @@ def test_exact_search_equals_brute_force_up_to_the_largest_bytes(queries, candid
     kept = min(4, candidates)
     np.testing.assert_array_equal(found.squared_distance[:, :kept], np.sort(truth)[:, :kept])
     np.testing.assert_array_equal(
-        np.take_along_axis(truth, found.index[:, :kept], 1), np.sort(truth)[:, :kept]
+        np.take_along_axis(truth, found.nearest[:, :kept], 1), np.sort(truth)[:, :kept]
     )
-    assert (found.index[:, kept:] == -1).all()
+    assert (found.nearest[:, kept:] == -1).all()
 
 
 def test_the_other_instruction_sets_are_exact_too(tmp_path):
