@@ -51,9 +51,9 @@ def relative_uncertainty(model: Model, errors: Uncertainty, options: WeaknessOpt
     Those assume true matches. Only a third view checks one, and a photo with far fewer such points than the
     others may rest on chance.
     """
-    views, tracks = model.views, model.tracks
+    views, tracks = model.views, model.matched.tracks
     support = np.bincount(tracks.photo, (tracks.lengths > 2)[tracks.track], len(views))
-    needed = min(options.min_points / 2, np.median(support[views.placed]) / 4) * (not views.rig)
+    needed = min(options.min_points * 2 / 3, np.median(support[views.placed]) / 4) * (not views.rig)
     return np.maximum.reduce(
         [
             errors.position / options.max_position_error,
