@@ -35,7 +35,7 @@ class StructureOptions(RegistrationOptions):
         "photos.single_camera",
         "bundle.min_angle_deg",
     ),
-    version=8,
+    version=9,
 )
 def structure(
     photos: Collection,
@@ -54,9 +54,7 @@ def structure(
     if not oriented.reliable:
         open_focal = sharing_of(photos, single_camera).lone(oriented.views)
         trust = marked.trust * ~marked.misplaced
-        models = grow_models(
-            oriented.views, graph, trust, tracks, open_focal, options, options.first_max_error
-        )
+        models = grow_models(oriented.views, graph, trust, tracks, open_focal, options)
         context.report(grown_models=len(models))
     for views in joined_parts(parts, rig) if parts and (rig := oriented.views.rig) else parts:
         tolerance = options.first_max_error * views.pixel

@@ -38,7 +38,7 @@ def test_growth_keeps_panoramas():
     pair = PairGeometry(np.eye(3), shift / np.linalg.norm(shift), 0.1, np.zeros((200, 2), int))
     start, graph = truth.views.only(np.zeros(PHOTOS, bool)), ViewGraph.of(np.array([0, 1]), [pair])
     (model,) = grow_models(
-        start, graph, np.ones(1), truth.tracks, np.zeros(PHOTOS, bool), RegistrationOptions(), 10
+        start, graph, np.ones(1), truth.tracks, np.zeros(PHOTOS, bool), RegistrationOptions()
     )
     assert model.views.placed.all()
     assert so3.angles(model.views.rotations).max() < 1e-4

@@ -50,9 +50,7 @@ def test_long_lenses_of_unknown_length_are_placed_even_from_a_depth_reversed_pai
     views = Views.unplaced(tuple(cameras), np.arange(9), np.ones(9))
 
     graph = ViewGraph.of(np.array([0, 2]), [pair])
-    (model,) = grow_models(
-        views, graph, np.ones(1), truth.tracks, np.ones(9, bool), RegistrationOptions(), 10
-    )
+    (model,) = grow_models(views, graph, np.ones(1), truth.tracks, np.ones(9, bool), RegistrationOptions())
     found, true = (each.rotations @ each.rotations[0].T for each in (model.views, truth.views))
     assert np.degrees(so3.angles(found @ true.mT)).max() < 1
     assert model.views.focals[[1, 3, 5]] == pytest.approx([1600, 2400, 1200], rel=0.1)

@@ -9,7 +9,8 @@ from sfmpipe.mapping.adjustment.bundle import bundle_adjust
 from sfmpipe.mapping.verdict.contradictions import rivalry
 from sfmpipe.mapping.verdict.evidence import Evidence, epipolar_errors
 from sfmpipe.mapping.verdict.missing_matches import missing_matches
-from sfmpipe.mapping.verdict.uncertainty import camera_uncertainty
+from sfmpipe.mapping.verdict.uncertainty import Uncertainty, camera_uncertainty
+from sfmpipe.mapping.verdict.weakness import WeaknessOptions, relative_uncertainty
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.names import listed
@@ -93,3 +94,13 @@ def test_a_dropped_pair_rivals_the_weakest_link_of_the_best_way_round():
 
 def test_a_sentence_names_only_the_first_few_photos():
     assert [listed(np.arange(n), "abcde") for n in (1, 2, 5)] == ["a", "a and b", "a, b, c and 2 more"]
+
+
+@pytest.mark.parametrize(("linking", "loose"), [(60, False), (20, True)])
+def test_a_group_of_photos_that_hangs_on_few_points_may_rest_on_chance(linking, loose):
+    rng, views = np.random.default_rng(1), row_of_cameras(8, 0.5)
+    points = rng.uniform((-2, -2, 7), (2, 2, 11), (400, 3))
+    visible = (np.arange(400)[:, None] % 2 == (np.arange(8) > 4)) | (np.arange(400)[:, None] < linking)
+    exact = Uncertainty(np.zeros(8), np.zeros(8), 0)
+    found = relative_uncertainty(seen(views, points, visible, rng), exact, WeaknessOptions())
+    assert np.array_equal(found > 1, loose & (np.arange(8) > 4))

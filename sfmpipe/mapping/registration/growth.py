@@ -5,7 +5,6 @@ EXIF's. The matches are true all the same, and three views fix what two cannot. 
 the points of those before it, with its focal length open, and stays only while its points hold it.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -40,13 +39,8 @@ def grow_models(
     tracks: Tracks,
     open_focal: Bools,
     options: RegistrationOptions,
-    pnp_error: float,
 ) -> list[Model]:
-    """From the best pairs of `graph` that no earlier model holds. The largest leads, and they may overlap.
-
-    A photo from a new side is the first to test the points' depths. So the largest model, once it is firm,
-    goes on growing by poses that fit within `pnp_error` detection px.
-    """
+    """From the best pairs of `graph` that no earlier model holds. The largest leads, and they may overlap."""
     views, models = _with_own_cameras(views, open_focal), list[Model]()
     held, free = np.zeros(len(views), bool), np.ones(len(views), bool)
     promise = (
@@ -59,7 +53,7 @@ def grow_models(
         if held[graph.edges[k]].any() or not promise[k] > 0:
             continue
         try:
-            model = _Growth(tracks, free, open_focal, options, options).grown(_seed(views, graph, k))
+            model = _Growth(tracks, free, open_focal, options).grown(_seed(views, graph, k))
         except AdjustmentError:
             continue
         models.append(model)
@@ -68,14 +62,7 @@ def grow_models(
             free = free & ~model.views.placed
         if len(models) == _MOST_SEEDS:
             break
-    models.sort(key=lambda model: -model.views.placed.sum())
-    if models and models[0].views.placed.sum() > _YOUNG:
-        lenient = options.model_copy(update={"max_error": pnp_error})
-        with suppress(AdjustmentError):
-            models[0] = _Growth(tracks, np.ones_like(free), open_focal, options, lenient).grown(
-                models[0].views, np.inf
-            )
-    return models
+    return sorted(models, key=lambda model: -model.views.placed.sum())
 
 
 def _with_own_cameras(views: Views, open_focal: Bools) -> Views:
@@ -100,10 +87,10 @@ class _Growth:
     free: Bools  # the photos that may join
     open_focal: Bools
     options: RegistrationOptions
-    placing: RegistrationOptions
 
-    def grown(self, seed: Views, next_test: float = _YOUNG) -> Model:
-        model, failed_at, adjusted = self._triangulated(seed), np.zeros(len(seed)), seed.placed.sum()
+    def grown(self, seed: Views) -> Model:
+        model, failed_at, adjusted = self._triangulated(seed), np.zeros(len(seed)), 2
+        next_test: float = _YOUNG
         while True:
             solid = np.isfinite(model.points_of(self.tracks)[self.tracks.track, 0])
             sees = np.bincount(self.tracks.photo[solid], minlength=len(seed))
@@ -117,7 +104,7 @@ class _Growth:
             batch = np.argsort(-sees, kind="stable")[: max(1, int(_BATCH * model.views.placed.sum()))]
             chosen = np.isin(np.arange(len(seed)), batch) & (2 * sees >= sees.max())
             failed_at[chosen] = sees[chosen]
-            views = register_by_pnp(model, self.tracks, chosen, self.placing, self.open_focal)
+            views = register_by_pnp(model, self.tracks, chosen, self.options, self.open_focal)
             if (count := int(views.placed.sum())) > model.views.placed.sum():
                 model = self._triangulated(views)
                 if count >= next_test:

@@ -52,9 +52,11 @@ def repaired(first: Solution, shop: Workshop, names: Sequence[str]) -> tuple[Sol
             ):
                 refuted = best.marked.false & ~candidate.marked.false  # and so no rivals any more
                 best = judged(replace(best, marked=replace(best.marked, trust=best.marked.trust * ~refuted)))
-            if kept and name != "leave_out":  # which changes nothing that another repair starts from
+            if kept:
                 # What failed on the solution before may work on this one, and only two help a second time.
-                spent = {name, *(t.what for t in tries if t.kept and t.what != "recalibrate")} - {"leave_out"}
+                spent = {name, *(t.what for t in tries if t.kept and t.what != "recalibrate")}
+        if name == "leave_out":
+            break
     return _with_doubt_left(best, tries), tries
 
 
@@ -77,4 +79,5 @@ def _suggested(solution: Solution, shop: Workshop, spent: set[Repair]) -> Iterat
     assert solution.findings
     problems = [*solution.findings[0].problems, *suspicions(solution, shop.keyframes, shop.options)]
     problems += [Problem.of("outliers")] * shop.many_outliers
-    return ((problem, name) for problem in problems for name in problem.repairs if name not in spent)
+    untried = ((problem, name) for problem in problems for name in problem.repairs if name not in spent)
+    return iter(sorted(untried, key=lambda each: each[1] == "leave_out"))

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from pydantic import Field
+from scipy.sparse.csgraph import connected_components
 
 from sfmpipe.arrays import Floats
 from sfmpipe.geometry.rays import unit
@@ -12,6 +13,8 @@ from sfmpipe.mapping.verdict.problems import Problem
 from sfmpipe.mapping.verdict.uncertainty import Uncertainty
 from sfmpipe.options import Options
 from sfmpipe.scene.model import Model
+from sfmpipe.scene.tracks import Tracks
+from sfmpipe.scene.views import Views
 
 
 class WeaknessOptions(Options):
@@ -48,19 +51,34 @@ def stretching(model: Model) -> Iterator[Problem]:
 def relative_uncertainty(model: Model, errors: Uncertainty, options: WeaknessOptions) -> Floats:
     """Each camera's standard errors over their limits, whichever is worse.
 
-    Those assume true matches. Only a third view checks one, and a photo with far fewer such points than the
-    others may rest on chance.
+    Those assume true matches. Only a third view checks one, and a photo or a group of photos that hangs on
+    far fewer such points than the others may rest on chance.
     """
     views, tracks = model.views, model.matched.tracks
-    support = np.bincount(tracks.photo, (tracks.lengths > 2)[tracks.track], len(views))
-    needed = min(options.min_points * 2 / 3, np.median(support[views.placed]) / 4) * (not views.rig)
+    tracks = tracks.select((tracks.lengths > 2)[tracks.track])
+    typical = np.median(np.bincount(tracks.photo, minlength=len(views))[views.placed])
+    needed = min(options.min_points * 2 / 3, typical / 4) * (not views.rig)
     return np.maximum.reduce(
         [
             errors.position / options.max_position_error,
             errors.rotation / np.radians(options.max_rotation_error_deg),
-            needed * ~views.held / support.clip(1),
+            needed / _ties(tracks, views, needed).clip(1),
         ]
     )
+
+
+def _ties(tracks: Tracks, views: Views, enough: float) -> Floats:
+    """For each photo, the tracks that lead out of its group, in which pairs share `enough`.
+
+    Infinite for the largest group, and for one with a pose that is held.
+    """
+    count, group = connected_components(tracks.shared(len(views)) > enough)
+    track, member = np.divmod(np.unique(tracks.track.astype(np.int64) * count + group[tracks.photo]), count)
+    ties = np.bincount(member, np.bincount(track)[track] > 1, count).astype(float)
+    ties[group[views.held]] = np.inf
+    if (sizes := np.bincount(group)).max() > 1:
+        ties[sizes.argmax()] = np.inf
+    return ties[group]
 
 
 def uncertain_cameras(model: Model, uncertainty: Floats) -> Iterator[Problem]:
