@@ -26,7 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "scenes",
         metavar="SCENE",
         nargs="*",
-        help="a scene folder; rendered:N, a walk of N photos; or filmed:N, every frame of a circle",
+        help="a scene folder; rendered:N or large:N, a walk of N photos; or filmed:N, a filmed circle",
     )
     add("--quality", choices=("fast", "normal", "high"), action="append", default=[],
         help="run at this quality; may be repeated")  # fmt: skip

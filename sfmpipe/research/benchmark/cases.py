@@ -5,6 +5,7 @@ import shutil
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from sfmpipe.api.pipeline import reconstruct
 from sfmpipe.errors import InputError
 from sfmpipe.io.photos.discovery import find_files, is_video
 from sfmpipe_datasets.poses import Poses
@@ -14,6 +15,7 @@ from sfmpipe_datasets.scenes import Scene, open_scene, write_intrinsics
 _RENDERED = {
     "rendered": lambda folder, count: write_scene(folder, walk(count)),
     "filmed": lambda folder, count: write_scene(folder, orbit(count), size=(640, 480)),  # once around
+    "large": lambda folder, count: write_scene(folder, walk(count), size=(3072, 2048)),
 }
 
 
@@ -24,18 +26,20 @@ class Case:
     intrinsics: Path | None  # a K.txt
     reference: Poses
     original_names: dict[str, str] = field(default_factory=dict)  # of shuffled photos
+    videos: Path | None = None  # the folder that we are given, where `photos` holds its chosen frames
 
 
 def scene_title(scene: str) -> str:
     """A short name for tables. Raises for a scene that cannot be run, without rendering anything."""
     if (kind := scene.partition(":")[0]) in _RENDERED and ":" in scene:
         return f"{kind}:{_rendered_count(scene)}"
-    _photo_names(open_scene(Path(scene)).photos)
+    if not find_files(photos := open_scene(Path(scene)).photos, ()):
+        raise InputError(f"{photos} holds no photos. A scene keeps them in a folder named images.")
     return Path(scene).resolve().name
 
 
 def prepare_case(scene: str, folder: Path, *, known_intrinsics: bool, shuffle: bool) -> Case:
-    """Open a scene folder, or render `rendered:N` or `filmed:N`. What is written goes into `folder`."""
+    """Open a scene folder, or render one such as `rendered:N`. What is written goes into `folder`."""
     if (kind := scene.partition(":")[0]) in _RENDERED and ":" in scene:
         opened = _RENDERED[kind](folder / "scene", _rendered_count(scene))
     else:
@@ -49,7 +53,17 @@ def case_of(scene: Scene, folder: Path, *, known_intrinsics: bool) -> Case:
     if known_intrinsics and scene.intrinsics is not None:
         intrinsics = folder / "K.txt"
         write_intrinsics(intrinsics, scene.intrinsics)
-    return Case(scene.photos.resolve(), _photo_names(scene.photos), intrinsics, scene.reference)
+    photos = scene.photos.resolve()
+    if names := [name for name in find_files(photos, ()) if not is_video(name)]:
+        return Case(photos, names, intrinsics, scene.reference)
+    names = list(find_files(frames := chosen_frames(photos, folder / "video"), ()))
+    reference = {name: scene.reference[name] for name in names if name in scene.reference}
+    return Case(frames, names, intrinsics, reference, videos=photos)
+
+
+def chosen_frames(videos: Path, out: Path) -> Path:
+    """COLMAP reads no video, so it gets the frames that we choose, already saved."""
+    return reconstruct(videos, out, until="photos").folder / "frames"
 
 
 def _shuffled(case: Case, folder: Path) -> Case:
@@ -62,7 +76,7 @@ def _shuffled(case: Case, folder: Path) -> Case:
             (folder / link).symlink_to(case.photos / name)
         except OSError:  # Windows keeps links for administrators and its developer mode
             shutil.copyfile(case.photos / name, folder / link)
-    return replace(case, photos=folder, names=list(originals), original_names=originals)
+    return replace(case, photos=folder, names=list(originals), original_names=originals, videos=None)
 
 
 def _rendered_count(scene: str) -> int:
@@ -70,10 +84,3 @@ def _rendered_count(scene: str) -> int:
     if not count.isdecimal() or int(count) < 2:
         raise InputError(f"{scene} needs a number of photos, 2 or more, as in {kind}:100.")
     return int(count)
-
-
-def _photo_names(folder: Path) -> list[str]:
-    names = [name for name in find_files(folder, ()) if not is_video(name)]
-    if not names:
-        raise InputError(f"{folder} holds no photos. A scene keeps them in a folder named images.")
-    return names

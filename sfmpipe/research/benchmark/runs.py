@@ -33,7 +33,8 @@ def run_sfmpipe(label: str, case: Case, out: Path, flags: Sequence[str]) -> Run:
     """The time is that of the whole command, start-up included."""
     calibration: list[str | Path] = ["--intrinsics", case.intrinsics] if case.intrinsics else []
     log = out.with_name(f"{out.name}.log")
-    usage = measure([sys.executable, "-m", "sfmpipe", "run", case.photos, out, *calibration, *flags], log)
+    source = case.videos or case.photos
+    usage = measure([sys.executable, "-m", "sfmpipe", "run", source, out, *calibration, *flags], log)
     if usage.exit_code:
         failure = _failure(usage, log)
         return Run(label, False, usage.seconds, usage.peak_mib, failure=failure, exit_code=usage.exit_code)

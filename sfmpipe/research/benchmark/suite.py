@@ -105,7 +105,7 @@ def _run_all(case: Case, settings: Settings, folder: Path) -> Iterator[Run]:
             case,
             folder / _slug(label),
             mappers=settings.mappers,
-            single_camera=settings.single_camera or settings.peer_single_camera,
+            single_camera=settings.single_camera or settings.peer_single_camera or bool(case.videos),
             max_size=max_size,
             sequential=settings.sequential,
         )

@@ -1,6 +1,7 @@
 import json
 import sys
 
+import numpy as np
 import pytest
 
 from sfmpipe.cli import benchmark
@@ -10,7 +11,10 @@ from sfmpipe.research.benchmark.runs import Run, run_colmap, shortfall
 from sfmpipe.research.benchmark.stopwatch import measure
 from sfmpipe.research.benchmark.suite import SceneResult
 from sfmpipe.research.benchmark.tables import format_results
-from sfmpipe_datasets.rendered import write_scene
+from sfmpipe_datasets.rendered import Town, orbit, write_scene
+from sfmpipe_datasets.rendered.layouts import Layout
+from sfmpipe_datasets.rendered.optics import Optics
+from sfmpipe_datasets.rendered.shoot import Shoot, write_shoot
 
 
 @pytest.fixture(scope="module")
@@ -39,6 +43,21 @@ def test_colmap_is_timed_on_its_global_pipeline_and_scored_through_shuffled_name
     assert run.figures["registered"] == 4
     assert run.figures["nrmse"] < 0.02
     assert run.figures["focal_px"] == pytest.approx(288)
+
+
+def test_of_a_video_colmap_gets_the_frames_that_we_choose(tmp_path):
+    poses = orbit(400)[:12]
+    shoot = Shoot(
+        Layout(poses, [Town(0).faces_near(pose.center) for pose in poses]),
+        [Optics(320, 240, 288)] * 12,
+        filmed=True,
+    )
+    write_shoot(tmp_path / "scene", shoot, np.random.default_rng(0))
+    case = prepare_case(str(tmp_path / "scene"), tmp_path, known_intrinsics=False, shuffle=False)
+    assert case.videos == tmp_path / "scene" / "images"
+    assert 2 <= len(case.names) < 12
+    assert list(case.reference) == case.names
+    assert all((case.photos / name).is_file() for name in case.names)
 
 
 def test_the_better_model_has_more_photos_and_then_less_error():

@@ -10,10 +10,9 @@ from itertools import pairwise
 from pathlib import Path
 from typing import TypeAlias
 
-from sfmpipe.api.pipeline import reconstruct
 from sfmpipe.errors import ReconstructionError, SfmpipeError
 from sfmpipe.io.photos.discovery import find_files, is_video
-from sfmpipe.research.benchmark.cases import Case
+from sfmpipe.research.benchmark.cases import Case, chosen_frames
 from sfmpipe.research.benchmark.robustness.grading import TOLERANCES, Errors, true_errors
 from sfmpipe.research.benchmark.robustness.trials import Trial
 from sfmpipe.research.benchmark.runs import run_colmap
@@ -89,8 +88,8 @@ def _run_colmap(
 ) -> str | None:
     """Why it failed, if it did. Of the flags it is told a K.txt, and that there is one camera."""
     photos, filmed = scene.photos, any(map(is_video, find_files(scene.photos, ())))
-    if filmed:  # COLMAP reads no video, so it gets the frames that we choose
-        photos = reconstruct(photos, out.with_name("video"), until="photos").folder / "frames"
+    if filmed:
+        photos = chosen_frames(photos, out.with_name("video"))
     given = dict(pairwise(flags)).get("--intrinsics", "")
     intrinsics = trial.folder / given if given.endswith("K.txt") else None
     case = Case(photos, list(find_files(photos, ())), intrinsics, scene.reference)
