@@ -14,7 +14,7 @@ from sfmpipe_stages.align import Aligned
 from sfmpipe_stages.steps.naming import shown_names
 
 
-@stage(reads=("photos", "control", "more_features", "second_pass", "align"), version=19)
+@stage(reads=("photos", "control", "more_features", "second_pass", "align"), version=20)
 def verdict(
     photos: Collection,
     control: Control | None,
@@ -29,9 +29,11 @@ def verdict(
     """Say what is still wrong with each model, now that it has its place."""
 
     def findings(index: int, each: Aligned) -> Findings:
-        if solution.findings and each.only_moved:
-            return solution.findings[index]
-        return judge(each.model, solution.evidence([photo.xy for photo in features.photos]), options, seed)
+        before = solution.findings[index] if solution.findings else None
+        if before and each.only_moved:
+            return before
+        evidence = solution.evidence([photo.xy for photo in features.photos])
+        return judge(each.model, evidence, options, seed, before)
 
     def misplacements(each: Aligned) -> Iterator[Problem]:
         yield from gps_problems(each.model, each.stray_fixes, each.turned_over, options)

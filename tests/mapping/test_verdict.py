@@ -8,6 +8,7 @@ from sfmpipe.geometry.similarity import Similarity
 from sfmpipe.mapping.adjustment.bundle import bundle_adjust
 from sfmpipe.mapping.verdict.contradictions import rivalry
 from sfmpipe.mapping.verdict.evidence import Evidence, epipolar_errors
+from sfmpipe.mapping.verdict.judging import Findings, VerdictOptions, judge
 from sfmpipe.mapping.verdict.missing_matches import missing_matches
 from sfmpipe.mapping.verdict.uncertainty import Uncertainty, camera_uncertainty
 from sfmpipe.mapping.verdict.weakness import WeaknessOptions, relative_uncertainty
@@ -104,3 +105,19 @@ def test_a_group_of_photos_that_hangs_on_few_points_may_rest_on_chance(linking, 
     exact = Uncertainty(np.zeros(8), np.zeros(8), 0)
     found = relative_uncertainty(seen(views, points, visible, rng), exact, WeaknessOptions())
     assert np.array_equal(found > 1, loose & (np.arange(8) > 4))
+
+
+@pytest.mark.parametrize(("now", "doubted"), [(1.05, False), (1.5, True)])
+def test_after_priors_only_a_clear_loss_of_certainty_is_a_new_problem(now, doubted):
+    rng, views = np.random.default_rng(0), row_of_cameras(6, 0.8)
+    model = seen(views, rng.uniform((-2, -2, 7), (2, 2, 11), (80, 3)), np.ones((80, 6), bool), rng)
+    evidence = Evidence(
+        ViewGraph.of(np.zeros(0, int), []), np.zeros(0, bool), np.zeros(0), [np.zeros((0, 2))] * 6
+    )
+    limits = VerdictOptions(max_position_error=camera_uncertainty(model, 0).position.max() / now)
+
+    def kinds(before):
+        return {each.kind for each in judge(model, evidence, limits, 0, before).problems}
+
+    assert "uncertain" in kinds(None)
+    assert ("uncertain" in kinds(Findings((), np.full(6, 0.99)))) == doubted

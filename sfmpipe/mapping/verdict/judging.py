@@ -25,6 +25,8 @@ from sfmpipe.mapping.verdict.weakness import (
 from sfmpipe.scene.model import Model
 from sfmpipe.tasks import in_parallel
 
+_SAMPLING = 1.25  # by which two estimates of one uncertainty can differ, on other tracks and draws
+
 
 class VerdictOptions(
     WeaknessOptions, GeoreferenceOptions, ContradictionOptions, FoldOptions, PriorOptions, CameraFitOptions
@@ -51,13 +53,18 @@ class Verdict:
         return cls(tuple(each.sentence(names) for each in doubts), findings.uncertainty, tuple(named))
 
 
-def judge(model: Model, evidence: Evidence, options: VerdictOptions, seed: int) -> Findings:
-    """They do not depend on the model's frame."""
+def judge(
+    model: Model, evidence: Evidence, options: VerdictOptions, seed: int, before: Findings | None = None
+) -> Findings:
+    """They do not depend on the model's frame. `before` are its findings before priors adjusted it."""
     uncertainty = np.full(len(model.views), np.nan)
 
     def uncertain() -> Iterator[Problem]:
         errors = camera_uncertainty(model, seed)
         uncertainty[:] = relative_uncertainty(model, errors, options)
+        if before:  # a repair has cut the model at the limit, which a second sample must not move
+            alike = uncertainty < _SAMPLING * before.uncertainty
+            uncertainty[alike] = np.minimum(uncertainty, before.uncertainty)[alike]
         if not np.isfinite(uncertainty[model.support > 0]).all():
             raise FloatingPointError("its standard errors are not numbers")
         yield from open_rig(model, errors.scale, uncertainty, options)
