@@ -17,6 +17,8 @@ FAULTS = {
     215: {"cut": 0.9, "symmetric building": 0.36},
     3027: {"breathing": 0.65, "noise": 0.7},
     3046: {"noise": 0.31, "crops": 0.47},
+    4018: {"moving object": 0.89, "mixed dewarp": 0.84},
+    4042: {"bonnet": 0.59, "rolling shutter": 0.87},
 }
 
 
@@ -54,6 +56,8 @@ def test_cameras_that_differ_are_followed_through_noise_though_not_to_the_manual
     [
         pytest.param(215, id="a fold behind a change of lens"),
         pytest.param(58, id="crops, whose halves only pairs without a scale join"),
+        pytest.param(4018, id="an object that leads the model, which explains nothing behind it"),
+        pytest.param(4042, id="a stretch on a hinge, which shrinks to a speck"),
     ],
 )
 def test_the_model_is_right_or_doubted(tmp_path, seed):

@@ -70,7 +70,8 @@ def _with_doubt_left(best: Solution, tries: Sequence[Try]) -> Solution:
     if not (kept := [each.kept for each in tries if each.what == "follow_subject"]) or any(kept):
         return best
     assert best.findings
-    own = replace(best.findings[0], problems=(*best.findings[0].problems, Problem.of("two_bodies")))
+    others = (each for each in best.findings[0].problems if each.kind != "two_bodies")
+    own = replace(best.findings[0], problems=(*others, Problem.of("two_bodies")))
     return replace(best, findings=(own, *best.findings[1:]))
 
 

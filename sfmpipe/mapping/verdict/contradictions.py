@@ -12,8 +12,9 @@ from pydantic import Field
 
 from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.graphs import bottlenecks
-from sfmpipe.geometry.ragged import offsets_of
-from sfmpipe.mapping.verdict.evidence import Evidence, epipolar_errors
+from sfmpipe.geometry.grid import GRID, grid_cells
+from sfmpipe.geometry.ragged import group_of, offsets_of, rank_within
+from sfmpipe.mapping.verdict.evidence import Evidence, epipolar_errors, match_errors, positions_of
 from sfmpipe.mapping.verdict.problems import Problem
 from sfmpipe.mapping.view_graph.disambiguation.trust import sequence_neighbours
 from sfmpipe.options import Options
@@ -33,6 +34,9 @@ class ContradictionOptions(Options):
     max_rivalry: float = Field(
         0.95, gt=0, description="trust in a contradicted pair, over that in the weakest one preferred to it"
     )
+    max_unexplained: float = Field(
+        0.15, gt=0, le=1, description="of the frames' matched area, without a point; 0.04 in sound models"
+    )
 
 
 def contradicted_pairs(model: Model, evidence: Evidence, options: ContradictionOptions) -> Iterator[Problem]:
@@ -48,6 +52,27 @@ def contradicted_pairs(model: Model, evidence: Evidence, options: ContradictionO
     if (rivals > options.max_rivalry).any():
         counts = {"dropped": int(dropped.sum()), "pairs": int((kept | dropped).sum())}
         yield Problem.of("contradiction", graph.edges[rivals.argmax()], **counts)
+
+
+def unexplained_regions(model: Model, evidence: Evidence, options: ContradictionOptions) -> Iterator[Problem]:
+    """Parts of the frames that have no point, and whose matches in each photo's richest pairs do not fit."""
+    graph, views, tracks = evidence.graph, model.views, model.tracks
+    richest = rank_within(graph.edges.ravel(), graph.counts.repeat(2)).reshape(-1, 2).min(axis=1) < 2
+    pair = group_of(graph.offsets)
+    rows = np.flatnonzero((richest & views.placed[graph.edges].all(axis=1))[pair])
+    photo, feature = graph.edges[pair[rows]], graph.matches[rows]
+    misfits = (match_errors(views, photo, feature, evidence.positions) > 1).repeat(2)
+    photo, xy = photo.ravel(), positions_of(photo, feature, evidence.positions).reshape(-1, 2)
+
+    def by_cell(photo: Ints, xy: Floats, counted: Bools | None = None) -> Ints:
+        cell = photo.astype(np.int64) * GRID**2 + grid_cells(xy, views.sizes.take(photo, 0))
+        return np.bincount(cell, counted, len(views) * GRID**2)
+
+    free = ~evidence.ignored.hold(photo, xy) if evidence.ignored else np.ones(len(photo), bool)
+    matched = by_cell(photo, xy, free)
+    lost = (by_cell(tracks.photo, tracks.xy) == 0) & (2 * by_cell(photo, xy, free & misfits) > matched)
+    if (lost & (matched > 2)).sum() > options.max_unexplained * (matched > 2).sum():
+        yield Problem.of("two_bodies")
 
 
 def sorted_pairs(

@@ -33,9 +33,13 @@ def epipolar_errors(views: Views, graph: ViewGraph, positions: Sequence[Floats],
     )
 
 
+def positions_of(photo: Ints, feature: Ints, positions: Sequence[Floats]) -> Floats:
+    return np.concatenate(positions)[offsets_of([len(each) for each in positions])[photo] + feature]
+
+
 def match_errors(views: Views, photo: Ints, feature: Ints, positions: Sequence[Floats]) -> Floats:
     """The Sampson errors of matches (n, 2), in detection px."""
-    xy = np.concatenate(positions)[offsets_of([len(each) for each in positions])[photo] + feature]
+    xy = positions_of(photo, feature, positions)
     rays = views.rays(photo.ravel(), xy.reshape(-1, 2)).reshape(-1, 2, 3)
     normals = np.cross((views.centres[photo[:, 1]] - views.centres[photo[:, 0]])[:, None], rays)
     slope = row_norms((normals * (views.pixel / views.focals)[photo[:, ::-1], None]).reshape(-1, 6))

@@ -8,7 +8,11 @@ import numpy as np
 
 from sfmpipe.arrays import Floats
 from sfmpipe.mapping.verdict.camera_fit import CameraFitOptions, camera_problems
-from sfmpipe.mapping.verdict.contradictions import ContradictionOptions, contradicted_pairs
+from sfmpipe.mapping.verdict.contradictions import (
+    ContradictionOptions,
+    contradicted_pairs,
+    unexplained_regions,
+)
 from sfmpipe.mapping.verdict.evidence import Evidence
 from sfmpipe.mapping.verdict.georeference import GeoreferenceOptions
 from sfmpipe.mapping.verdict.missing_matches import FoldOptions, folds
@@ -76,6 +80,7 @@ def judge(
         "the fit of its cameras": camera_problems(model.matched, options),
         "folds": folds(model, evidence, options),
         "contradicted pairs": contradicted_pairs(model, evidence, options),
+        "a second body": unexplained_regions(model, evidence, options),
         "weak points": weak_points(model, options),
         "its focal lengths": stretching(model),
         "loose cameras": uncertain(),

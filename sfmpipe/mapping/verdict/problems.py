@@ -88,7 +88,8 @@ KINDS = {
     ),
     "two_bodies": Kind(
         "Its photos show two things that moved apart, and it may follow the wrong one, or each in turn. Mask "
-        "the one that you do not want."
+        "the one that you do not want.",
+        ("follow_subject",),
     ),
     "uncertain": Kind(
         "The photos leave the position of {photos} uncertain. A long lens, a small overlap or an unknown "

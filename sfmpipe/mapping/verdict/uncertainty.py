@@ -24,6 +24,7 @@ from sfmpipe.scene.views import Views
 _DRAWS = 128
 _HANDFUL = 12  # photos
 _FEWEST_SHARED = 8  # points of two photos, to count as a tie between them
+_CLOSE_UP = 5  # times nearer to its points than the typical camera
 _MIN_NOISE = 0.1  # detection px
 _FOCAL_PRIOR = {"exif": 0.05, "guess": 0.3, "photos": 0.3}  # of its log
 _DISTORTION_PRIOR = 0.05
@@ -61,6 +62,8 @@ def camera_uncertainty(model: Model, seed: int) -> Uncertainty:
     variances = (rest**2).mean(axis=2)
     errors = np.full((2, len(views)), np.nan)
     errors[:, photos] = np.sqrt([variances[:, 3:].sum(axis=1), variances[:, :3].sum(axis=1)])
+    # A part that hangs on a hinge can shrink to a speck, and its errors with it.
+    errors[0] *= np.maximum(1, np.median(model.distances[photos]) / (_CLOSE_UP * model.distances))
     return Uncertainty(errors[0], errors[1], float(growth.std()))
 
 
