@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import argparse
+import os
 import sys
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -79,7 +81,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
 @ending_on_interrupt()
 def execute(args: argparse.Namespace) -> None:
     tune_process()
-    summary = sfmpipe.reconstruct(
+    from sfmpipe.io.photos.head_start import decoding_ahead
+    from sfmpipe.runner.machine import usable_cores
+
+    fresh = not os.path.lexists(args.out / "cache") and (args.workers or usable_cores()) > 1
+    with decoding_ahead(args.photos, args.out) if fresh else nullcontext():
+        summary = _reconstruct(args)
+    print_summary(summary, args.export)
+    if args.strict and summary.models and summary.models[0].get("verdict") != "sound":
+        raise DoubtfulModelError("The largest model is doubtful, and --strict was given.")
+
+
+def _reconstruct(args: argparse.Namespace) -> Summary:
+    return sfmpipe.reconstruct(
         args.photos,
         args.out,
         intrinsics=args.intrinsics,
@@ -100,9 +114,6 @@ def execute(args: argparse.Namespace) -> None:
         seed=args.seed,
         progress=True,
     )
-    print_summary(summary, args.export)
-    if args.strict and summary.models and summary.models[0].get("verdict") != "sound":
-        raise DoubtfulModelError("The largest model is doubtful, and --strict was given.")
 
 
 def print_summary(summary: Summary, export: str | None = None) -> None:

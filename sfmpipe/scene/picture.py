@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from sfmpipe.arrays import Bools, Bytes, Floats
 
+DETECTION_SIZE, MEASURING_SIZE = 1024, 4096  # px on the longer side, by default
+
 
 @dataclass(frozen=True)
 class Picture:

@@ -8,12 +8,15 @@ from sfmpipe.frontend.features.sift import Sift
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.records import digest
 from sfmpipe.runner.stage import Stage
+from sfmpipe.scene.picture import DETECTION_SIZE
 from sfmpipe_stages.steps.extraction import extract
 from sfmpipe_stages.steps.room import check_room
 
 
 class FeatureOptions(Options):
-    max_size: int = Field(1024, ge=128, le=4096, description="px; the longer side of the copy for detection")
+    max_size: int = Field(
+        DETECTION_SIZE, ge=128, le=4096, description="px; the longer side of the copy for detection"
+    )
     count: int = Field(4608, ge=64, le=32768, description="the most features in one photo")
     first_count: int = Field(
         1536,

@@ -29,7 +29,7 @@ def find_files(folder: Path, ignore: Iterable[Path]) -> list[str]:
 def survey_folder(folder: Path, ignore: Iterable[Path]) -> tuple[list[str], dict[str, str]]:
     """Those of `find_files`, and the other files that look like pictures, each with why it is not read."""
     names, unread = list[str](), {}
-    for name in _walk(folder, "", {path.resolve() for path in (folder, *ignore)}):
+    for name in walk(folder, ignore):
         if name.lower().endswith(PHOTO_SUFFIXES + VIDEO_SUFFIXES):
             names.append(name)
             check_count(folder, len(names))
@@ -39,8 +39,13 @@ def survey_folder(folder: Path, ignore: Iterable[Path]) -> tuple[list[str], dict
 
 
 def first_photo(folder: Path, ignore: Iterable[Path]) -> str | None:
-    found = _walk(folder, "", {path.resolve() for path in (folder, *ignore)})
+    found = walk(folder, ignore)
     return next((name for name in found if name.lower().endswith(PHOTO_SUFFIXES + VIDEO_SUFFIXES)), None)
+
+
+def walk(folder: Path, ignore: Iterable[Path]) -> Iterator[str]:
+    """The files below `folder` that are neither hidden nor our own copies."""
+    return _walk(folder, "", {path.resolve() for path in (folder, *ignore)})
 
 
 def exported_files(folder: Path) -> set[str]:

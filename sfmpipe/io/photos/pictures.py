@@ -9,6 +9,7 @@ import numpy as np
 from PIL import Image
 
 from sfmpipe.io.photos.decoding import read_picture
+from sfmpipe.io.photos.head_start import claim
 from sfmpipe.scene.picture import Picture
 
 _KEPT_BYTES = 192 << 20  # of the grey ones, and as much of those in colour
@@ -48,7 +49,7 @@ class Pictures:
         if (kept := self._kept.get((file, colour))) and kept[0] == max_size:
             return kept[1]
         picture = None if colour else self._from_colour(file, max_size)
-        picture = picture or read_picture(file, max_size, colour=colour)
+        picture = picture or claim(file, max_size, colour) or read_picture(file, max_size, colour=colour)
         with self._lock:
             if (file, colour) not in self._kept:
                 self._room[colour] -= picture.pixels.nbytes

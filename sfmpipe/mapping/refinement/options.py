@@ -6,6 +6,7 @@ from pydantic import Field
 
 from sfmpipe.mapping.adjustment.bundle import Solver
 from sfmpipe.options import Options
+from sfmpipe.scene.picture import MEASURING_SIZE
 
 
 class BundleOptions(Options):
@@ -28,7 +29,9 @@ class BundleOptions(Options):
         2800, ge=0, description="a photo that sees fewer points follows as many corners into its neighbours"
     )
     remeasure: bool = Field(True, description="measure the observations again on the full-size photos")
-    max_size: int = Field(4096, ge=128, description="px; larger photos are reduced to this for measuring")
+    max_size: int = Field(
+        MEASURING_SIZE, ge=128, description="px; larger photos are reduced to this for measuring"
+    )
     max_error: float = Field(
         4.0, gt=0, description="px; observations further off are dropped (at least 1 detection px)"
     )
