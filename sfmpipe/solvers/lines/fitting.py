@@ -25,6 +25,7 @@ from sfmpipe.solvers.checks import check_choice, checked_directions
 from sfmpipe.solvers.subspace.fms import fms_rule
 from sfmpipe.solvers.subspace.gms import gms_rule
 from sfmpipe.solvers.subspace.reweighting import Rule, reweight
+from sfmpipe.tasks import in_parallel
 
 Phase: TypeAlias = tuple[Rule, int]  # a rule, and the most iterations that it gets
 
@@ -54,14 +55,18 @@ def fit_lines(normals: ArrayLike, offsets: ArrayLike, method: str = "reaper") ->
     offsets = _checked_offsets(offsets, len(normals))
     count = len(offsets) - 1
     directions, spread = np.empty((count, 3)), np.empty(count)
-    _, batch_starts = np.unique(offsets[:-1] // BATCH_NORMALS, return_index=True)
-    for first, last in pairwise([*batch_starts, count]):
+
+    def fit(pairs: tuple[int, int]) -> None:
+        first, last = pairs
         batch = normals[offsets[first] : offsets[last]]
         counts = np.diff(offsets[first : last + 1])
         Q = _projectors(batch, counts, METHODS[method])
         directions[first:last] = np.linalg.eigh(Q).eigenvectors[:, :, -1]
         cosines = np.einsum("ij,ij->i", batch, np.repeat(directions[first:last], counts, axis=0))
         spread[first:last] = _medians(np.abs(cosines), counts)
+
+    _, batch_starts = np.unique(offsets[:-1] // BATCH_NORMALS, return_index=True)
+    in_parallel(fit, list(pairwise([*batch_starts, count])))
     return LineFits(directions, spread)
 
 
