@@ -52,12 +52,12 @@ def relative_uncertainty(model: Model, errors: Uncertainty, options: WeaknessOpt
     """Each camera's standard errors over their limits, whichever is worse.
 
     Those assume true matches. Only a third view checks one, and a photo or a group of photos that hangs on
-    far fewer such points than the others may rest on chance.
+    far fewer such points than the others may rest on chance. The last photo of any path has a third of them.
     """
     views, tracks = model.views, model.matched.tracks
     tracks = tracks.select((tracks.lengths > 2)[tracks.track])
     typical = np.median(np.bincount(tracks.photo, minlength=len(views))[views.placed])
-    needed = min(options.min_points * 2 / 3, typical / 4) * (not views.rig)
+    needed = min(options.min_points * 2 / 3, typical / 6) * (not views.rig)
     return np.maximum.reduce(
         [
             errors.position / options.max_position_error,
