@@ -24,6 +24,11 @@ def marks_of(matches: Sequence[tuple[Ints, Floats]]) -> Marks:
     return photo, np.concatenate([xy for _, xy in matches]).reshape(-1, 2)
 
 
+def clearer_marks_of(matches: Sequence[tuple[Ints, Floats]]) -> Marks:
+    """Those of the better half of each pair's matches, which come best first."""
+    return marks_of([(ends, np.array_split(xy, 2)[0]) for ends, xy in matches])
+
+
 @dataclass(frozen=True)
 class Regions:
     sizes: Floats  # (photos, 2) px

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from sfmpipe import Context, InputError, stage
 from sfmpipe.io.photos.collection import Collection
+from sfmpipe.mapping.adjustment.noise import MOST_WILD
 from sfmpipe.mapping.registration.known_poses import anchored, departures, similarity_to
 from sfmpipe.mapping.registration.misfits import misfits
 from sfmpipe.mapping.registration.pnp import register_by_pnp
@@ -23,8 +24,6 @@ from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.scene.views import Views
 from sfmpipe_stages.structure import StructureOptions
-
-_MOST_MISFITS = 0.25  # of the poses; where more miss their points, the fault is not theirs alone
 
 
 class PoseOptions(ScreeningOptions):
@@ -83,7 +82,7 @@ def poses(
 
     if known.held:
         missing, tested = misfits(anchored(views, ()), tracks, min_angle_deg, structure)
-        strays |= missing & (missing.sum() <= _MOST_MISFITS * tested.sum())
+        strays |= missing & (missing.sum() <= MOST_WILD * tested.sum())
         views = replace(views, known=known.only(~strays))
     views = anchored(views, [model.views for model in rough])
     if known.held:  # the known photos' points place their neighbours best
@@ -92,7 +91,7 @@ def poses(
         views = views.with_poses(found.placed, found.rotations, found.centres)
     else:
         far = departures(triangulated(views), known) > options.max_turn_deg
-        strays |= far & (far.sum() <= _MOST_MISFITS * known.given.sum())
+        strays |= far & (far.sum() <= MOST_WILD * known.given.sum())
         views = replace(views, known=known.only(~strays))
 
     if strays.any():

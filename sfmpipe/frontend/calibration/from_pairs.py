@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sfmpipe.arrays import Bools, Floats, Ints
-from sfmpipe.frontend.calibration.focal_lengths import estimate_focal_lengths, refutes_guess
+from sfmpipe.frontend.calibration.focal_lengths import TRUST, estimate_focal_lengths, refutes_guess
 from sfmpipe.frontend.calibration.zooms import separate_zooms
 from sfmpipe.geometry.ragged import rank_within
 from sfmpipe.scene.camera import EXIF_HOLDS, Camera
@@ -13,8 +13,6 @@ from sfmpipe.scene.zooms import split_off
 
 _PAIRS_PER_CAMERA = 60  # the richest; more add time and no precision that the adjustment will not
 _PAIRS_PER_PHOTO = 3  # likewise, for a photo that may have a focal length of its own
-# Inverse variances of log focal length.
-_TRUST = {"exif": 0.15**-2, "guess": 0.5**-2, "given": np.inf, "projection": np.inf}
 
 
 def telling_pairs(edges: Ints, counts: Ints, camera_of: Ints, separable: Bools) -> Bools:
@@ -34,7 +32,7 @@ def from_fundamentals(
 ) -> tuple[tuple[Camera, ...], Ints]:
     """The cameras with the focal lengths that the pairs demand, and one more for each zoom setting found."""
     pairs, guesses = camera_of[edges], np.array([camera.focal for camera in cameras])
-    trust = np.array([_TRUST[camera.source] for camera in cameras])
+    trust = np.array([TRUST[camera.source] for camera in cameras])
     focals = estimate_focal_lengths(pairs, fundamentals, guesses, trust)
     refuted = refutes_guess(pairs, fundamentals, focals, guesses)
     cameras = [

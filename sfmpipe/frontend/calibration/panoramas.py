@@ -7,15 +7,14 @@ plane, only those of a small part fit a fundamental matrix. For ordinary photos 
 from collections.abc import Sequence
 from itertools import combinations
 
-from sfmpipe.frontend.calibration.sketches import match_sketches
+from sfmpipe.frontend.calibration.sketches import TOLERANCE, match_sketches
 from sfmpipe.frontend.two_view.all_round import relative_pose_all_round
 from sfmpipe.frontend.two_view.relative_pose import estimate_fundamental
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.features import PhotoFeatures
 from sfmpipe.scene.regions import ENOUGH_MATCHES
 
-VOTING_PAIRS = 8  # that decide on a projection
-_TOLERANCE = 1.0  # detection px
+VOTING_PAIRS = 8  # the richest, which decide on a projection or on the noise
 _CLEARLY_MORE = 1.2  # a camera that stands still or only pans fits both alike
 _MOST_OF_THEM = 0.5  # a fisheye fits neither
 
@@ -27,7 +26,7 @@ def fits_the_sphere(sketches: Sequence[PhotoFeatures], panorama: Camera) -> bool
     for first, second, matches in sorted(pairs, key=lambda pair: -len(pair[2]))[:VOTING_PAIRS]:
         if len(matches) < ENOUGH_MATCHES:
             break
-        ours, theirs, tolerance = first.xy[matches[:, 0]], second.xy[matches[:, 1]], _TOLERANCE * first.pixel
+        ours, theirs, tolerance = first.xy[matches[:, 0]], second.xy[matches[:, 1]], TOLERANCE * first.pixel
         _, flat = estimate_fundamental(ours.astype(float), theirs.astype(float), tolerance, seed=0)
         rays = panorama.rays(ours), panorama.rays(theirs)
         spherical = len(relative_pose_all_round(*rays, matches, tolerance / panorama.focal, seed=0).matches)

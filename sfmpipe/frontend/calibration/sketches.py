@@ -23,7 +23,7 @@ from sfmpipe.scene.regions import ENOUGH_MATCHES
 SKETCHER, _RATIO = Sift(max_size=1024, count=3000, contrast=0.02), 0.75
 WITNESSES = 4  # the nearest photos by name, which are likely to overlap a doubtful one
 _MIRROR_MARGIN = 1.5  # symmetric things match a little either way
-_TOLERANCE, _NOISE = 1.5, 0.25  # detection px: of an inlier, and of a typical one
+TOLERANCE, _NOISE = 1.5, 0.25  # detection px: of an inlier, and of a typical one
 _SIGNIFICANT = 3.0  # standard errors
 
 
@@ -54,7 +54,7 @@ def better_camera(
             errors = np.array(
                 [_epipolar_errors(each.normalise(photo.xy[i]), theirs, pixel) for each in rivals]
             )
-            first, second = np.log1p((errors[:, errors.max(axis=0) < 2 * _TOLERANCE] / _NOISE) ** 2)
+            first, second = np.log1p((errors[:, errors.max(axis=0) < 2 * TOLERANCE] / _NOISE) ** 2)
             gains.extend(first - second)
     if len(gains) < ENOUGH_MATCHES or abs(np.mean(gains)) <= _SIGNIFICANT * np.std(gains) / len(gains) ** 0.5:
         return None
@@ -68,7 +68,7 @@ def match_sketches(first: PhotoFeatures, second: PhotoFeatures) -> Ints:
 
 def _epipolar_errors(first: Floats, second: Floats, pixel: float) -> Floats:
     """Each match's miss under the best relative pose, in units of `pixel`."""
-    ransac = {"max_epipolar_error": _TOLERANCE * pixel, "min_iterations": 50, "max_iterations": 400}
+    ransac = {"max_epipolar_error": TOLERANCE * pixel, "min_iterations": 50, "max_iterations": 400}
     pose, _ = poselib.estimate_relative_pose(
         first, second, UNIT_CAMERA, UNIT_CAMERA, ransac, {"loss_scale": _NOISE * pixel}
     )

@@ -3,13 +3,12 @@
 import numpy as np
 
 from sfmpipe.arrays import Bools, Floats, Ints
-from sfmpipe.frontend.calibration.focal_lengths import estimate_focal_lengths, misfits
+from sfmpipe.frontend.calibration.focal_lengths import TRUST, estimate_focal_lengths, misfits
 from sfmpipe.scene.zooms import zoom_groups
 
 _WIDTH = 0.1  # log ratio; pairs tell a single photo's focal length no better, and the adjustment will
 _SUSPECT = 1.5  # a pair's misfit, at about twice the imbalance of a sound one
 _SUSPECT_SHARE = 0.1  # of a camera's pairs; planes and false matches spoil nearly as many
-_OWN_TRUST = 0.5**-2  # inverse variance of a photo's log focal length about its camera's
 _CAMERA_PENALTY, _PHOTO_PENALTY = 4.0, 1.0  # in misfit: of a further camera, and of each photo moved to one
 _MIN_GAIN = 0.4  # share of the misfit that a split must remove; distortion alone leaves most of it
 
@@ -28,7 +27,7 @@ def separate_zooms(
         used = np.isin(edges, photos).any(axis=1)
         if len(photos) < 2 or np.mean(before[used] > _SUSPECT) < _SUSPECT_SHARE:
             continue
-        trust = np.where(np.isin(np.arange(len(shared)), photos), _OWN_TRUST, np.inf)
+        trust = np.where(np.isin(np.arange(len(shared)), photos), TRUST["guess"], np.inf)
         own = estimate_focal_lengths(edges[used], fundamentals[used], shared, trust)
         groups = [photos[group] for group in zoom_groups(np.log(own[photos]), _WIDTH)]
         # Each group is estimated again as one camera, for which its first photo stands.

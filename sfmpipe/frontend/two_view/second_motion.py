@@ -19,7 +19,7 @@ from sfmpipe.geometry import so3
 from sfmpipe.geometry.grid import GRID, grid_cells
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.scene.features import PhotoFeatures
-from sfmpipe.scene.regions import ENOUGH_MATCHES, SAMPLED_PAIRS, Regions, marks_of
+from sfmpipe.scene.regions import ENOUGH_MATCHES, SAMPLED_PAIRS, Regions, clearer_marks_of, marks_of
 from sfmpipe.scene.view_graph import PairGeometry
 from sfmpipe.scene.views import Views
 from sfmpipe.tasks import in_parallel
@@ -68,7 +68,7 @@ def background(
         return None
     found = _in_one_order(bodies(rich), views.sizes)
     marks = [marks_of([(each.ends, each.pixels(body)) for each in found]) for body in (0, 1)]
-    clearer = marks_of([(matches.edges[k], np.array_split(pixels(k), 2)[0]) for k in rich])
+    clearer = clearer_marks_of([(matches.edges[k], pixels(k)) for k in rich])
     regions = [Regions.voted(views.sizes, marks[body], marks[1 - body], clearer) for body in (0, 1)]
     if (subject := _subject(found, views.sizes)) is not None:
         return regions[1 - subject]

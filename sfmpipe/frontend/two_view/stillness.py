@@ -14,7 +14,7 @@ from sfmpipe.frontend.matching.matcher import Matches
 from sfmpipe.frontend.two_view.relative_pose import estimate_fundamental, sampson_errors
 from sfmpipe.geometry.rays import homogeneous, row_norms, unit
 from sfmpipe.scene.features import PhotoFeatures
-from sfmpipe.scene.regions import ENOUGH_MATCHES, SAMPLED_PAIRS, Regions, marks_of
+from sfmpipe.scene.regions import ENOUGH_MATCHES, SAMPLED_PAIRS, Regions, clearer_marks_of, marks_of
 
 _SHAKE, _TOLERANCE = 12.0, 1.5  # detection px: of the whole still part, and of a match within it
 _OF_PAIRS, _OF_PHOTOS = 0.25, 0.8  # that must show it: a burst or a halt among moving photos does not
@@ -43,7 +43,7 @@ def without_still_background(found: Matches, photos: Sequence[PhotoFeatures], si
     if not moving:
         return found
     # Where a hand moved the camera too far for anything to stay, the matches still lead to the same room.
-    clearer = marks_of([(ends, np.array_split(pair(k).xy, 2)[0]) for k, ends in enumerate(found.edges)])
+    clearer = clearer_marks_of([(ends, pair(k).xy) for k, ends in enumerate(found.edges)])
     regions = Regions.voted(sizes, marks_of(still), marks_of(moving), clearer)
     usual = regions.cells.mean(axis=0) > _USUALLY
     return ignoring(found, photos, replace(regions, cells=regions.cells | usual), still=True)

@@ -11,12 +11,15 @@ from sfmpipe.arrays import Floats, Ints
 from sfmpipe.scene.model import Model
 
 MIN_NOISE = 0.02  # px; no photo is measured better, whatever the residuals say
+MIN_BIAS = 0.1  # detection px; any photo may have so much that no lens model explains, and it bends no model
 SYSTEMATIC = 0.2  # of χ² in real photos, at worst; it can move any one unknown until χ² has risen by as much
 SIGNIFICANT = 3.0  # standard errors; and such a worst case counts as this many
 INDEPENDENT_TRACKS = 60  # of a photo; with up to so many, the systematic part does not yet prevail
 INFLATION = 2.0  # about that of one photo with so many
 DRIFTING = 1.0  # m; a larger error is a plain receiver's, which wanders slowly
 WILD = 5.0  # standard errors, beyond which a measurement is an outlier
+MOST_WILD = 0.25  # of what a user gives; where more is off, the fault is no slip, or not theirs alone
+FEWEST_FOR_SCATTER = 8  # priors; the scatter of fewer says little of their error
 LOSS_SCALE = 3.0  # median errors: where a loss bends that tempers only the outliers
 COARSE_QUANTILE, FINAL_QUANTILE = 0.75, 0.85  # of the errors: where it bends in the first and last rounds
 REWEIGHTINGS = 5  # of a small robust fit, by which its weights have settled

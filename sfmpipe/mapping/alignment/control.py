@@ -17,7 +17,7 @@ from sfmpipe.mapping.adjustment.priors import PositionPrior
 from sfmpipe.mapping.alignment.marks import Marks
 from sfmpipe.mapping.alignment.network import Network
 from sfmpipe.mapping.alignment.prior_adjustment import PriorAdjuster
-from sfmpipe.mapping.alignment.upright import Attitudes
+from sfmpipe.mapping.alignment.upright import ROLL, Attitudes
 from sfmpipe.options import Options
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.views import Views
@@ -26,7 +26,6 @@ from sfmpipe.tasks import in_parallel
 _MOST_FOLDS = 10
 _GROSS = 0.1  # of the points' spread; no model that is worth keeping is bent this far
 _NARROW = 0.02  # width over length of points that count as lying on a line
-_TILT = 0.05  # rad; how well GPS or level horizons tell which way is up
 _BENT = 0.005  # of the points' spread; how far a sound model misses them before it is adjusted
 _GPS_DATUM = 50.0  # m; how far the heights of a plain receiver may be from a survey's, with the geoid
 _TELLING = 1.0  # χ²
@@ -139,7 +138,7 @@ def likeliest_height_unit(
         targets = surveyed[known] * [1, 1, unit]
         similarity, sound, error = _consensus(points[known], targets, ~known[known], seed)
         tilt = np.arccos(np.clip(similarity.rotation[2, 2], -1, 1))
-        total = sound.sum() * (error / (_BENT * _spread(targets[sound, :2]))) ** 2 + (tilt / _TILT) ** 2
+        total = sound.sum() * (error / (_BENT * _spread(targets[sound, :2]))) ** 2 + (tilt / ROLL) ** 2
         if origin_height is not None:
             total += (np.median(origin_height + points[known, 2] - targets[:, 2]) / _GPS_DATUM) ** 2
         return float(total + WILD**2 * (~sound).sum())
@@ -171,7 +170,7 @@ def _completed(points: Floats, surveyed: Floats, control: Bools, error: float) -
             / np.median(scipy.spatial.distance.pdist(points[control, :2]))
         )
         shift = np.median((surveyed[:, 2] - heights)[known] if known.any() else -heights[control])
-        targets[lacking, 2], errors[lacking, 2] = heights[lacking] + shift, _TILT * _spread(plan)
+        targets[lacking, 2], errors[lacking, 2] = heights[lacking] + shift, ROLL * _spread(plan)
     return targets, errors
 
 

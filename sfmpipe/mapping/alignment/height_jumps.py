@@ -10,11 +10,11 @@ import scipy
 from sfmpipe.arrays import Floats
 from sfmpipe.geometry import so3
 from sfmpipe.geometry.similarity import Similarity
+from sfmpipe.mapping.adjustment.noise import FEWEST_FOR_SCATTER
 
 _JUMP = 8.0  # times the median error of a climb: over five standard deviations
 _MIN_JUMP = 2.0  # times the standard error of a height
 _CLIMB_ERROR = 0.25  # of that standard error, most of which two fixes in a row share
-_FEWEST = 6  # fixes
 
 
 def height_offsets(centres: Floats, targets: Floats, errors: Floats) -> Floats:
@@ -22,7 +22,7 @@ def height_offsets(centres: Floats, targets: Floats, errors: Floats) -> Floats:
 
     All three are (n, 3) and in the order of the photos; `errors` are the targets' standard errors.
     """
-    if len(centres) < _FEWEST:
+    if len(centres) < FEWEST_FOR_SCATTER:
         return np.zeros(len(centres))
     fitted = Similarity.fitted(centres, targets)(centres)
     fitted, targets = fitted - fitted.mean(axis=0), targets - targets.mean(axis=0)

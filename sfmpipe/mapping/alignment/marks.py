@@ -7,14 +7,13 @@ import scipy
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.rays import row_norms
-from sfmpipe.mapping.adjustment.noise import WILD
+from sfmpipe.mapping.adjustment.noise import MOST_WILD, WILD
 from sfmpipe.mapping.registration.triangulation import triangulate
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.views import Views
 
 _MIN_ANGLE_DEG = 1.0
-_MOST_WRONG = 0.25  # of the clicks; more than that is no slip of the hand
 _SCALES = np.geomspace(1 / 4, 32, 500)  # of a photo over the copy that was marked
 
 
@@ -36,7 +35,7 @@ class Marks:
             met = triangulate(views, numbered, tolerance, _MIN_ANGLE_DEG)
             return cls(met, np.setdiff1d(np.flatnonzero(judged), met.tracks.feature))
 
-        marks, tolerated = scaled(1.0), _MOST_WRONG * judged.sum()
+        marks, tolerated = scaled(1.0), MOST_WILD * judged.sum()
         if len(marks.wrong) > tolerated:
             scale = _best_scale(views, clicks.select(judged))
             if len(scaled(scale).wrong) <= tolerated / 2:

@@ -3,13 +3,13 @@
 import numpy as np
 
 from sfmpipe.geometry import so3
+from sfmpipe.mapping.adjustment.noise import FEWEST_FOR_SCATTER
 from sfmpipe.mapping.adjustment.priors import PositionPrior, RotationPrior
 from sfmpipe.mapping.alignment.prior_adjustment import PriorAdjuster
 from sfmpipe.mapping.registration.known_poses import at_known_poses
 from sfmpipe.scene.model import Model
 
 _BEST = 1e-3  # rad; no pose that needs refining is taken to be better
-_FEWEST_PRIORS = 8  # the scatter of fewer says little of their error
 
 
 def adjusted_to_known_poses(model: Model, adjuster: PriorAdjuster) -> Model:
@@ -17,7 +17,7 @@ def adjusted_to_known_poses(model: Model, adjuster: PriorAdjuster) -> Model:
     views, known = model.views, model.views.known
     assert known
     photos = np.flatnonzero(known.given & (model.support > 0))
-    if known.held or len(photos) < _FEWEST_PRIORS:
+    if known.held or len(photos) < FEWEST_FOR_SCATTER:
         return model
     misses, rotations = views.centres[photos] - known.centres[photos], known.rotations[photos]
     error = max(float(np.sqrt(np.mean(misses**2))), _BEST * float(np.median(model.distances[photos])))

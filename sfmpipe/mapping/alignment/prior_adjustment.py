@@ -15,7 +15,13 @@ import numpy as np
 from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.mapping.adjustment.bundle import TOLERANCE, bundle_adjust
 from sfmpipe.mapping.adjustment.covariance import Posterior
-from sfmpipe.mapping.adjustment.noise import FINAL_QUANTILE, error_quantile, inflation, redundancy
+from sfmpipe.mapping.adjustment.noise import (
+    FINAL_QUANTILE,
+    INDEPENDENT_TRACKS,
+    error_quantile,
+    inflation,
+    redundancy,
+)
 from sfmpipe.mapping.adjustment.parameters import HELD, labels_of
 from sfmpipe.mapping.adjustment.priors import Prior, picking
 from sfmpipe.mapping.adjustment.problem import Problem
@@ -29,8 +35,7 @@ from sfmpipe.scene.model import Model
 from sfmpipe.scene.track_selection import thinned
 from sfmpipe.scene.views import Views
 
-_OBSERVATIONS = 100_000  # about as many are adjusted, unless that leaves a photo fewer tracks than
-_FEWEST_TRACKS = 40
+_OBSERVATIONS = 100_000  # about as many are adjusted, unless that leaves a photo too few tracks
 _ITERATIONS = 6
 
 
@@ -67,7 +72,7 @@ class PriorAdjuster:
     def sample(self, model: Model) -> Model:
         """The tracks to adjust. One that a photo picks brings its observations in the others along."""
         share = _OBSERVATIONS / model.views.placed.sum() / model.tracks.lengths.mean()
-        return thinned(model, min(self.options.tracks_per_photo, max(int(share), _FEWEST_TRACKS)))
+        return thinned(model, min(self.options.tracks_per_photo, max(int(share), INDEPENDENT_TRACKS)))
 
     def _with_richer_lenses(self, model: Model, priors: Sequence[Prior]) -> Model:
         for index in _open_cameras(model):

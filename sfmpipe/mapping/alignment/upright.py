@@ -11,7 +11,7 @@ from sfmpipe.mapping.adjustment.noise import REWEIGHTINGS, SIGNIFICANT
 from sfmpipe.mapping.adjustment.priors import GravityPrior
 from sfmpipe.scene.views import Views
 
-ROLL = 0.05  # rad; how far a horizon tilts
+ROLL = 0.05  # rad; how far a horizon tilts, and so about how well photos tell which way is up
 PITCH = 0.5  # rad; how far a gaze leaves the horizon
 
 # Where the top of the picture lies in the stored pixels, by EXIF orientation from 1 to 8.

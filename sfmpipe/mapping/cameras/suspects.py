@@ -10,7 +10,7 @@ import numpy as np
 
 from sfmpipe.arrays import Ints
 from sfmpipe.geometry.grid import grid_cells
-from sfmpipe.mapping.adjustment.noise import MIN_NOISE
+from sfmpipe.mapping.adjustment.noise import MIN_BIAS, MIN_NOISE
 from sfmpipe.mapping.adjustment.parameters import SHUTTER, labels_of
 from sfmpipe.mapping.cameras.lens_choice import MIN_SHARING
 from sfmpipe.mapping.cameras.photo_evidence import PhotoEvidence
@@ -20,7 +20,6 @@ from sfmpipe.scene.model import Model
 SUSPECTS = SHUTTER, [FOCAL], CENTRE, [FOCAL, *CENTRE]
 FAINT_PATTERN = 0.03  # of the squared error; no suspect is worth asking about a pattern that holds less
 MAX_EXPLAINED = 0.5  # of the squared error; in sound models of real photos, a suspect removes up to 0.4
-MIN_BIAS = 0.1  # detection px; a fainter pattern bends no model
 
 _PATTERN_GRID = 4
 _NOISY = 0.5  # detection px; no more of the error than this counts against a fault

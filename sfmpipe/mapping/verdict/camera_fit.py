@@ -9,13 +9,12 @@ from pydantic import Field
 
 from sfmpipe.arrays import Floats
 from sfmpipe.mapping.adjustment.bundle import bundle_adjust
-from sfmpipe.mapping.adjustment.noise import FINAL_QUANTILE, error_quantile
+from sfmpipe.mapping.adjustment.noise import FINAL_QUANTILE, MIN_BIAS, error_quantile
 from sfmpipe.mapping.adjustment.parameters import SHUTTER, labels_of
 from sfmpipe.mapping.cameras.photo_evidence import EVIDENCE_TRACKS
 from sfmpipe.mapping.cameras.suspects import (
     FAINT_PATTERN,
     MAX_EXPLAINED,
-    MIN_BIAS,
     ResidualPattern,
     Suspect,
     Trial,

@@ -12,7 +12,7 @@ from scipy import sparse
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.mapping.adjustment.covariance import GAUGE, Posterior
-from sfmpipe.mapping.adjustment.noise import INDEPENDENT_TRACKS, wide_loss_scale
+from sfmpipe.mapping.adjustment.noise import INDEPENDENT_TRACKS, MIN_BIAS, wide_loss_scale
 from sfmpipe.mapping.adjustment.parameters import POSE, held_labels, labels_of
 from sfmpipe.mapping.adjustment.priors import IntrinsicsPrior, picking
 from sfmpipe.mapping.adjustment.problem import Problem
@@ -25,7 +25,6 @@ _DRAWS = 128
 _HANDFUL = 12  # photos
 _FEWEST_SHARED = 8  # points of two photos, to count as a tie between them
 _CLOSE_UP = 5  # times nearer to its points than the typical camera
-_MIN_NOISE = 0.1  # detection px
 _FOCAL_PRIOR = {"exif": 0.05, "guess": 0.3, "photos": 0.3}  # of its log
 _DISTORTION_PRIOR = 0.05
 
@@ -41,7 +40,7 @@ class Uncertainty:
 
 def camera_uncertainty(model: Model, seed: int) -> Uncertainty:
     views, photos = model.views, np.flatnonzero(model.support)
-    noise = max(float(np.nanmedian(model.errors)), _MIN_NOISE * float(np.median(views.pixel[photos])))
+    noise = max(float(np.nanmedian(model.errors)), MIN_BIAS * float(np.median(views.pixel[photos])))
     few = _without_chance_ties(thinned(model, INDEPENDENT_TRACKS, grid=6), model.shared_points)
     labels, priors = _open_lenses(views, photos)
     held = views.known.given if views.known else None

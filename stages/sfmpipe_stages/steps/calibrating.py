@@ -23,7 +23,6 @@ from sfmpipe.scene.views import Views
 from sfmpipe_stages.steps.verification import RANSAC_TASKS
 
 _BARREL_DEG = 90  # along the diagonal; a narrower lens bends lines too little to tell its focal length so
-_PAIRS_FOR_NOISE = 16
 
 
 class CalibrationOptions(Options):
@@ -76,7 +75,7 @@ class MatchedPairs:
 
 
 def with_measured_noise(pairs: MatchedPairs) -> Views:
-    views, chosen = pairs.views, pairs.richest(_PAIRS_FOR_NOISE)
+    views, chosen = pairs.views, pairs.richest(VOTING_PAIRS)
     noises = np.array(list(pairs.context.map(position_noise, map(pairs.task, chosen), len(chosen), "noise")))
     if not np.isfinite(noises).any():
         return views
