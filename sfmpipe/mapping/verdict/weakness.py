@@ -13,6 +13,7 @@ from sfmpipe.mapping.verdict.problems import Problem
 from sfmpipe.mapping.verdict.uncertainty import Uncertainty
 from sfmpipe.options import Options
 from sfmpipe.scene.model import Model
+from sfmpipe.scene.regions import ENOUGH_MATCHES
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.views import Views
 
@@ -57,7 +58,7 @@ def relative_uncertainty(model: Model, errors: Uncertainty, options: WeaknessOpt
     views, tracks = model.views, model.matched.tracks
     tracks = tracks.select((tracks.lengths > 2)[tracks.track])
     typical = np.median(np.bincount(tracks.photo, minlength=len(views))[views.placed])
-    needed = min(options.min_points * 2 / 3, typical / 6) * (not views.rig)
+    needed = min(ENOUGH_MATCHES, typical / 6) * (not views.rig)
     return np.maximum.reduce(
         [
             errors.position / options.max_position_error,
