@@ -36,7 +36,7 @@ from sfmpipe_stages.steps.replaying import SOLVED_BY, Replayer
         "rotations.max_error_deg",
         "disambiguation.*",
     ),
-    version=13,
+    version=14,
 )
 def second_pass(
     photos: Collection,

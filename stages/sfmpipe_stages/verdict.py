@@ -14,7 +14,7 @@ from sfmpipe_stages.align import Aligned
 from sfmpipe_stages.steps.naming import shown_names
 
 
-@stage(reads=("photos", "control", "more_features", "second_pass", "align"), version=20)
+@stage(reads=("photos", "control", "more_features", "second_pass", "align"), version=21)
 def verdict(
     photos: Collection,
     control: Control | None,

@@ -19,6 +19,8 @@ FAULTS = {
     3046: {"noise": 0.31, "crops": 0.47},
     4018: {"moving object": 0.89, "mixed dewarp": 0.84},
     4042: {"bonnet": 0.59, "rolling shutter": 0.87},
+    5061: {"turntable": 0.66, "rolling shutter": 0.28},
+    5080: {"moving object": 0.07, "fisheye": 0.14},
 }
 
 
@@ -58,8 +60,14 @@ def test_cameras_that_differ_are_followed_through_noise_though_not_to_the_manual
         pytest.param(58, id="crops, whose halves only pairs without a scale join"),
         pytest.param(4018, id="an object that leads the model, which explains nothing behind it"),
         pytest.param(4042, id="a stretch on a hinge, which shrinks to a speck"),
+        pytest.param(5061, id="a doubt that the repairs left, in a model that GPS adjusts afterwards"),
     ],
 )
 def test_the_model_is_right_or_doubted(tmp_path, seed):
     nrmse, verdict = outcome(tmp_path, seed)
     assert nrmse < 0.01 or verdict == "doubtful"
+
+
+def test_a_moving_object_that_the_model_never_followed_is_no_doubt(tmp_path):
+    nrmse, verdict = outcome(tmp_path, 5080)
+    assert (nrmse < 0.001, verdict) == (True, "sound")

@@ -3,6 +3,10 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from sfmpipe.geometry.rays import row_norms
+from sfmpipe.geometry.similarity import Similarity
 from sfmpipe.mapping.repair.repairs import REPAIRS, Workshop
 from sfmpipe.mapping.repair.score import score
 from sfmpipe.mapping.repair.solution import Solution
@@ -44,6 +48,8 @@ def repaired(first: Solution, shop: Workshop, names: Sequence[str]) -> tuple[Sol
             old, new = scored(best, candidate or best), scored(candidate, candidate) if candidate else None
             whole = candidate is not None and candidate.models[0].views.placed.sum() >= fewest
             kept = bool(whole) and new is not None and new > old + REPAIRS[name].margin
+            if candidate and name == "follow_subject":  # a model that never followed that body is rid of it
+                kept |= _confirms(candidate, best, shop.limits.max_position_error / 2)
             tries.append(Try(name, problem.sentence(names), new, old, kept))
             if candidate and kept:
                 best = candidate
@@ -60,6 +66,20 @@ def repaired(first: Solution, shop: Workshop, names: Sequence[str]) -> tuple[Sol
     return _with_doubt_left(best, tries), tries
 
 
+def _confirms(candidate: Solution, best: Solution, tolerance: float) -> bool:
+    """Whether it has no further problem, and moves no camera by `tolerance` of their spread."""
+    assert candidate.findings and best.findings
+    new, old = candidate.models[0].views, best.models[0].views
+    doubts = [
+        {each.kind for each in own[0].problems if each.cost} for own in (candidate.findings, best.findings)
+    ]
+    if (old.placed & ~new.placed).any() or doubts[0] - doubts[1]:
+        return False
+    ours, theirs = new.centres[old.placed], old.centres[old.placed]
+    misses = row_norms(Similarity.fitted(ours, theirs)(ours) - theirs)
+    return bool(misses.max() < tolerance * np.sqrt(theirs.var(axis=0).sum()))
+
+
 def _looks_folded(solution: Solution) -> bool:
     assert solution.findings
     return any(each.kind in ("fold", "absent_matches") for each in solution.findings[0].problems)
@@ -70,9 +90,7 @@ def _with_doubt_left(best: Solution, tries: Sequence[Try]) -> Solution:
     if not (kept := [each.kept for each in tries if each.what == "follow_subject"]) or any(kept):
         return best
     assert best.findings
-    others = (each for each in best.findings[0].problems if each.kind != "two_bodies")
-    own = replace(best.findings[0], problems=(*others, Problem.of("two_bodies")))
-    return replace(best, findings=(own, *best.findings[1:]))
+    return replace(best, findings=(best.findings[0].with_doubt(Problem.of("two_bodies")), *best.findings[1:]))
 
 
 def _suggested(solution: Solution, shop: Workshop, spent: set[Repair]) -> Iterator[tuple[Problem, Repair]]:

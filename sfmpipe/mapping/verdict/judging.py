@@ -1,7 +1,8 @@
 """The verdict on a model: each sign that it is wrong."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -42,6 +43,12 @@ class VerdictOptions(
 class Findings:
     problems: tuple[Problem, ...]  # suspicions too
     uncertainty: Floats  # each camera's standard error over the most that is allowed; NaN where unknown
+    lasting: tuple[Problem, ...] = ()  # those of the problems that the model alone does not show
+
+    def with_doubt(self, problem: Problem) -> Self:
+        """A problem that was found elsewhere. It comes first, and stays when the model is judged again."""
+        others = (each for each in self.problems if each.kind != problem.kind)
+        return replace(self, problems=(problem, *others), lasting=(*self.lasting, problem))
 
 
 @dataclass(frozen=True)
@@ -86,7 +93,8 @@ def judge(
         "loose cameras": uncertain(),
     }
     found = in_parallel(lambda check: list(attempted(*check)), list(checks.items()))
-    return Findings(tuple(problem for each in found for problem in each), uncertainty)
+    findings = Findings(tuple(problem for each in found for problem in each), uncertainty)
+    return reduce(Findings.with_doubt, before.lasting if before else (), findings)
 
 
 def attempted(subject: str, check: Iterator[Problem]) -> Iterator[Problem]:

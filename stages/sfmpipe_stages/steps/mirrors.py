@@ -40,8 +40,8 @@ def with_mirrored_seam(solution: Solution, features: Features) -> Solution:
     inside = np.flatnonzero(model.views.placed)
     for k in np.argsort(model.shared_points[inside[:-1], inside[1:]])[:WITNESSES]:
         if is_mirror_image(features.photos[inside[k]], [features.photos[inside[k + 1]]]):
-            problems = Problem.of("partly_mirrored", inside[k : k + 2]), *findings.problems
-            return replace(solution, findings=(replace(findings, problems=problems), *others))
+            seam = Problem.of("partly_mirrored", inside[k : k + 2])
+            return replace(solution, findings=(findings.with_doubt(seam), *others))
     return solution
 
 
@@ -51,6 +51,5 @@ def with_mirrored_models(solution: Solution, mirrored: Bools) -> Solution:
     findings = list(solution.findings)
     for index, model in enumerate(solution.models):
         if len(photos := np.flatnonzero(mirrored & model.views.placed)):
-            problems = *findings[index].problems, Problem.of("mirrored", photos)
-            findings[index] = replace(findings[index], problems=problems)
+            findings[index] = findings[index].with_doubt(Problem.of("mirrored", photos))
     return replace(solution, findings=tuple(findings))
