@@ -21,6 +21,9 @@ FAULTS = {
     4042: {"bonnet": 0.59, "rolling shutter": 0.87},
     5061: {"turntable": 0.66, "rolling shutter": 0.28},
     5080: {"moving object": 0.07, "fisheye": 0.14},
+    6003: {"cut": 0.53, "twin houses": 0.23},
+    6035: {"watermark": 0.87, "symmetric building": 0.91},
+    6067: {"watermark": 0.51, "twin houses": 0.57},
 }
 
 
@@ -38,6 +41,8 @@ def outcome(folder, seed):
         pytest.param(1, 0.001, id="a symmetric building, whose ring a wrong focal length leaves open"),
         pytest.param(126, 0.01, id="crops, of which one would pass for centred"),
         pytest.param(3027, 0.01, id="focus breathing under one EXIF, which noise nearly hides"),
+        pytest.param(6003, 0.01, id="a last photo of a flat wall, which the pairs give a lens of its own"),
+        pytest.param(6035, 0.01, id="a ring whose copies outrank some of its neighbours"),
     ],
 )
 def test_the_model_is_right(tmp_path, seed, nrmse):
@@ -61,6 +66,7 @@ def test_cameras_that_differ_are_followed_through_noise_though_not_to_the_manual
         pytest.param(4018, id="an object that leads the model, which explains nothing behind it"),
         pytest.param(4042, id="a stretch on a hinge, which shrinks to a speck"),
         pytest.param(5061, id="a doubt that the repairs left, in a model that GPS adjusts afterwards"),
+        pytest.param(6067, id="a watermark that passes for the horizon, and leaves two faint signs"),
     ],
 )
 def test_the_model_is_right_or_doubted(tmp_path, seed):

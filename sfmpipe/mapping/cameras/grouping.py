@@ -117,6 +117,7 @@ def _hypotheses(
     yield Grouping(np.zeros_like(each))
     if np.ptp(folders):
         yield Grouping.by(folders, own_centres=True)
+    yield from _merged(present, values[:, FOCAL])
     # Two lenses, told apart by their distortion, as where a camera's correction was switched off.
     barrels = evidence.fit(Grouping(each).labels(shutter=False), values).values[:, DISTORTION[0]]
     yield Grouping.by(np.digitize(barrels, [two_means_threshold(barrels)], right=True))
@@ -148,6 +149,16 @@ def _hypotheses(
             labels[strays[group]] = label
         if np.ptp(labels):
             yield Grouping.by(labels)
+
+
+def _merged(present: Ints, focals: Floats) -> Iterator[Grouping]:
+    """The camera of the fewest photos as the next shorter or longer lens. A flat wall hides which it is."""
+    cameras, first, counts = np.unique(present, return_index=True, return_counts=True)
+    if len(cameras) < len(present):
+        order = np.argsort(focals[first])
+        at = int(counts[order].argmin())
+        for other in {max(at - 1, 0), min(at + 1, len(order) - 1)} - {at}:
+            yield Grouping.by(np.where(present == cameras[order[at]], cameras[order[other]], present))
 
 
 def _focals(fit: Fit, values: Floats) -> Floats:

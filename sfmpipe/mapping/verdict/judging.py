@@ -61,7 +61,8 @@ class Verdict:
     def of(cls, findings: Findings, further: Iterable[Problem], names: Sequence[str]) -> Self:
         doubts = [each for each in (*findings.problems, *further) if each.cost]
         named = sorted({photo for each in doubts for photo in each.photos})
-        return cls(tuple(each.sentence(names) for each in doubts), findings.uncertainty, tuple(named))
+        sentences = dict.fromkeys(each.sentence(names) for each in doubts)
+        return cls(tuple(sentences), findings.uncertainty, tuple(named))
 
 
 def judge(
@@ -85,7 +86,7 @@ def judge(
         "agreement with the given poses": against_known_poses(model, evidence, options),
         "agreement with its rig": against_rig(model, evidence, options),
         "the fit of its cameras": camera_problems(model.matched, options),
-        "folds": folds(model, evidence, options),
+        "folds": folds(model, evidence, options, options.max_pattern),
         "contradicted pairs": contradicted_pairs(model, evidence, options),
         "a second body": unexplained_regions(model, evidence, options),
         "weak points": weak_points(model, options),

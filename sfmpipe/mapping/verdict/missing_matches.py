@@ -15,6 +15,7 @@ from sfmpipe.geometry.grid import GRID, cell_of, grid_cells
 from sfmpipe.geometry.ragged import sorted_by
 from sfmpipe.geometry.triples import dot, plus, triple
 from sfmpipe.kernels import GRAIN, kernel, over_range
+from sfmpipe.mapping.cameras.suspects import ResidualPattern
 from sfmpipe.mapping.verdict.evidence import Evidence
 from sfmpipe.mapping.verdict.problems import Problem
 from sfmpipe.options import Options
@@ -42,7 +43,8 @@ class FoldOptions(Options):
     )
 
 
-def folds(model: Model, evidence: Evidence, options: FoldOptions) -> Iterator[Problem]:
+def folds(model: Model, evidence: Evidence, options: FoldOptions, max_pattern: float) -> Iterator[Problem]:
+    """Absent matches and patterned errors have harmless causes apart, and seldom together."""
     pairs, missing, conflicting, central = missing_matches(model, evidence)
     share = absence(model, missing)
     # One such pair is common, where the light changed or a track broke. A fold has them on every side.
@@ -51,6 +53,9 @@ def folds(model: Model, evidence: Evidence, options: FoldOptions) -> Iterator[Pr
     elif max(share, central) > 2 * options.usual_missing:
         yield Problem.of("fold", pairs[missing.argmax()], share=missing.max())
     elif share > options.usual_missing:
+        pattern = ResidualPattern.of(model.matched.observing(np.isfinite(model.matched.errors)))
+        if share / options.usual_missing + pattern.share / max_pattern > 2:
+            yield Problem.of("residual_pattern", [pattern.worst])
         yield Problem.of("absent_matches", share=share)
 
 

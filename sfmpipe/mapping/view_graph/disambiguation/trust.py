@@ -38,7 +38,7 @@ def sequence_neighbours(graph: ViewGraph, size: int) -> Bools:
     """The pairs of neighbours by name, where the matches show that the names follow the path."""
     consecutive, size = steps_apart(graph, size) == 1, len(np.unique(graph.edges))
     ranks = rank_within(graph.edges.ravel(), graph.counts.repeat(2)).reshape(-1, 2).min(axis=1)
-    in_order = (ranks[consecutive] < min(_NEAR_RANK, size // 5)).sum() > _IN_ORDER * (size - 1)
+    in_order = (ranks[consecutive] < min(_NEAR_RANK, size // 4)).sum() > _IN_ORDER * (size - 1)
     return consecutive & in_order
 
 
