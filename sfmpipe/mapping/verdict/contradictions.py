@@ -2,7 +2,7 @@
 
 A right model contradicts the pairs that join two copies of a thing, so their number alone says little.
 What tells is a contradicted pair that is trusted as much as the weakest pair that was preferred to it,
-or one between neighbours in a sequence.
+or a rich one between neighbours in a sequence.
 """
 
 from collections.abc import Iterator
@@ -19,7 +19,6 @@ from sfmpipe.mapping.verdict.problems import Problem
 from sfmpipe.mapping.view_graph.disambiguation.trust import sequence_neighbours
 from sfmpipe.options import Options
 from sfmpipe.scene.model import Model
-from sfmpipe.scene.regions import ENOUGH_MATCHES
 from sfmpipe.scene.view_graph import ViewGraph
 
 _SLIGHT_TRUST = 0.1  # below this, one pair is as likely to be chance as another
@@ -44,7 +43,7 @@ def contradicted_pairs(model: Model, evidence: Evidence, options: ContradictionO
     graph, size = evidence.graph, len(model.views)
     kept, dropped, torn = sorted_pairs(model, evidence, options)
     # Trust in neighbours is no guide where a wrong lens has kept their triangles from closing.
-    neighbours = sequence_neighbours(graph, size) & (graph.counts >= ENOUGH_MATCHES)
+    neighbours = sequence_neighbours(graph, size) & (graph.counts >= _STRONG)
     if (jumps := dropped & neighbours).any():
         yield Problem.of("jump", np.sort(graph.edges[(jumps * graph.counts).argmax()]))
         return
