@@ -23,7 +23,10 @@ class BundleOptions(Options):
         False, description="a rig's given extrinsics are only a start, and give the scale"
     )
     tracks_per_photo: int = Field(
-        600, ge=20, description="tracks of each photo in bundle adjustment; 0.4 of it beyond 30 photos"
+        600,
+        ge=20,
+        description="tracks of each photo in bundle adjustment; 0.4 of it from 30 to 200 photos, rising "
+        "to twice at 1,000",
     )
     points_per_photo: int = Field(
         2800, ge=0, description="a photo that sees fewer points follows as many corners into its neighbours"

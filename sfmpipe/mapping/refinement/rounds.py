@@ -23,7 +23,7 @@ from sfmpipe.scene.views import Views
 
 _COARSE_TRACKS = 100  # for each photo: enough to bring the poses within reach of the final tolerance
 _FEW_PHOTOS = 30  # up to here, adjusting a full quota of tracks costs next to nothing
-_SHARE_IF_MANY = 0.4  # of that quota
+_SHARE_BY_PHOTOS = (200, 1000), (0.4, 2.0)  # of that quota; errors add up along a large model
 _LONG = 8  # photos of a track, beyond which length is no merit
 _MOST_ROUNDS = 8
 _MOST_REPEATS = 4  # of a regrouping of the cameras, and of the last adjustment
@@ -143,7 +143,7 @@ class IterativeRefinement:
             return thinned(model, self.options.tracks_per_photo)
         errors = np.nan_to_num(model.point_errors, nan=self.options.max_error)
         merit = model.tracks.lengths.clip(max=_LONG) - errors / (1 + errors)
-        quota = int(_SHARE_IF_MANY * self.options.tracks_per_photo)
+        quota = int(np.interp(model.views.placed.sum(), *_SHARE_BY_PHOTOS) * self.options.tracks_per_photo)
         return model.select(well_spread(model.tracks, merit, model.views.sizes, quota))
 
     def _adjusted(self, model: Model, quantile: float) -> Adjusted:
