@@ -25,8 +25,8 @@ class BundleOptions(Options):
     tracks_per_photo: int = Field(
         600,
         ge=20,
-        description="tracks of each photo in bundle adjustment; 0.4 of it from 30 to 200 photos, rising "
-        "to twice at 1,000",
+        description="tracks of each photo in bundle adjustment; 0.4 of it beyond 30 photos, but up to "
+        "twice it between 200 and 5,000",
     )
     points_per_photo: int = Field(
         2800, ge=0, description="a photo that sees fewer points follows as many corners into its neighbours"

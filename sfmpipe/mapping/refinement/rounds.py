@@ -23,7 +23,8 @@ from sfmpipe.scene.views import Views
 
 _COARSE_TRACKS = 100  # for each photo: enough to bring the poses within reach of the final tolerance
 _FEW_PHOTOS = 30  # up to here, adjusting a full quota of tracks costs next to nothing
-_SHARE_BY_PHOTOS = (200, 1000), (0.4, 2.0)  # of that quota; errors add up along a large model
+# Shares of that quota. Errors add up along a large model, and in a larger one memory runs short.
+_SHARE_BY_PHOTOS = (200, 1000, 2000, 5000), (0.4, 2.0, 1.0, 0.4)
 _LONG = 8  # photos of a track, beyond which length is no merit
 _MOST_ROUNDS = 8
 _MOST_REPEATS = 4  # of a regrouping of the cameras, and of the last adjustment
