@@ -20,7 +20,7 @@ def well_spread(tracks: Tracks, merit: Floats | Ints, sizes: Floats, quota: int,
     if chosen.all():
         return chosen
     shared = tracks.select(chosen[tracks.track]).shared(len(sizes))
-    group = connected_components(shared >= quota / 2)[1][tracks.photo]
+    group = connected_components(shared >= max(quota / 2, 1))[1][tracks.photo]
     across = ~chosen & (tracks.sum(group != group[tracks.offsets[tracks.track]]) > 0)
     if across.any():
         chosen[across] = _best_ranks(tracks.select(across[tracks.track]), merit[across], sizes, grid) < quota

@@ -170,7 +170,7 @@ def test_a_sound_model_is_solved_once_and_the_second_pass_follows_the_options_be
 def test_real_photos_of_unknown_cameras_beat_colmap(shared, tmp_path, name, auc5):
     scene = shared / "data" / name
     # COLMAP's figure is over all photos, and so is ours: an uncertain one would be left out.
-    sfmpipe.reconstruct(scene / "images", tmp_path, second_pass={"max_left_out": 0})
+    sfmpipe.reconstruct(scene / "images", tmp_path, options={"second_pass.max_left_out": 0})
     command = [sys.executable, shared / "judge.py", tmp_path / "sparse/0", scene]
     score = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
     assert score["registered"] == score["of"]
