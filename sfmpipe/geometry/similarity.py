@@ -18,6 +18,11 @@ _REWEIGHTINGS = 8
 _FINEST = 1e-3  # rad, and of the points' spread; no miss is taken to be smaller
 
 
+def rms_spread(points: Floats) -> float:
+    """Their root-mean-square distance from their mean."""
+    return float(np.sqrt(points.var(axis=0).sum()))
+
+
 @dataclass(frozen=True)
 class Similarity:
     scale: float

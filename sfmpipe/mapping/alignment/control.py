@@ -10,7 +10,7 @@ from pydantic import Field
 
 from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.rays import row_norms
-from sfmpipe.geometry.similarity import FEWEST_TO_FIT, Similarity
+from sfmpipe.geometry.similarity import FEWEST_TO_FIT, Similarity, rms_spread
 from sfmpipe.mapping.adjustment.noise import WILD
 from sfmpipe.mapping.adjustment.point_priors import PointPrior, intersected
 from sfmpipe.mapping.adjustment.priors import PositionPrior
@@ -138,7 +138,7 @@ def likeliest_height_unit(
         targets = surveyed[known] * [1, 1, unit]
         similarity, sound, error = _consensus(points[known], targets, ~known[known], seed)
         tilt = np.arccos(np.clip(similarity.rotation[2, 2], -1, 1))
-        total = sound.sum() * (error / (_BENT * _spread(targets[sound, :2]))) ** 2 + (tilt / ROLL) ** 2
+        total = sound.sum() * (error / (_BENT * rms_spread(targets[sound, :2]))) ** 2 + (tilt / ROLL) ** 2
         if origin_height is not None:
             total += (np.median(origin_height + points[known, 2] - targets[:, 2]) / _GPS_DATUM) ** 2
         return float(total + WILD**2 * (~sound).sum())
@@ -162,7 +162,7 @@ def _completed(points: Floats, surveyed: Floats, control: Bools, error: float) -
     if (
         known.sum() >= FEWEST_TO_FIT
     ):  # they tilt the model; the guess only says that the ground is about level
-        targets[lacking, 2], errors[lacking, 2] = np.median(surveyed[known, 2]), _spread(plan)
+        targets[lacking, 2], errors[lacking, 2] = np.median(surveyed[known, 2]), rms_spread(plan)
     else:
         heights = (
             points[:, 2]
@@ -170,7 +170,7 @@ def _completed(points: Floats, surveyed: Floats, control: Bools, error: float) -
             / np.median(scipy.spatial.distance.pdist(points[control, :2]))
         )
         shift = np.median((surveyed[:, 2] - heights)[known] if known.any() else -heights[control])
-        targets[lacking, 2], errors[lacking, 2] = heights[lacking] + shift, ROLL * _spread(plan)
+        targets[lacking, 2], errors[lacking, 2] = heights[lacking] + shift, ROLL * rms_spread(plan)
     return targets, errors
 
 
@@ -182,7 +182,7 @@ def _consensus(
     miss = row_norms((Similarity.robust(points, targets, seed, counted=counted)(points) - targets) * counted)
     core = miss.argsort()[: (len(points) + FEWEST_TO_FIT + 1) // 2]
     error = float(np.sqrt(np.mean(miss[core] ** 2)))
-    sound = miss <= max(WILD * error, _GROSS * _spread(targets[core]))
+    sound = miss <= max(WILD * error, _GROSS * rms_spread(targets[core]))
     return Similarity.fitted(points[sound], targets[sound]), sound, error
 
 
@@ -201,15 +201,11 @@ def _fault(
     if width <= _NARROW * length:
         return "line"
     _, mirrored, mirrored_error = _consensus(points, targets[:, [1, 0, 2]], heightless, seed)
-    if error > _NARROW * _spread(targets[sound]) + WILD * mirrored_error and mirrored.sum() >= sound.sum():
+    if error > _NARROW * rms_spread(targets[sound]) + WILD * mirrored_error and mirrored.sum() >= sound.sum():
         return "mirrored"
     if attitudes.is_upside_down(similarity.rotation[2]):
         return "upside-down"
     return None
-
-
-def _spread(points: Floats) -> float:
-    return float(np.sqrt(points.var(axis=0).sum()))
 
 
 def _moved(model: Model, fixes: PositionPrior | None, by: Similarity) -> tuple[Model, PositionPrior | None]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.rays import row_norms
+from sfmpipe.geometry.similarity import rms_spread
 from sfmpipe.mapping.adjustment.noise import LOSS_SCALE, effective_fix_errors
 from sfmpipe.mapping.adjustment.priors import PositionPrior
 from sfmpipe.mapping.alignment.gps import Georeference, georeference
@@ -54,7 +55,7 @@ def fit_to_fixes(
 
 
 def _tell_shape(anchors: PositionPrior, fixes: Fixes) -> bool:
-    spread = np.sqrt(anchors.targets.var(axis=0).sum())
+    spread = rms_spread(anchors.targets)
     return bool(np.median(fixes.errors[anchors.photos], axis=0).min() < _TOO_ROUGH * spread)
 
 

@@ -13,7 +13,7 @@ from sfmpipe.arrays import Bools, Floats
 from sfmpipe.geometry import so3
 from sfmpipe.geometry.earth import east_north_up
 from sfmpipe.geometry.rays import row_norms
-from sfmpipe.geometry.similarity import FEWEST_TO_FIT, Similarity
+from sfmpipe.geometry.similarity import FEWEST_TO_FIT, Similarity, rms_spread
 from sfmpipe.mapping.adjustment.noise import WILD
 from sfmpipe.mapping.alignment.height_jumps import height_offsets
 from sfmpipe.mapping.alignment.upright import PITCH, ROLL, Attitudes, stand_upright
@@ -90,7 +90,7 @@ def georeference(
         (_refined(start, *pairs, errors[used], attitudes, metric) for start in starts), key=lambda fit: fit[0]
     )
     misses = similarity(centres) - targets
-    spread = np.sqrt(similarity(centres[used])[:, :2].var(axis=0).sum())
+    spread = rms_spread(similarity(centres[used])[:, :2])
     if not spread > _MIN_SPREAD * np.median(row_norms(misses[used, :2])):
         return None
     return Georeference(similarity, origin, targets, misses, offsets, used)

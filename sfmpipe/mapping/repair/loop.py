@@ -3,10 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from sfmpipe.geometry.rays import row_norms
-from sfmpipe.geometry.similarity import Similarity
+from sfmpipe.geometry.similarity import Similarity, rms_spread
 from sfmpipe.mapping.repair.repairs import REPAIRS, Workshop
 from sfmpipe.mapping.repair.score import score
 from sfmpipe.mapping.repair.solution import Solution
@@ -77,7 +75,7 @@ def _confirms(candidate: Solution, best: Solution, tolerance: float) -> bool:
         return False
     ours, theirs = new.centres[old.placed], old.centres[old.placed]
     misses = row_norms(Similarity.fitted(ours, theirs)(ours) - theirs)
-    return bool(misses.max() < tolerance * np.sqrt(theirs.var(axis=0).sum()))
+    return bool(misses.max() < tolerance * rms_spread(theirs))
 
 
 def _looks_folded(solution: Solution) -> bool:
