@@ -19,7 +19,7 @@ class TrackOptions(Options):
         6_000_000,
         ge=1000,
         description="beyond so many, each photo keeps its longest well-spread tracks; it bounds the memory "
-        "of the later stages, and takes about 1,600 photos to reach",
+        "of the later stages, and leaves room for fewer added points from about 2,000 photos on",
     )
 
 
