@@ -41,25 +41,23 @@ def repaired(first: Solution, shop: Workshop, names: Sequence[str]) -> tuple[Sol
     while len(tries) < shop.options.max_tries and (suggested := next(_suggested(best, shop, spent), None)):
         problem, name = suggested
         spent.add(name)
-        for found in REPAIRS[name].attempts(best, shop):
+        for found in (method := REPAIRS[name]).attempts(best, shop):
             candidate = judged(found) if found else None
             old, new = scored(best, candidate or best), scored(candidate, candidate) if candidate else None
             whole = candidate is not None and candidate.models[0].views.placed.sum() >= fewest
-            kept = bool(whole) and new is not None and new > old + REPAIRS[name].margin
-            if candidate and name == "follow_subject":  # a model that never followed that body is rid of it
+            kept = bool(whole) and new is not None and new > old + method.margin
+            if candidate and method.doubt:
                 kept |= _confirms(candidate, best, shop.limits.max_position_error / 2)
             tries.append(Try(name, problem.sentence(names), new, old, kept))
             if candidate and kept:
                 best = candidate
-            elif (
-                candidate and name == "prefer_rival" and _looks_folded(candidate) and not _looks_folded(best)
-            ):
-                refuted = best.marked.false & ~candidate.marked.false  # and so no rivals any more
+            elif candidate and method.refutes and _looks_folded(candidate) and not _looks_folded(best):
+                refuted = best.marked.false & ~candidate.marked.false
                 best = judged(replace(best, marked=replace(best.marked, trust=best.marked.trust * ~refuted)))
             if kept:
-                # What failed on the solution before may work on this one, and only two help a second time.
-                spent = {name, *(t.what for t in tries if t.kept and t.what != "recalibrate")}
-        if name == "leave_out":
+                # What failed on the solution before may work on this one.
+                spent = {name, *(t.what for t in tries if t.kept and not REPAIRS[t.what].repeats)}
+        if method.last:
             break
     return _with_doubt_left(best, tries), tries
 
@@ -84,17 +82,19 @@ def _looks_folded(solution: Solution) -> bool:
 
 
 def _with_doubt_left(best: Solution, tries: Sequence[Try]) -> Solution:
-    """A second body that was found and could not be ignored may be what the model follows."""
-    if not (kept := [each.kept for each in tries if each.what == "follow_subject"]) or any(kept):
-        return best
+    """A second body that was found and could not be ignored, say, may be what the model follows."""
     assert best.findings
-    return replace(best, findings=(best.findings[0].with_doubt(Problem.of("two_bodies")), *best.findings[1:]))
+    largest, *others = best.findings
+    for name in sorted({each.what for each in tries} - {each.what for each in tries if each.kept}):
+        if doubt := REPAIRS[name].doubt:
+            largest = largest.with_doubt(Problem.of(doubt))
+    return replace(best, findings=(largest, *others))
 
 
 def _suggested(solution: Solution, shop: Workshop, spent: set[Repair]) -> Iterator[tuple[Problem, Repair]]:
-    """For the largest model. Leaving photos out comes last, when nothing else has mended them."""
+    """For the largest model."""
     assert solution.findings
     problems = [*solution.findings[0].problems, *suspicions(solution, shop.keyframes, shop.options)]
     problems += [Problem.of("outliers")] * shop.many_outliers
     untried = ((problem, name) for problem in problems for name in problem.repairs if name not in spent)
-    return iter(sorted(untried, key=lambda each: each[1] == "leave_out"))
+    return iter(sorted(untried, key=lambda each: REPAIRS[each[1]].last))

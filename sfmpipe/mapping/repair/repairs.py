@@ -162,16 +162,21 @@ def add_keyframes(solution: Solution, shop: Workshop) -> Attempts:
 class Method:
     attempts: Callable[[Solution, Workshop], Attempts]
     margin: float = 0.002  # by which its score must be better; a second solve alone changes it by less
+    repeats: bool = False  # it can help again after another repair
+    last: bool = False  # tried only when nothing else has helped
+    refutes: bool = False  # where its way looks folded, the pairs that it believed are no rivals any more
+    # The kind of problem that is left if it is never kept. So it is also kept where it merely confirms.
+    doubt: str | None = None
 
 
 REPAIRS: dict[Repair, Method] = {
-    "recalibrate": Method(recalibrate),
+    "recalibrate": Method(recalibrate, repeats=True),
     "self_calibrate": Method(self_calibrate, 0.1),  # ridding the model of that one problem is not enough
     "follow_time": Method(follow_time, 0),
     # These two overrule evidence for good, so a near tie must stay a doubt.
-    "prefer_rival": Method(prefer_rival, 0.05),
-    "follow_subject": Method(follow_subject, 0.03),
+    "prefer_rival": Method(prefer_rival, 0.05, refutes=True),
+    "follow_subject": Method(follow_subject, 0.03, doubt="two_bodies"),
     "grow": Method(grow),
-    "leave_out": Method(leave_out),
+    "leave_out": Method(leave_out, last=True),
     "add_keyframes": Method(add_keyframes),
 }
