@@ -3,10 +3,11 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from sfmpipe.arrays import Bools, Floats, Ints
+from sfmpipe.solvers.cholesky import DenseCholesky
 
 # From this share of non-zeros on, a factor fills in so far that LAPACK outruns SuperLU.
 DENSE_SHARE = 0.08
@@ -78,8 +79,7 @@ def factorize(matrix: sparse.csr_array | sparse.csc_array) -> Callable[[Floats],
     Raises `LinAlgError` where the factorisation breaks down.
     """
     if matrix.nnz > DENSE_SHARE * matrix.shape[0] ** 2:
-        factor = linalg.cho_factor(matrix.toarray().T, lower=True, overwrite_a=True, check_finite=False)
-        return lambda right: linalg.cho_solve(factor, right, check_finite=False)
+        return DenseCholesky(matrix.toarray(order="C")).solve
     columns = matrix.T if matrix.format == "csr" else matrix
     try:
         return splu(columns, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}).solve

@@ -6,6 +6,7 @@ windows counts once.
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from sfmpipe.arrays import Bytes, Floats, Ints
 from sfmpipe.frontend.matching.neighbours import cluster, sums_by_centre
 from sfmpipe.geometry.ragged import members
 from sfmpipe.geometry.rays import unit
+from sfmpipe.tasks import in_parallel
 
 _WORDS = 64
 _SAMPLES = 20_000
@@ -48,9 +50,10 @@ def similarities(signatures: Floats) -> Iterator[tuple[int, Ints, Floats]]:
     scores: list[list[Floats]] = [[] for _ in centred]
     for cell, visits in zip(cells, members(probes.ravel(), count), strict=True):
         visitors, residents = visits // probes.shape[1], centred[cell].T
-        for block in np.split(visitors, range(_BLOCK, len(visitors), _BLOCK)):
-            for photo, row in zip(block, centred[block] @ residents, strict=True):
-                scores[photo].append(row)
+        blocks = np.split(visitors, range(_BLOCK, len(visitors), _BLOCK))
+        products = in_parallel(partial(_products, centred, residents), blocks)
+        for photo, row in zip(visitors, np.concatenate(products), strict=True):
+            scores[photo].append(row)
     for photo, rows in enumerate(scores):
         others = np.concatenate([cells[each] for each in np.sort(probes[photo])])
         order = np.argsort(others)
@@ -66,6 +69,10 @@ def _nearest_cells(vectors: Floats, count: int) -> Ints:
         centres = one_hot.astype(np.float32) @ vectors
         _normalise(centres)
     return np.argsort(-(vectors @ centres.T), axis=1, kind="stable")[:, :_PROBES]
+
+
+def _products(signatures: Floats, others: Floats, photos: Ints) -> Floats:
+    return signatures[photos] @ others
 
 
 def _normalise(rows: Floats) -> None:

@@ -3,13 +3,14 @@
 from typing import Protocol
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.sparse.linalg import cg, splu
 
 from sfmpipe.arrays import Floats
 from sfmpipe.mapping.adjustment.blocks import BLOCK
 from sfmpipe.mapping.adjustment.schur import ReducedSystem
 from sfmpipe.solvers.block_matrices import DENSE_SHARE
+from sfmpipe.solvers.cholesky import DenseCholesky
 
 _SMALL = 1200  # unknowns, up to which a dense factor is the faster one whatever the pattern
 _LARGEST_DENSE = 9000  # unknowns; its factor takes 650 MB and several seconds
@@ -28,7 +29,7 @@ class Factor(Protocol):
 def factorised(system: ReducedSystem, priors: sparse.csr_array | None, damping: float) -> Factor:
     size = len(system.gradient)
     if size <= _SMALL or (size <= _LARGEST_DENSE and _is_dense(system)):
-        matrix = system.dense()
+        matrix = system.lower_triangle()
         matrix.flat[:: size + 1] += damping * system.curvatures
         if priors is not None:
             entries = priors.tocoo()
@@ -44,17 +45,6 @@ def solved(
     if len(right) > _LARGEST_DENSE and _is_dense(system):
         return conjugate_gradients(_sparse_matrix(system, priors, damping), right)
     return factorised(system, priors, damping).solve(right), True
-
-
-class DenseCholesky:
-    def __init__(self, matrix: Floats) -> None:
-        self._factor = linalg.cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
-
-    def solve(self, right: Floats) -> Floats:
-        return linalg.cho_solve(self._factor, right, check_finite=False)
-
-    def coloured(self, white: Floats) -> Floats:
-        return linalg.solve_triangular(self._factor[0], white, trans="T", lower=True, check_finite=False)
 
 
 class SparseCholesky:

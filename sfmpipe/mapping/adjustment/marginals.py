@@ -72,7 +72,8 @@ def _marginal(run: Model, labels: Ints) -> Marginal:
     problem, photos = Problem.of(run, labels, wide_loss_scale(run)), np.flatnonzero(run.support)
     jacobians, columns = problem.jacobians(), problem.unknowns.intrinsics[photos[labels[photos, 0].argsort()]]
     system = problem.reduced(GAUGE, jacobians)
-    matrix, kept = system.dense(), np.array(list(dict.fromkeys(columns[columns != HELD].tolist())))
+    matrix, kept = system.lower_triangle(), np.array(list(dict.fromkeys(columns[columns != HELD].tolist())))
+    matrix = np.where(np.tri(len(matrix), dtype=bool), matrix, matrix.T)
     matrix.flat[:: len(matrix) + 1] += GAUGE * system.curvatures
     poses = np.arange(len(matrix) - POSE * len(photos), len(matrix))
     quadratic, gain = Quadratic(matrix, system.gradient).marginal(kept, poses)

@@ -88,18 +88,29 @@ class ReducedSystem:
         over_range(_reduce, sparsity.size, grain, *pattern, *eliminated, lower, gradient)
         return cls(lower, gradient.ravel(), np.where(curvatures > 0, curvatures, 1), points)
 
-    def dense(self) -> Floats:
+    def lower_triangle(self) -> Floats:
+        """A dense H whose blocks above the diagonal are zero."""
         cells, size = self.points.sparsity.lower, self.points.sparsity.size
-        matrix = np.zeros((size, BLOCK, size, BLOCK))
-        matrix[cells.items, :, cells.owners] = self.lower.mT
-        matrix[cells.owners, :, cells.items] = self.lower
-        return matrix.reshape(BLOCK * size, BLOCK * size)
+        matrix = np.empty((BLOCK * size, BLOCK * size))
+        over_range(_lay_out, size, 1 + 4 * GRAIN // size, cells.starts, cells.items, self.lower, matrix)
+        return matrix
 
     def sparse(self) -> sparse.csr_array:
         cells, halved = self.points.sparsity.lower, self.lower.copy()
         halved[cells.starts[1:] - 1] /= 2
         half = sparse.bsr_array((halved, cells.items, cells.starts), (len(self.gradient),) * 2)
         return (half + half.T).tocsr()
+
+
+@kernel
+def _lay_out(start: int, stop: int, starts: Ints, columns: Ints, blocks: Floats, matrix: Floats) -> None:
+    for row in range(start, stop):
+        for i in range(BLOCK):
+            for j in range(matrix.shape[1]):
+                matrix[BLOCK * row + i, j] = 0.0
+            for cell in range(starts[row], starts[row + 1]):
+                for j in range(BLOCK):
+                    matrix[BLOCK * row + i, BLOCK * columns[cell] + j] = blocks[cell, i, j]
 
 
 @kernel

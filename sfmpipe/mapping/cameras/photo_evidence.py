@@ -20,6 +20,7 @@ from sfmpipe.mapping.adjustment.noise import MIN_NOISE, independent_photos
 from sfmpipe.mapping.adjustment.parameters import HELD, INTRINSICS
 from sfmpipe.scene.model import Model
 from sfmpipe.solvers.block_matrices import factorize
+from sfmpipe.tasks import in_parallel
 
 EVIDENCE_TRACKS = 200  # for each photo; more would make a measuring bias look like a lens
 
@@ -98,15 +99,14 @@ class PhotoEvidence:
         return product
 
     def _tied(self, ties: sparse.csr_array) -> sparse.csr_array:
-        parts = []
-        for photos, block in self.information:
+        def entries(run: tuple[Ints, Floats]) -> tuple[Floats, Ints, Ints]:
+            photos, block = run
             own = ties[_rows(photos)]
             used, index = np.unique(own.indices, return_inverse=True)
             sums = sparse.csr_array((own.data, index, own.indptr), (len(block), len(used))).T
-            parts.append(
-                ((sums @ (sums @ block).T).ravel(), used.repeat(len(used)), np.tile(used, len(used)))
-            )
-        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+            return (sums @ (sums @ block).T).ravel(), used.repeat(len(used)), np.tile(used, len(used))
+
+        values, rows, columns = map(np.concatenate, zip(*in_parallel(entries, self.information), strict=True))
         matrix = sparse.csr_array((values, (rows, columns)), (ties.shape[1],) * 2)
         return sparse.csr_array(matrix + sparse.diags_array(GAUGE * (matrix.diagonal() + 1)))
 
