@@ -115,7 +115,7 @@ def choose_keyframes(
     best: _Candidate[T] | None = None
     half = np.empty((0, 0), np.uint8)
     near, far = 0.0, _WINDOW[0]  # the first frame is chosen before the picture has moved much
-    for frame, grey, sharpness, blurred in ahead(_unblurred(frames), _RECENT):
+    for frame, grey, sharp, blurred in ahead(_unblurred(frames), _RECENT):
         before, half = half, _halved(grey)
         _Tracker.follow(list({each: None for each in (last, best and best.tracker) if each}), before, half)
         if last and best and last.steps > far:
@@ -123,10 +123,10 @@ def choose_keyframes(
             last, best, (near, far) = best.tracker, None, _WINDOW
         if last and not best and last.steps > _GAP:  # blurred frames are better than none
             yield from blurred
-        if (last is None or last.steps >= near) and (best is None or sharpness > best.sharpness):
+        if (last is None or last.steps >= near) and (best is None or sharp > best.sharpness):
             tracker = _Tracker(half, allowed(frame, grey) if allowed else None)
             if tracker.corners >= _FEWEST_CORNERS:
-                last, best = last or tracker, _Candidate(frame, sharpness, tracker)
+                last, best = last or tracker, _Candidate(frame, sharp, tracker)
     if best:
         yield best.frame
 
@@ -141,11 +141,15 @@ def steps_between(first: Bytes, second: Bytes, allowed: Bytes | None = None) -> 
     return tracker.steps
 
 
+def sharpness(grey: Bytes) -> float:
+    return cv2.norm(cv2.Laplacian(grey, cv2.CV_16S), cv2.NORM_L2SQR)
+
+
 def _unblurred(frames: Iterable[tuple[T, Bytes]]) -> Iterator[tuple[T, Bytes, float, list[T]]]:
     """Each with its sharpness, and the blurred frames just before it."""
     recent, blurred = deque[float](maxlen=_RECENT), list[T]()
     for frame, grey in frames:
-        recent.append(cv2.norm(cv2.Laplacian(grey, cv2.CV_16S), cv2.NORM_L2SQR))
+        recent.append(sharpness(grey))
         if recent[-1] >= _BLURRED * max(recent):
             yield frame, grey, recent[-1], blurred
             blurred = []

@@ -13,6 +13,7 @@ import numpy as np
 from PIL import Image
 
 from sfmpipe.arrays import Bytes
+from sfmpipe.io.photos.clip import Clip, sharpest_of_each
 from sfmpipe.io.photos.decoding import resized
 from sfmpipe.io.photos.discovery import MAX_PHOTOS
 from sfmpipe.io.photos.header import Header
@@ -48,7 +49,9 @@ class Video:
     damage: str | None = None  # why it could not be read to its end
 
 
-def read_video(path: Path, save: Callable[[str, bytes], None], mask: Path | None = None) -> Video:
+def read_video(
+    path: Path, save: Callable[[str, bytes], None], mask: Path | None = None, clip: Clip | None = None
+) -> Video:
     """Choose frames, and `save` each one's hash and JPEG. Stops once there are too many for a run.
 
     What the `mask` hides has no say in the choice.
@@ -56,9 +59,9 @@ def read_video(path: Path, save: Callable[[str, bytes], None], mask: Path | None
     import av  # late, so that only those with a video wait for it
 
     frames: list[Frame] = []
-    damage, turns, reduced_mask = None, 0, cache(shown_by)
+    damage, turns, reduced_mask, part = None, 0, cache(shown_by), clip or Clip()
 
-    def decoded() -> Iterator[tuple[tuple[int, float, "VideoFrame", float], Bytes]]:
+    def decoded() -> Iterator[tuple[int, float, "VideoFrame", float]]:
         nonlocal damage, turns
         try:
             options = {"format_whitelist": _CONTAINERS}
@@ -75,17 +78,28 @@ def read_video(path: Path, save: Callable[[str, bytes], None], mask: Path | None
                 for number, frame in enumerate(container.decode(stream)):
                     time = number / rate if frame.time is None else frame.time
                     if number == 0:
-                        turns = round(frame.rotation / 90) % 4
-                        start, shrink = time, min(1, TRACKED_SIZE / max(frame.width, frame.height))
-                        width, height = (max(round(side * shrink), 1) for side in (frame.width, frame.height))
-                    yield (number, time - start, frame, aspect), _small_grey(frame, [width, height])
+                        start, turns = time, round(frame.rotation / 90) % 4
+                    if part.holds(time - start):
+                        yield number, time - start, frame, aspect
+                    elif time - start > part.start:
+                        return
         except av.FFmpegError as error:
             damage = str(error.strerror).lower()
+
+    def with_greys() -> Iterator[tuple[tuple[int, float, "VideoFrame", float], Bytes]]:
+        size = list[int]()
+        for each in decoded():
+            size = size or _tracked_size(each[2])
+            yield each, _small_grey(each[2], size)
 
     def allowed(_: object, grey: Bytes) -> Bytes | None:
         return np.rot90(reduced_mask(mask, np.rot90(grey, turns).shape), -turns).copy() if mask else None
 
-    for number, time, frame, aspect in islice(choose_keyframes(decoded(), allowed), MAX_PHOTOS + 1):
+    if part.frames:  # a header's count or duration is often missing or wrong
+        chosen = sharpest_of_each(with_greys(), sum(1 for _ in decoded()), part.frames)
+    else:
+        chosen = choose_keyframes(with_greys(), allowed)
+    for number, time, frame, aspect in islice(chosen, MAX_PHOTOS + 1):
         turns = round(frame.rotation / 90) % 4
         image, file = _as_shown(frame, aspect, turns), io.BytesIO()
         image.save(file, "JPEG", quality=_JPEG_QUALITY)
@@ -93,6 +107,11 @@ def read_video(path: Path, save: Callable[[str, bytes], None], mask: Path | None
         save(content, file.getvalue())
         frames.append(Frame(number, round(time, 6), Header(content, *image.size), turns))
     return Video(tuple(frames), damage)
+
+
+def _tracked_size(frame: "VideoFrame") -> list[int]:
+    shrink = min(1, TRACKED_SIZE / max(frame.width, frame.height))
+    return [max(round(side * shrink), 1) for side in (frame.width, frame.height)]
 
 
 def _small_grey(frame: "VideoFrame", size: list[int]) -> Bytes:

@@ -7,6 +7,7 @@ from pydantic import Field
 from sfmpipe import Context, InputError, Options, ReconstructionError, stage
 from sfmpipe.io.database import database_files
 from sfmpipe.io.intrinsics import read_calibration
+from sfmpipe.io.photos.clip import Clip
 from sfmpipe.io.photos.collection import Collection, collect
 from sfmpipe.io.photos.discovery import check_count, first_photo, is_video, survey_folder
 from sfmpipe.io.photos.exif import Exif
@@ -50,6 +51,11 @@ class PhotoOptions(Options):
         None,
         description="the photos' positions, as OpenDroneMap's geo.txt; one among the photos is found unasked",
     )
+    start: float = Field(0.0, ge=0, description="s; each video is used from here on")
+    end: float | None = Field(None, gt=0, description="s; each video is used up to here")
+    frames: int | None = Field(
+        None, ge=2, description="of each video, the sharpest of equal stretches; else as the picture moves"
+    )
     copy_tolerance: float = Field(
         0.1,
         ge=0,
@@ -67,6 +73,7 @@ def photos(options: PhotoOptions, context: Context) -> Collection:
     if options.database:
         database_files(options.database)  # a wrong file is refused before any photo is read
     files, unread = _find(options.masks, context)
+    clip = _clip(options, list(files), context)
     stills = {name: path for name, path in files.items() if not is_video(name)}
     headers = dict(zip(stills, reading.read_headers(list(stills.values()), context), strict=True))
     headers = without_mirror_images(headers, context)
@@ -74,7 +81,7 @@ def photos(options: PhotoOptions, context: Context) -> Collection:
         headers = with_turns(headers, calibration, context)
     video_of: dict[str, str] = {}
     for video in filter(is_video, files):
-        frames = _frames(video, files[video], options.masks, context)
+        frames = _frames(video, files[video], options.masks, clip, context)
         headers |= frames
         video_of |= {name: video for name, header in frames.items() if not header.fault}
         check_count(context.photo_folder, len(headers))
@@ -139,13 +146,26 @@ def _find(masks: Path | None, context: Context) -> tuple[dict[str, Path], dict[s
     return files, unread
 
 
-def _frames(name: str, path: Path, masks: Path | None, context: Context) -> dict[str, Header]:
+def _clip(options: PhotoOptions, names: list[str], context: Context) -> Clip | None:
+    if (clip := Clip(options.start, options.end, options.frames)) == Clip():
+        return None
+    if clip.end is not None and clip.end <= clip.start:
+        raise InputError(f"--end {clip.end:g} must be later than --start {clip.start:g}.")
+    if not any(map(is_video, names)):
+        context.warn(f"--start, --end and --frames are for videos, and {context.photo_folder} holds none.")
+    return clip
+
+
+def _frames(
+    name: str, path: Path, masks: Path | None, clip: Clip | None, context: Context
+) -> dict[str, Header]:
     """The headers of a video's chosen frames, or its own with the reason why it gave none."""
-    video = reading.read_frames(path, find_mask(masks, name, path) if masks else None, context)
+    video = reading.read_frames(path, find_mask(masks, name, path) if masks else None, clip, context)
     if not video.frames:
-        cause = (
-            f"cannot be read: {video.damage}" if video.damage else "shows no texture that could be matched"
+        blank = "shows no texture that could be matched" + (
+            " between --start and --end, or ends before" if clip else ""
         )
+        cause = f"cannot be read: {video.damage}" if video.damage else blank
         return {name: Header(fault=f"the video {cause}.")}
     if video.damage:
         context.warn(f"{name} is damaged after {video.frames[-1].time:.1f} s, and is used up to there.")

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from sfmpipe.errors import InputError
+from sfmpipe.io.photos.clip import Clip
 from sfmpipe.io.photos.formats.raster import installed_libraries
 from sfmpipe.io.photos.header import Header, hash_file, read_header
 from sfmpipe.io.photos.masks import Mask, checked_mask, find_mask
@@ -25,7 +26,7 @@ def hash_files(paths: Sequence[Path], context: Context) -> list[str]:
     return context.cached_map(hash_file, [_stamp(path) for path in paths], lambda k: (paths[k],), "files")
 
 
-def read_frames(path: Path, mask: Path | None, context: Context) -> Video:
+def read_frames(path: Path, mask: Path | None, clip: Clip | None, context: Context) -> Video:
     """The video, with each chosen frame whole in `frame_file`."""
     if not path.is_file():
         return Video((), "it is not a regular file")
@@ -36,13 +37,14 @@ def read_frames(path: Path, mask: Path | None, context: Context) -> Video:
     masks = read_headers([mask], context) if mask else []
     if any(each.fault for each in masks):  # `read_masks` says what is wrong with it
         mask = None
-    key, cache = digest(_VERSION, _VIDEO_VERSION, content, [each.content for each in masks]), context.cache
+    key = digest(_VERSION, _VIDEO_VERSION, content, [each.content for each in masks], *filter(None, [clip]))
+    cache = context.cache
     video = cache.load("videos", key, Video)
     if video is None or not all(
         cache.holds(frame_file(each.header, context), each.header.content) for each in video.frames
     ):
         video = read_video(
-            path, lambda name, jpeg: cache.write(frame_file(Header(name), context), jpeg), mask
+            path, lambda name, jpeg: cache.write(frame_file(Header(name), context), jpeg), mask, clip
         )
         cache.store("videos", key, video)
         context.computed += 1
