@@ -1,7 +1,6 @@
 """The exported pictures: as stored, or resampled to a pinhole camera with a centred principal point."""
 
 import functools
-import io
 import shutil
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -17,6 +16,7 @@ from PIL.ExifTags import Base
 from sfmpipe.arrays import Bools, Bytes
 from sfmpipe.errors import InputError
 from sfmpipe.io.exports.names import mask_name
+from sfmpipe.io.jpeg import encode_jpeg
 from sfmpipe.io.photos.decoding import survey_photo
 from sfmpipe.io.photos.faults import MissingReaderError, UnreadablePhotoError
 from sfmpipe.io.photos.formats.raster import Raster
@@ -71,7 +71,7 @@ def picture_files(name: str, factors: Iterable[int], masked: bool, place: Callab
     }
 
 
-def write_pictures(original: Original, target: Camera, files: Files) -> None:
+def write_pictures(original: Original, target: Camera, files: Files, alpha: bool = False) -> None:
     """Write the photo as `target` sees it, in the format of the suffix, with no orientation left to apply."""
 
     @functools.cache
@@ -89,7 +89,9 @@ def write_pictures(original: Original, target: Camera, files: Files) -> None:
 
     for factor, (path, mask) in files.items():
         suffix = path.suffix.lower()
-        if (
+        if alpha:
+            write_png(path, _reduced(picture().with_alpha, factor))
+        elif (
             factor == 1
             and target == original.camera
             and not original.shutter
@@ -99,17 +101,11 @@ def write_pictures(original: Original, target: Camera, files: Files) -> None:
         elif suffix == ".png":
             write_png(path, _reduced(picture().pixels, factor))
         else:
-            _write_jpeg(path, _reduced(picture().pixels, factor))
+            path.write_bytes(encode_jpeg(_reduced(picture().pixels, factor), _JPEG_QUALITY))
         if mask:
             visible = picture().visible
             shown = np.ones(picture().pixels.shape[:2], bool) if visible is None else visible
             write_png(mask, (_reduced(shown * np.uint8(255), factor) == 255) * np.uint8(255))
-
-
-def _write_jpeg(path: Path, pixels: Bytes) -> None:
-    """Through memory: given a file, Pillow does not notice a last write that a full disk cut short."""
-    Image.fromarray(pixels).save(encoded := io.BytesIO(), "JPEG", quality=_JPEG_QUALITY, subsampling=0)
-    path.write_bytes(encoded.getbuffer())
 
 
 def _needs_no_change(original: Original, suffix: str) -> bool:

@@ -69,7 +69,14 @@ def read_picture(
     if (pixels.ndim == 3) != colour:
         pixels = np.asarray(Image.fromarray(pixels).convert(mode))
     covered = np.array(samples.values.shape[1::-1]) * samples.step
-    return Picture(pixels, covered / size, _visible(samples.alpha, size))
+    visible, opacity = _visible(samples.alpha, size), None
+    if smooth and visible is not None and samples.alpha is not None:
+        opacity = (
+            np.rint(_averaged(samples.alpha, size) * (255 / samples.alpha.max()))
+            .clip(0, 255)
+            .astype(np.uint8)
+        )
+    return Picture(pixels, covered / size, visible, opacity)
 
 
 def survey_photo(file: Path) -> tuple[Levels | None, bool]:

@@ -58,7 +58,10 @@ def checked_mask(path: Path, mask: Header, name: str, photo: Header) -> Mask:
 def masked(picture: Picture, mask: Path | bytes) -> Picture:
     """The picture, hidden wherever one of its pixels touches a black or transparent one of `mask`."""
     visible = shown_by(mask, picture.pixels.shape[:2]) > 0
-    return replace(picture, visible=visible if picture.visible is None else visible & picture.visible)
+    opacity = None if picture.opacity is None else picture.opacity * visible
+    return replace(
+        picture, opacity=opacity, visible=visible if picture.visible is None else visible & picture.visible
+    )
 
 
 def shown_by(mask: Path | bytes, shape: tuple[int, ...]) -> Bytes:

@@ -11,6 +11,7 @@ import numpy as np
 
 from sfmpipe.arrays import Bytes, Floats, Ints
 from sfmpipe.errors import InputError
+from sfmpipe.geometry.blocks import blockwise
 from sfmpipe.geometry.rays import homogeneous
 from sfmpipe.geometry.sphere import resample_panorama
 from sfmpipe.io.photos.decoding import read_picture
@@ -28,6 +29,7 @@ Turn: TypeAlias = tuple[float, ...]  # of a camera during a rolling shutter's re
 _WIDEST = np.tan(np.radians(60))  # half a pinhole's view; a fisheye's rim would stretch without end
 _LARGEST_SIDE = 32766  # px; OpenCV's limit for resampling
 _SLACK = 1.1  # pixels further in move a little otherwise than those at the edge
+_GRID = 4  # px between the places where a lens is evaluated; between them it is straight to 0.001 px
 _PROBES = np.linspace(-1, 1, 33)
 
 
@@ -85,15 +87,19 @@ def common_pinhole(cameras: Sequence[Camera]) -> Camera:
 
 
 def read_as(
-    file: Path,
+    file: Path | bytes,
     camera: Camera,
     target: Camera,
-    mask: Path | None = None,
+    mask: Path | bytes | None = None,
     levels: Levels | None = None,
     face: str | None = None,
     shutter: Turn | None = None,
+    crisp: bool = True,
 ) -> Picture:
-    """The photo that `camera` took, in colour, as `target` sees it: ahead, or facing a panorama's `face`."""
+    """The photo that `camera` took, in colour, as `target` sees it: ahead, or facing a panorama's `face`.
+
+    Where it need not be `crisp`, it is resampled in a quarter of the time.
+    """
     longer = round(max(camera.width, camera.height) * target.focal / camera.focal)
     reading = file
     try:
@@ -103,7 +109,7 @@ def read_as(
             _check_size(reading := mask, camera)
             picture = masked(picture, mask)
     except UnreadablePhotoError as error:
-        raise InputError(f"{reading} cannot be used: {error}") from None
+        raise InputError(f"{reading!s} cannot be used: {error}") from None
     if target == camera and not shutter:
         return picture
     positions = _sampling(camera, target, tuple(picture.scale), face, shutter)
@@ -116,14 +122,20 @@ def read_as(
     visible = picture.visible
     if visible is not None:
         visible = resampled(visible * np.uint8(255), cv2.INTER_LINEAR) == 255
-    return Picture(resampled(picture.pixels, cv2.INTER_CUBIC), picture.scale, visible)
+    opacity = None if picture.opacity is None else resampled(picture.opacity, cv2.INTER_LINEAR)
+    return Picture(
+        resampled(picture.pixels, cv2.INTER_CUBIC if crisp else cv2.INTER_LINEAR),
+        picture.scale,
+        visible,
+        opacity,
+    )
 
 
-def _check_size(file: Path, camera: Camera) -> None:
+def _check_size(file: Path | bytes, camera: Camera) -> None:
     with open_photo(file) as image:
         size = stored_size(image)
     if size != (camera.width, camera.height):
-        raise InputError(f"{file} is no longer {camera.width}×{camera.height}. Use `sfmpipe run` again.")
+        raise InputError(f"{file!s} is no longer {camera.width}×{camera.height}. Use `sfmpipe run` again.")
 
 
 @functools.lru_cache(6)  # the faces of a cube
@@ -131,9 +143,13 @@ def _sampling(
     camera: Camera, target: Camera, scale: tuple[float, ...], face: str | None, shutter: Turn | None
 ) -> Floats:
     """For each pixel of `target`, where it lies in the photo reduced by `scale`, as array indices."""
-    positions, columns = np.empty((target.height, target.width, 2), np.float32), np.arange(target.width) + 0.5
-    turn = face_from_cam(face)
-    for row in range(target.height):
-        pixels = np.column_stack([columns, np.full(target.width, row + 0.5)])
-        positions[row] = camera.project(target.rays(pixels) @ turn, shutter) / scale - 0.5
-    return positions
+    step, turn = 1 if camera.is_panorama else _GRID, face_from_cam(face)  # a panorama has a seam and poles
+    columns, rows = ((np.arange(-1, side // step + 2) + 0.5) * step for side in (target.width, target.height))
+
+    def of_rows(some: Floats) -> Floats:
+        pixels = np.dstack(np.meshgrid(columns, some)).reshape(-1, 2)
+        found = camera.project(target.rays(pixels) @ turn, shutter) / scale - 0.5
+        return found.reshape(len(some), -1, 2).astype(np.float32)
+
+    positions = cv2.resize(blockwise(of_rows, rows, rows=64), None, fx=step, fy=step)
+    return np.array(positions[step : step + target.height, step : step + target.width], np.float32)
