@@ -69,7 +69,7 @@ def uniform(argument: Any) -> Any:
     """Each other layout of an array, and each other width of its integers, would be compiled anew."""
     if not isinstance(argument, np.ndarray):
         return argument
-    dtype = np.int64 if argument.dtype.kind == "i" else argument.dtype
+    dtype = np.int64 if argument.dtype.kind == "i" and argument.itemsize > 1 else argument.dtype
     return np.array(argument, dtype, order="C", copy=None if argument.flags.writeable else True)
 
 

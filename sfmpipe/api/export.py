@@ -1,12 +1,13 @@
 """A whole export: the model as a consumer's cameras see it, written aside and then moved in."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Integral
 from pathlib import Path
 from typing import Self, TypeAlias
 
+from sfmpipe.api.dense.printing import printable
 from sfmpipe.api.source import Source
 from sfmpipe.errors import InputError, SfmpipeError
 from sfmpipe.io.exports.destination import Destination
@@ -26,8 +27,13 @@ from sfmpipe.scene.cube_faces import Cut
 
 Downscale: TypeAlias = bool | int | Iterable[int]
 
-_LAZ = "laz"  # the points alone, and so no layout of pictures
-_FORMATS = (*LAYOUTS, _LAZ)
+_WITHOUT_PICTURES: dict[str, Callable[[Source], dict[str, bytes]]] = {
+    "laz": lambda source: {
+        "points.laz": encode_laz(source.model.points, source.colours, source.origin.frame)
+    },
+    "stl": lambda source: {"mesh.stl": printable(source)},
+}
+_FORMATS = (*LAYOUTS, *_WITHOUT_PICTURES)
 _USUAL_FACTORS = (2, 4, 8)
 _LARGEST_FACTOR = 32  # the least side of a photo
 
@@ -36,9 +42,10 @@ _LARGEST_FACTOR = 32  # the least side of a photo
 class Request:
     format: str
     factors: tuple[int, ...]  # by which the pictures are reduced, from 1
+    alpha: bool = False
 
     @classmethod
-    def checked(cls, format: str, downscale: Downscale = False) -> Self:
+    def checked(cls, format: str, downscale: Downscale = False, alpha: bool = False) -> Self:
         name = str(format).lower()
         if name not in _FORMATS:
             raise InputError(f"There is no format {format}. {suggestion(name, _FORMATS)}")
@@ -52,7 +59,9 @@ class Request:
             raise InputError(
                 f"Nothing that reads {name} looks for reduced pictures. --downscale is for {others}."
             )
-        return cls(name, tuple(sorted({1, *map(int, factors)})))
+        if alpha and name != "splatting":
+            raise InputError(f"--alpha is for splatting, and not for {name}.")
+        return cls(name, tuple(sorted({1, *map(int, factors)})), bool(alpha))
 
     @property
     def layout(self) -> Layout:
@@ -70,15 +79,13 @@ def write_export(
     progress: bool = False,
 ) -> dict[str, str]:
     """Write the model and its pictures to `dest`, and give each photo's name in `dest`/images."""
-    if request.format != _LAZ:
+    if request.format in LAYOUTS:
         files = source.files(photos)
         _refuse_photo_folder(dest, photos or source.origin.photo_folder)
     with publishing(dest, source.inputs(photos, masks)) as staging:
         destination = Destination(staging, source.origin.model_folder)
-        if request.format == _LAZ:
-            destination.write(
-                {"points.laz": encode_laz(source.model.points, source.colours, source.origin.frame)}
-            )
+        if request.format in _WITHOUT_PICTURES:
+            destination.write(_WITHOUT_PICTURES[request.format](source))
             renamed, derived = dict[str, str](), tuple[str, ...]()
         else:
             mask_files = _masks(source, files, masks, request)
@@ -106,7 +113,8 @@ def _write_layout(
     if not kept.any():
         raise SfmpipeError(f"No point of the model is left in the pictures that {request.format} needs.")
     suffixes = [
-        ".png" if files[photo].suffix.lower() in LOSSLESS_SUFFIXES else ".jpg" for photo in cut.photos
+        ".png" if request.alpha or files[photo].suffix.lower() in LOSSLESS_SUFFIXES else ".jpg"
+        for photo in cut.photos
     ]
     given = cut.named(source.names)
     names = [stem + suffix for stem, suffix in zip(plain_stems(given), suffixes, strict=True)]
@@ -123,7 +131,9 @@ def _write_layout(
         masked = layout.masks and (any(mask_files) or any(transparent))
         pictures = [picture_files(name, request.factors, masked, destination.place) for name in names]
         destination.write(layout.files(Contents(model, names, source.colours[kept], masked)))
-        tasks = [(each, model.views.camera(k), pictures[k]) for k, each in enumerate(originals)]
+        tasks = [
+            (each, model.views.camera(k), pictures[k], request.alpha) for k, each in enumerate(originals)
+        ]
         list(shown.track(pool.map(write_pictures, tasks, len(tasks)), len(tasks), "pictures"))
     return dict(zip(given, names, strict=True))
 

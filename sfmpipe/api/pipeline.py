@@ -3,8 +3,9 @@
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from sfmpipe.api.dense.folder import DenseFolder, Stamp, whole_header
+from sfmpipe.api.dense.folder import DenseFolder
 from sfmpipe.api.export import Downscale, Request, stale_exports, write_export
 from sfmpipe.api.paths import AnyPath, checked_path
 from sfmpipe.api.source import open_source
@@ -12,11 +13,12 @@ from sfmpipe.errors import InputError, ReconstructionError, SfmpipeError
 from sfmpipe.io.photos.discovery import find_files, is_video
 from sfmpipe.io.photos.faults import UnreadablePhotoError
 from sfmpipe.kernels import compiling_ahead
+from sfmpipe.report import mesh_exhibit
 from sfmpipe.report.page import report_page
 from sfmpipe.runner.cache import Cache
 from sfmpipe.runner.context import Context
 from sfmpipe.runner.eviction import drop_unused
-from sfmpipe.runner.output_folder import REPORT, OutputFolder
+from sfmpipe.runner.output_folder import REPORT, OutputFolder, is_report
 from sfmpipe.runner.plug_ins import installed_pipeline
 from sfmpipe.runner.progress import log, showing_progress
 from sfmpipe.runner.run import Run
@@ -24,6 +26,9 @@ from sfmpipe.runner.settings import resolve_settings, suggestion
 from sfmpipe.runner.summary import Outputs, Summary, summarise, video_frames
 from sfmpipe.runner.workers import started_workers
 from sfmpipe_files.text import DataError
+
+if TYPE_CHECKING:  # the dense model is imported late, so that only those who want it wait for it
+    from sfmpipe.api.dense.request import DenseRequest
 
 
 def reconstruct(
@@ -37,8 +42,13 @@ def reconstruct(
     poses: AnyPath | None = None,
     rig: bool | None = None,
     gcp: AnyPath | None = None,
+    start: float | None = None,
+    end: float | None = None,
+    frames: int | None = None,
+    dense: bool | Mapping[str, Any] = False,
     export: str | None = None,
     downscale: Downscale = False,
+    alpha: bool = False,
     quality: str | None = None,
     config: AnyPath | None = None,
     options: Mapping[str, object] | None = None,
@@ -51,6 +61,7 @@ def reconstruct(
     """Reconstruct the photos in the folder or video `photos`, and write the results to the folder `out`.
 
     The arguments are the flags of `sfmpipe run`; `options` is `--set`, as `{"features.max_size": 1600}`.
+    `dense` may also hold flags of `sfmpipe dense`, as `{"subject": True}`.
     Raises `InputError` for a wrong call and `ReconstructionError` where the photos give no model.
     Either way, earlier results in `out` stay as they were.
     """
@@ -64,10 +75,24 @@ def reconstruct(
         "sfmpipe-control.gcp": gcp,
         "photos.poses": poses,
         "photos.rig": rig,
+        "photos.start": start,
+        "photos.end": end,
+        "photos.frames": frames,
     }
     overrides = {name: value for name, value in (flags | shorthands).items() if value is not None}
-    request = _requested_export(export, downscale, until)
+    request, shape = _requested_export(export, downscale, alpha, until), _requested_dense(dense, until)
+    if request and request.format == "stl" and not shape:
+        raise InputError(
+            "--export stl needs a mesh. Give --dense as well, or --subject --watertight for a print."
+        )
     summary = run_pipeline(photo_folder, folder, {**(options or {}), **overrides}, config, until, progress)
+    if shape:
+        from sfmpipe.api.dense.build import densify
+
+        helpers = {name: summary.options.get(name) for name in ("workers", "scheduler")}
+        summary.warnings.extend(
+            densify(open_source(folder.path, 0), shape, **helpers, progress=progress).warnings
+        )
     if request:
         with folder.locked():
             source, dest = open_source(folder.path, 0), folder.path / request.format
@@ -146,9 +171,16 @@ def run_pipeline(
             edits = folder.keep_edits(outdated)
             summary = summary_of(outputs)
             summary.warnings.extend(edits)
-            files[REPORT] = report_page(summary, exhibits)
+            files[REPORT], dense = report_page(summary, exhibits), DenseFolder(folder.path)
+            stamp = dense.stamp_of_cloud()
+            stale = stamp and Path(f"sparse/{stamp.index}") in outdated
+            if not outdated and dense.stamp_of_mesh() and is_report(folder.path / REPORT):
+                files[REPORT] = mesh_exhibit.carried_over(files[REPORT], (folder.path / REPORT).read_bytes())
             folder.publish(files, summary.to_json(), frames)
-            _note_stale_dense_model(folder.path, outdated)
+            if stale:
+                log.warning(
+                    "%s was made from the model before this one. `sfmpipe dense` renews it.", dense.path
+                )
             drop_unused(cache, finished=True)
             return summary
     except DataError as error:
@@ -166,12 +198,29 @@ def run_pipeline(
         ) from error
 
 
-def _requested_export(format: str | None, downscale: Downscale, until: str | None) -> Request | None:
+def _requested_export(
+    format: str | None, downscale: Downscale, alpha: bool, until: str | None
+) -> Request | None:
     if format is None and downscale:
         raise InputError("--downscale reduces the pictures of an export. Give --export as well.")
+    if format is None and alpha:
+        raise InputError("--alpha is for the pictures of an export. Give --export as well.")
     if format is not None and until is not None:
         raise InputError("--export needs a model, which a run with --until does not write.")
-    return None if format is None else Request.checked(format, downscale)
+    return None if format is None else Request.checked(format, downscale, alpha)
+
+
+def _requested_dense(dense: bool | Mapping[str, Any], until: str | None) -> "DenseRequest | None":
+    if not (isinstance(dense, Mapping) or dense):
+        return None
+    if until is not None:
+        raise InputError("--dense needs a model, which a run with --until does not write.")
+    from sfmpipe.api.dense.request import DenseRequest
+
+    flags, known = dense if isinstance(dense, Mapping) else {}, list(DenseRequest.__annotations__)
+    if unknown := [str(name) for name in flags if name not in known]:
+        raise InputError(f"dense takes no {unknown[0]}. {suggestion(unknown[0], known)}")
+    return DenseRequest(**flags)
 
 
 def _check_source(photos: Path, folder: OutputFolder) -> None:
@@ -184,13 +233,6 @@ def _check_source(photos: Path, folder: OutputFolder) -> None:
         raise InputError(
             f"{photos} holds frames that a run into {folder.path} replaces. Choose another output folder."
         )
-
-
-def _note_stale_dense_model(out: Path, replaced: set[Path]) -> None:
-    dense = DenseFolder(out)
-    stamp = Stamp.of(whole_header(dense.points))
-    if stamp and Path(f"sparse/{stamp.index}") in replaced:
-        log.warning("%s was made from the model before this one. `sfmpipe dense` renews it.", dense.path)
 
 
 def _damage(files: list[Path]) -> list[str]:

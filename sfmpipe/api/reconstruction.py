@@ -1,6 +1,6 @@
 """`sfmpipe.load`, and the finished model that it gives: arrays to read, and what can be made of it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
 from functools import cached_property
@@ -12,6 +12,7 @@ import pycolmap
 from numpy.typing import DTypeLike, NDArray
 
 from sfmpipe.api.dense.build import DenseModel, densify
+from sfmpipe.api.dense.request import DenseRequest
 from sfmpipe.api.evaluation import evaluate_source
 from sfmpipe.api.export import Downscale, Request, write_export
 from sfmpipe.api.paths import AnyPath, checked_path
@@ -93,6 +94,7 @@ class Reconstruction:
         format: str,
         *,
         downscale: Downscale = False,
+        alpha: bool = False,
         photos: AnyPath | None = None,
         masks: AnyPath | None = None,
         progress: bool = False,
@@ -101,7 +103,7 @@ class Reconstruction:
         return write_export(
             self._source,
             checked_path("dest", dest),
-            Request.checked(format, downscale),
+            Request.checked(format, downscale, alpha),
             _if_given("photos", photos),
             _if_given("masks", masks),
             progress=progress,
@@ -115,19 +117,25 @@ class Reconstruction:
     def dense(
         self,
         *,
-        max_size: int = 2048,
+        subject: bool = False,
+        box: Sequence[float] | None = None,
+        watertight: bool = False,
+        triangles: int = DenseRequest.triangles,
+        max_size: int | None = None,
         photos: AnyPath | None = None,
         masks: AnyPath | None = None,
         workers: int | None = None,
+        scheduler: str | None = None,
         progress: bool = False,
     ) -> DenseModel:
         """Do as `sfmpipe dense`, whose flags these are."""
         return densify(
             self._source,
-            max_size=max_size,
+            DenseRequest(max_size, triangles, bool(subject), box, bool(watertight)),
             photos=_if_given("photos", photos),
             masks=_if_given("masks", masks),
             workers=workers,
+            scheduler=scheduler,
             progress=progress,
         )
 

@@ -1,22 +1,45 @@
-"""Build a dense cloud and a mesh from a finished run."""
+"""Build a dense cloud and a textured mesh from a finished run."""
+
+from __future__ import annotations
 
 import argparse
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import sfmpipe
 from sfmpipe.cli.verdict import print_doubts
 from sfmpipe.runner.process import ending_on_interrupt, tune_process
 
+if TYPE_CHECKING:
+    from sfmpipe.api.dense.build import DenseModel
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("out", metavar="OUT", type=Path, help="the output folder of a run; the results go to OUT/dense")
+    add_shape(parser)
+    add("--box", metavar=("X", "Y", "Z") * 2, nargs=6, type=float,
+        help="cover only the box between these two corners, in the model's frame")  # fmt: skip
     add("--model", metavar="N", type=int, default=0, help="which model (default: 0, the largest)")
-    add("--max-size", metavar="PX", type=int, default=2048,
-        help="reduce the photos to this longer side; time goes by its square (default: 2048)")  # fmt: skip
+    add("--max-size", metavar="PX", type=int,
+        help="find depths at this longer side; time goes by its square (default: up to 2048)")  # fmt: skip
     add("--photos", metavar="DIR", type=Path, help="where the photos are, if they have moved since the run")
     add("--masks", metavar="DIR", type=Path, help="masks to use in place of the run's")
     add("--workers", metavar="N", type=int, help="threads (default: one for each usable core)")
+    add("--scheduler", metavar="ADDRESS", help="spread the work over a Dask cluster, as tcp://HOST:PORT")
+
+
+def add_shape(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--subject", action="store_true", help="mesh only what the photos circle or face, in one piece")
+    add("--watertight", action="store_true", help="close the mesh, for printing")
+    add("--triangles", metavar="N", type=int, help="the most that the mesh may have (default: 500000)")
+
+
+def shape_of(args: argparse.Namespace) -> dict[str, Any]:
+    """The arguments that the flags of `add_shape` give."""
+    given = {name: getattr(args, name) for name in ("subject", "watertight", "triangles")}
+    return {name: value for name, value in given.items() if value is not None and value is not False}
 
 
 @ending_on_interrupt()
@@ -24,12 +47,16 @@ def execute(args: argparse.Namespace) -> None:
     tune_process()
     model = sfmpipe.load(args.out, args.model)
     print_doubts(model)
-    dense = model.dense(
-        max_size=args.max_size, photos=args.photos, masks=args.masks, workers=args.workers, progress=True
-    )
+    flags = {
+        name: getattr(args, name) for name in ("box", "max_size", "photos", "masks", "workers", "scheduler")
+    }
+    print_dense(model.dense(**flags, **shape_of(args), progress=True))
+
+
+def print_dense(dense: DenseModel) -> None:
     print()
     for warning in dense.warnings:
         print(f"Warning: {warning}")
     print(f"  points   {dense.cloud}  ({dense.points:,} points)")
-    if dense.mesh:
-        print(f"  mesh     {dense.mesh}  ({dense.triangles:,} triangles)")
+    print(f"  mesh     {dense.mesh}  ({dense.triangles:,} triangles)")
+    print(f"  textured {dense.obj}  and  {dense.glb}")

@@ -6,7 +6,7 @@ from pathlib import Path
 import sfmpipe
 from sfmpipe.cli.verdict import print_doubts
 
-FORMATS = ("splatting", "nerfstudio", "llff", "gltf", "openmvs", "bundler", "colmap-text", "laz")
+FORMATS = ("splatting", "nerfstudio", "llff", "gltf", "openmvs", "bundler", "colmap-text", "laz", "stl")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -14,15 +14,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("out", metavar="OUT", type=Path, help="the output folder of a run, or a COLMAP model's folder")
     add("dest", metavar="DEST", type=Path, help="the folder to write; an earlier export there is replaced")
     add("--format", required=True, type=str.lower, choices=FORMATS, help="the tool that will read it")
-    add_downscale(parser)
+    add_picture_flags(parser)
     add("--model", metavar="N", type=int, default=0, help="which model (default: 0, the largest)")
     add("--photos", metavar="DIR", type=Path, help="where the photos are, if they have moved since the run")
     add("--masks", metavar="PATH", type=Path, help="masks to use in place of the run's")
 
 
-def add_downscale(parser: argparse.ArgumentParser) -> None:
+def add_picture_flags(parser: argparse.ArgumentParser) -> None:
     text = "also export the pictures reduced by each N, in images_N (default: 2 4 8)"
     parser.add_argument("--downscale", metavar="N", nargs="*", type=whole_numbers, help=text)
+    text = "for splatting: write PNGs whose alpha holds the photos' own and their masks"
+    parser.add_argument("--alpha", action="store_true", help=text)
 
 
 def whole_numbers(text: str) -> list[int]:
@@ -40,11 +42,13 @@ def execute(args: argparse.Namespace) -> None:
         args.dest,
         args.format,
         downscale=downscale_of(args),
+        alpha=args.alpha,
         photos=args.photos,
         masks=args.masks,
         progress=True,
     )
-    exported = f"{len(names)} photos for" if names else f"{len(model.points):,} points as"
+    alone = "the mesh" if args.format == "stl" else f"{len(model.points):,} points"
+    exported = f"{len(names)} photos for" if names else f"{alone} as"
     print(f"Exported {exported} {args.format} to {args.dest}.")
     if changed := sum(Path(old).stem != Path(new).stem for old, new in names.items()):
         print(f"{changed} got plainer names, which sfmpipe-export.json lists.")

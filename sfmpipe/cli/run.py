@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import sfmpipe
-from sfmpipe.cli.export import FORMATS, add_downscale, downscale_of
+from sfmpipe.cli.dense import add_shape, shape_of
+from sfmpipe.cli.export import FORMATS, add_picture_flags, downscale_of
 from sfmpipe.errors import DoubtfulModelError
 from sfmpipe.runner.process import ending_on_interrupt, tune_process
 
@@ -57,9 +58,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--rig", action="store_true", default=None, help="each subfolder is one camera of a rig, and equal "
         "file names are one instant; extrinsics in --intrinsics are held")  # fmt: skip
     add_file("--gcp", metavar="FILE", help="ground control points, as OpenDroneMap's gcp_list.txt")
+    add("--start", metavar="TIME", type=_seconds, help="use each video from here on: seconds, or M:SS")
+    add("--end", metavar="TIME", type=_seconds, help="use each video up to here")
+    add("--frames", metavar="N", type=int, help="take so many of each video, the sharpest of equal stretches "
+        "(default: as the picture moves)")  # fmt: skip
+    add("--dense", action="store_true", help="also build the dense cloud and the textured mesh, in OUT/dense")
+    add_shape(parser)
     add("--export", metavar="FORMAT", type=str.lower, choices=FORMATS,
         help="also export the largest model into OUT/FORMAT: %(choices)s")  # fmt: skip
-    add_downscale(parser)
+    add_picture_flags(parser)
     add(
         "--strict",
         action="store_true",
@@ -87,7 +94,7 @@ def execute(args: argparse.Namespace) -> None:
     fresh = not os.path.lexists(args.out / "cache") and (args.workers or usable_cores()) > 1
     with decoding_ahead(args.photos, args.out) if fresh else nullcontext():
         summary = _reconstruct(args)
-    print_summary(summary, args.export)
+    print_summary(summary, args.export, args.dense or bool(shape_of(args)))
     if args.strict and summary.models and summary.models[0].get("verdict") != "sound":
         raise DoubtfulModelError("The largest model is doubtful, and --strict was given.")
 
@@ -103,8 +110,13 @@ def _reconstruct(args: argparse.Namespace) -> Summary:
         poses=args.poses,
         rig=args.rig,
         gcp=args.gcp,
+        start=args.start,
+        end=args.end,
+        frames=args.frames,
+        dense=shape_of(args) or args.dense,
         export=args.export,
         downscale=downscale_of(args),
+        alpha=args.alpha,
         quality=args.quality,
         config=args.config,
         options=dict(args.set),
@@ -116,7 +128,7 @@ def _reconstruct(args: argparse.Namespace) -> Summary:
     )
 
 
-def print_summary(summary: Summary, export: str | None = None) -> None:
+def print_summary(summary: Summary, export: str | None = None, dense: bool = False) -> None:
     from sfmpipe.runner.summary import other_warnings
 
     left_out = {name: photo["left_out"] for name, photo in summary.photos.items() if "left_out" in photo}
@@ -140,12 +152,21 @@ def print_summary(summary: Summary, export: str | None = None) -> None:
     print(f"  points   {summary.folder / 'points.ply'}")
     print(f"  summary  {summary.folder / 'summary.json'}")
     print(f"  report   {summary.folder / 'report.html'}")
+    if dense:
+        print(f"  mesh     {summary.folder / 'dense/mesh.glb'}, and beside it as OBJ and PLY")
     if export:
         print(f"  export   {summary.folder / export}")
     for index, model in enumerate(summary.models):
         if "verdict" in model:  # a plug-in that replaces the stage `outputs` may give none
             subject = f"Model {index}" if len(summary.models) > 1 else "The model"
             print(f"{subject} is {model['verdict']}.", *(f"  {each}" for each in model["problems"]), sep="\n")
+
+
+def _seconds(text: str) -> float:
+    try:
+        return sum(float(part) * 60**k for k, part in enumerate(reversed(text.split(":"))))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is no time; write it like 75.5 or 1:15.5") from None
 
 
 def _assignment(text: str) -> tuple[str, str]:

@@ -73,6 +73,13 @@ def read_oriented(path: Path, header: PlyHeader) -> Iterator[tuple[Floats, Float
         yield part["xyz"], part["normal"], part["rgb"]
 
 
+def read_mesh(path: Path, header: PlyHeader) -> tuple[Floats, Ints]:
+    """The vertices and triangles that `encode_ply` wrote."""
+    vertices = np.fromfile(path, _PLAIN, header.vertices, offset=len(header.encode()))
+    faces = np.fromfile(path, _FACE, header.faces, offset=len(header.encode()) + vertices.nbytes)
+    return vertices["xyz"].astype(float), faces["vertices"].astype(np.int64)
+
+
 def read_header(path: Path) -> PlyHeader | None:
     """None unless the file begins exactly as this module would have written it."""
     with path.open("rb") as file:

@@ -10,9 +10,10 @@ from scipy.spatial import KDTree
 from sfmpipe.arrays import Bools, Bytes, Floats
 from sfmpipe.geometry.ragged import offsets_of
 from sfmpipe.geometry.rays import homogeneous, unit
-from sfmpipe.mvs.patch_match import improve_planes
+from sfmpipe.mvs.patch_match import SKIPPED, UNSCORED, improve_planes
 from sfmpipe.mvs.patch_moments import pack_corners
 from sfmpipe.mvs.pinhole import Pinhole
+from sfmpipe.mvs.region import Box
 
 NORMAL_UNIT = 127  # normals are kept in signed bytes
 
@@ -21,6 +22,7 @@ _COARSEST = 64  # px, at least, on the shorter side
 _SCHEDULE = ((2, 1, 0.5), (2, 4, 4.0), (4, 4, 32.0))
 _FINEST_CHANGE = 0.05  # px
 _CHANGES = 65_521  # a prime, so that their cycle does not line up with the rows
+_AROUND_REGION = np.ones((9, 9), np.uint8)  # nodes; a thin part may have been lost on a coarser level
 _LEAST_SCORE = 0.4  # one correlation of 0.78, or two of 0.67
 
 
@@ -56,8 +58,13 @@ class _Level:
         return 2 * np.dstack([columns, rows]) + 1
 
 
-def estimate_depths(shot: Shot, others: Sequence[Shot], points: Floats, seed: int = 0) -> DepthMap:
-    """`points` (n, 3) are sparse points that the shot shows. They only start the coarsest level."""
+def estimate_depths(
+    shot: Shot, others: Sequence[Shot], points: Floats, seed: int = 0, region: Box | None = None
+) -> DepthMap:
+    """`points` (n, 3) are sparse points that the shot shows. They only start the coarsest level.
+
+    The two finest levels pass over what the coarser ones have found to lie outside the `region`.
+    """
     rng = np.random.default_rng(seed)
     pyramid = [
         [
@@ -73,7 +80,10 @@ def estimate_depths(shot: Shot, others: Sequence[Shot], points: Floats, seed: in
         coarsest = height == len(pyramid) - 1
         planes = planes if coarsest else _doubled(planes, own)
         effort = _SCHEDULE[-1 if coarsest else min(height, len(_SCHEDULE) - 1)]
-        scores = _search(planes, own, theirs, points, rng, *effort)
+        scores = np.full(planes.shape[:2], UNSCORED, np.float32)
+        if region and not coarsest and height < 2:
+            scores[~_near(region, planes, own)] = SKIPPED
+        _search(planes, scores, own, theirs, points, rng, *effort)
 
     known = (scores >= _LEAST_SCORE) & (_halved(shot.visible * np.uint8(255)) == 255)
     depths = np.divide(1, planes[..., 0], out=np.zeros_like(scores), where=known)
@@ -83,6 +93,7 @@ def estimate_depths(shot: Shot, others: Sequence[Shot], points: Floats, seed: in
 
 def _search(
     planes: Floats,
+    scores: Floats,
     own: _Level,
     others: Sequence[_Level],
     points: Floats,
@@ -90,8 +101,8 @@ def _search(
     sweeps: int,
     trials: int,
     reach: float,
-) -> Floats:
-    """Improve `planes` in place, and give their scores."""
+) -> None:
+    """Improve `planes` and their `scores` in place."""
     warps = np.array([own.camera.warp_to(each.camera) for each in others])
     parallax = _parallax(warps, *own.camera.project(points))
     warps[:, :2] -= 0.5 * warps[:, 2:]  # to array indices
@@ -103,7 +114,6 @@ def _search(
     # Changes of all sizes, evenly by their logarithm: the large find a surface and the small settle on it.
     sizes = np.exp(rng.uniform(np.log([_FINEST_CHANGE, 0.05]), np.log([reach, 1]), (_CHANGES, 2)))
     changes = (rng.normal(size=(_CHANGES, 3)) * sizes[:, [0, 1, 1]] / [parallax, 1, 1]).astype(np.float32)
-    scores = np.full(planes.shape[:2], -1, np.float32)
     for sweep in range(sweeps):
         improve_planes(
             planes,
@@ -117,7 +127,14 @@ def _search(
             trials,
             (-1) ** sweep,
         )
-    return scores
+
+
+def _near(region: Box, planes: Floats, level: _Level) -> Bools:
+    camera, (height, width) = level.camera, planes.shape[:2]
+    rays = camera.rays(level.nodes[::2, ::2].reshape(-1, 2))
+    inside = region.holds(camera.centre + rays / planes[::2, ::2, 0].reshape(-1, 1))
+    inside = inside.reshape(planes[::2, ::2, 0].shape).repeat(2, 0).repeat(2, 1)[:height, :width]
+    return cv2.dilate(inside.astype(np.uint8), _AROUND_REGION) > 0
 
 
 def _parallax(warps: Floats, pixels: Floats, depths: Floats) -> float:

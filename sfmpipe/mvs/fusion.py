@@ -6,11 +6,11 @@ import numpy as np
 
 from sfmpipe.arrays import Bools, Bytes, Floats, Ints
 from sfmpipe.geometry.rays import unit
-from sfmpipe.kernels import inlined, kernel
+from sfmpipe.kernels import GRAIN, inlined, kernel, over_range
 from sfmpipe.mvs.cloud import Cloud
 from sfmpipe.mvs.depth_maps import NORMAL_UNIT, DepthMap
 
-_DEPTH_TOLERANCE = 0.01  # of the depth
+DEPTH_TOLERANCE = 0.01  # of the depth
 _SHIFT_TOLERANCE = 1.0  # nodes by which the difference in depth may move a point in the other photo
 _NORMAL_TOLERANCE = np.cos(np.radians(40))
 _LEAST_PARALLAX = 10.0  # nodes between a point and infinity; less cannot confirm a depth
@@ -64,7 +64,9 @@ class _Candidates:
         ours = self.rays, self.depths, self.normals
         lens = (camera.focal, *camera.principal_point)
         maps = theirs.depths, theirs.normals, theirs.colours
-        return _consult(*ours, self.sums, camera.rotation, camera.centre - self.centre, lens, *maps)
+        place, verdicts = (camera.rotation, camera.centre - self.centre), np.full(len(self.rays), _ABSTAINS)
+        over_range(_consult, len(verdicts), 5 * GRAIN, *ours, self.sums, *place, lens, *maps, verdicts)
+        return verdicts
 
     def averaged(self, kept: Bools) -> Cloud:
         means = self.sums[kept, 1:] / self.sums[kept, :1]
@@ -74,6 +76,8 @@ class _Candidates:
 
 @kernel
 def _consult(
+    start: int,
+    stop: int,
     rays: Floats,
     depths: Floats,
     normals: Floats,
@@ -84,10 +88,11 @@ def _consult(
     their_depths: Floats,
     their_normals: Ints,
     their_colours: Bytes,
-) -> Ints:
+    verdicts: Ints,
+) -> None:
     (height, width), (focal, cx, cy) = their_depths.shape, lens
-    verdicts, shift = np.full(len(rays), _ABSTAINS, np.int32), _turned(rotation, baseline)
-    for k in range(len(rays)):
+    shift = _turned(rotation, baseline)
+    for k in range(start, stop):
         ray, depth = _turned(rotation, rays[k]), depths[k]  # in their axes, as is all that follows
         z = depth * ray[2] - shift[2]
         x, y = (depth * ray[0] - shift[0]) / z, (depth * ray[1] - shift[1]) / z
@@ -102,9 +107,9 @@ def _consult(
         met = (their_depth * _dot(turned, their_ray) + _dot(turned, shift)) / _dot(turned, ray)  # their plane
         parallax = focal * np.sqrt((ray[0] - x * ray[2]) ** 2 + (ray[1] - y * ray[2]) ** 2) * depth / z
         error = abs(met / depth - 1)
-        close = error < _DEPTH_TOLERANCE and error * parallax < _SHIFT_TOLERANCE
+        close = error < DEPTH_TOLERANCE and error * parallax < _SHIFT_TOLERANCE
         if not (close and _dot(normal, normals[k]) > _NORMAL_TOLERANCE * NORMAL_UNIT):
-            hidden = 0 < their_depth < z * (1 - _DEPTH_TOLERANCE)
+            hidden = 0 < their_depth < z * (1 - DEPTH_TOLERANCE)
             verdicts[k] = _ABSTAINS if hidden else _DISSENTS
         elif parallax > _LEAST_PARALLAX:
             verdicts[k], weight = row * width + column, (focal / their_depth) ** 2
@@ -113,7 +118,6 @@ def _consult(
             for axis in range(3):
                 sums[k, 2 + axis] += weight * normal[axis] / NORMAL_UNIT
                 sums[k, 5 + axis] += weight * their_colours[row, column, axis]
-    return verdicts
 
 
 @inlined

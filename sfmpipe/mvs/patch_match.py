@@ -14,6 +14,8 @@ from sfmpipe.arrays import Bytes, Floats, Ints
 from sfmpipe.kernels import inlined, kernel
 from sfmpipe.mvs.patch_moments import COLUMNS, PIXELS, ROWS, patch_moments
 
+UNSCORED, SKIPPED = -1, -2  # in place of a score
+
 _FLOOR = float32(0.4)
 _STRETCH = 1 / (1 - _FLOOR)
 
@@ -41,7 +43,7 @@ def improve_planes(
 ) -> None:
     """One sweep over `planes` (h, w, 3) and their `scores`, down if `step` is 1 and up if it is −1.
 
-    A score below zero is yet to be computed. `lens` is f, cx, cy. `others` holds the other photos' packed
+    `lens` is f, cx, cy. `others` holds the other photos' packed
     pixels, end to end; `frames` each one's start, width and height; `warps` each `Pinhole.warp_to`. Each node
     tries the next `trials` rows of `changes`: a step in inverse depth, and two in the tangents of its slant.
     """
@@ -50,7 +52,7 @@ def improve_planes(
     for i in range(_MARGIN, height - _MARGIN):
         for j in range(_MARGIN, width - _MARGIN):
             row, column = (i, j) if step > 0 else (height - 1 - i, width - 1 - j)
-            if not _read_patch(grey, 2 * row, 2 * column, patch):
+            if scores[row, column] == SKIPPED or not _read_patch(grey, 2 * row, 2 * column, patch):
                 continue
             x, y, best = float32(2 * column + 1), float32(2 * row + 1), scores[row, column]
             for trial in range(-3 if best < 0 else -2, trials):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sfmpipe.arrays import Floats
+from sfmpipe.arrays import Bools, Floats
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,11 @@ class Pinhole:
         """The pixels (n, 2) and depths of points in the world."""
         seen = (points - self.centre) @ (self.matrix @ self.rotation).T
         return seen[:, :2] / seen[:, 2:], seen[:, 2]
+
+    def frames(self, points: Floats) -> Bools:
+        """Whether its picture holds them, if the principal point is in the middle."""
+        pixels, depths = self.project(points)
+        return (depths > 0) & (np.abs(pixels - self.principal_point) < self.principal_point).all(axis=1)
 
     def rays(self, pixels: Floats) -> Floats:
         """From the centre to the points at depth 1 behind `pixels` (n, 2), in the world's axes."""

@@ -36,9 +36,14 @@ def scenes(
     ]
 
 
+def framing(points: Floats) -> tuple[Floats, float]:
+    """The origin and the unit of a model in the page."""
+    middle = np.median(points, axis=0)
+    return middle, float(np.quantile(np.linalg.norm(points - middle, axis=1), 0.9))
+
+
 def _scene(model: Model, colours: Bytes, uncertainty: Floats, share: float, seed: int) -> dict[str, Any]:
-    middle = np.median(model.points, axis=0)
-    radius = np.quantile(np.linalg.norm(model.points - middle, axis=1), 0.9)
+    middle, radius = framing(model.points)
     points = (model.points - middle) / radius
     near = np.flatnonzero((np.abs(points) < _REACH).all(axis=1))
     # In random order, so that any prefix is a sample.

@@ -13,21 +13,11 @@ from PIL import Image
 from scipy.spatial.distance import pdist
 
 import sfmpipe
-from sfmpipe.api.dense import build
-from sfmpipe.api.dense.extra import MissingOpen3DError
 from sfmpipe.api.dense.window import choose_subject
 from sfmpipe.cli import main
 from sfmpipe_datasets.scenes import open_scene
 
 PROBLEM = "Its halves share 12 points."
-
-
-@pytest.fixture(autouse=True)
-def without_open3d(monkeypatch):
-    def refuse(*_):
-        raise MissingOpen3DError("Open3D is not installed.")
-
-    monkeypatch.setattr(build, "mesh_apart", refuse)
 
 
 def edit_summary(out, change):
@@ -95,8 +85,8 @@ def test_another_tools_workspace_is_exported_and_made_dense(small_run, tmp_path)
     pycolmap.Reconstruction(small_run / "out/sparse/0").write(tmp_path / "sparse/0")
     assert len(sfmpipe.load(tmp_path / "sparse/0").export(tmp_path / "export", "nerfstudio")) == 4
     dense = sfmpipe.load(tmp_path).dense(max_size=128)
-    assert (dense.cloud, dense.mesh) == (tmp_path / "dense/points.ply", None)
-    assert dense.points > 1000 and choose_subject(tmp_path, None)[1] == dense.cloud
+    assert (dense.cloud, dense.mesh) == (tmp_path / "dense/points.ply", tmp_path / "dense/mesh.ply")
+    assert dense.points > 1000 and choose_subject(tmp_path, None)[1] == dense.mesh
 
 
 def test_a_doubtful_model_says_so_wherever_it_is_used(out, tmp_path, capsys):
@@ -152,7 +142,7 @@ def test_names_that_are_not_utf8_pass_through_every_command(small_run, tmp_path)
     assert model.evaluate(folder / "out/sparse/0")["registered"] == 4
     assert list(model.export(folder / "export", "openmvs")) == names
     assert sfmpipe.load(folder / "export").evaluate(folder / "out/sparse/0")["registered"] == 4
-    assert model.dense(max_size=128).cloud == choose_subject(folder / "out", None)[1]
+    assert model.dense(max_size=128).mesh == choose_subject(folder / "out", None)[1]
 
     recoded = model.to_pycolmap()  # as a reference that was saved in UTF-8 would spell them
     for image_id, name in enumerate(names, 1):
@@ -173,7 +163,7 @@ model.export("theirs_first", "splatting")
 assert model.evaluate("out/sparse/0")["registered"] == model.to_pycolmap().num_images() == 4
 assert model.dense(max_size=128).points
 """
-    (tmp_path / "open3d.py").write_text("raise ImportError")  # meshing has a process of its own anyway
+    (tmp_path / "open3d.py").write_text("raise ImportError")  # no mesh needs it
     path = os.pathsep.join([str(tmp_path), *filter(None, [os.environ.get("PYTHONPATH")])])
     command = [sys.executable, "-c", script, small_run / "scene/cameras.txt"]
     subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": path}, check=True, timeout=300)

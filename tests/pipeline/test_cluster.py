@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -100,6 +101,17 @@ def test_the_cluster_does_the_work_and_gives_the_local_result(cluster, town, loc
     assert patches > 1
     assert min(done.values()) > 0
     assert sum(done.values()) >= 8 + 3 + patches  # photos; a batch each of matches, F and E; patches
+
+
+def test_the_cluster_gives_the_local_dense_model(cluster, local, tmp_path):
+    cluster.add_workers(1)
+    here, there = (sfmpipe.load(shutil.copytree(local.folder, tmp_path / name)) for name in "ab")
+    assert (
+        here.dense(max_size=160).glb.read_bytes()
+        == there.dense(max_size=160, scheduler=cluster.address).glb.read_bytes()
+    )
+    (done,) = cluster.client.run(lambda dask_worker: dask_worker.state.executed_count).values()
+    assert done > 2 * 8  # a depth map of each photo, and its part of the texture
 
 
 def test_a_worker_killed_in_mid_run_changes_nothing(cluster, town, local, tmp_path):

@@ -15,8 +15,6 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 import sfmpipe
-from sfmpipe.api.dense import build
-from sfmpipe.api.dense.extra import MissingOpen3DError
 from sfmpipe.api.pipeline import run_pipeline
 from sfmpipe.frontend.features.on_sphere import OnSphere
 from sfmpipe.frontend.features.sift import Sift
@@ -249,11 +247,7 @@ def test_an_export_holds_the_pinhole_views_that_its_poses_say(scene, out, tmp_pa
         assert np.hypot(*shift) < 0.2
 
 
-def test_dense_points_lie_on_every_wall(scene, out, monkeypatch):
-    def refuse(*_):
-        raise MissingOpen3DError("Open3D is not installed.")
-
-    monkeypatch.setattr(build, "mesh_apart", refuse)
+def test_dense_points_lie_on_every_wall(scene, out):
     model, true = sfmpipe.load(out), np.array([each.center for each in scene.poses])
     cloud = model.dense(max_size=128).cloud
     ((points, _, _),) = ply.read_oriented(cloud, ply.read_header(cloud))

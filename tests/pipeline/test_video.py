@@ -13,6 +13,7 @@ from PIL import Image
 
 import sfmpipe
 from sfmpipe.api.pipeline import run_pipeline
+from sfmpipe.cli import main
 from sfmpipe.io.photos.keyframes import choose_keyframes
 from sfmpipe.io.photos.video import read_video
 from sfmpipe.runner.output_folder import OutputFolder
@@ -176,3 +177,19 @@ def test_subtitles_give_each_frame_the_fix_of_its_time(pictures, tmp_path):
 
     run_pipeline(video, OutputFolder(tmp_path / "out"), {}, until="photos", visit=visit)
     assert np.allclose(fixes, [(47, 8.5, 30), (47.1, 8.5, 31), (47.2, 8.5, 32)])
+
+
+def test_a_time_range_and_a_number_of_frames_give_the_sharpest_of_equal_stretches(pictures, tmp_path):
+    frames = [each if k == 2 else cv2.blur(each, (5, 5)) for each in pictures for k in range(5)]
+    video = write_video(tmp_path / "clip.mp4", frames)
+    flags = ["--start", "0:01", "--end", "2.9", "--frames", "4", "--until", "photos"]
+    assert main(["run", str(video), str(tmp_path / "out"), *flags]) == 0
+    assert saved_frames(tmp_path / "out") == [f"clip.mp4/{k:06}.jpg" for k in (12, 17, 22, 27)]
+
+    times = [each["time"] for each in sfmpipe.reconstruct(video, tmp_path / "out", start=2).photos.values()]
+    assert len(times) > 2 and min(times) >= 2
+    with pytest.raises(sfmpipe.InputError, match="later than"):
+        sfmpipe.reconstruct(video, tmp_path / "out", start=2, end=1)
+    for frames in (None, 5):
+        with pytest.raises(sfmpipe.ReconstructionError, match="ends before"):
+            sfmpipe.reconstruct(video, tmp_path / "out", start=60, frames=frames)

@@ -7,6 +7,8 @@ import pytest
 from PIL import Image
 from scipy import ndimage
 
+import sfmpipe
+
 PHONE = {"viewport": {"width": 390, "height": 760}, "has_touch": True, "is_mobile": True}
 NO_WEBGL = """
 const original = HTMLCanvasElement.prototype.getContext;
@@ -170,3 +172,20 @@ def test_the_plan_has_north_up_and_leaves_out_a_photo_without_a_fix(synthetic_re
     east, down = map(float, marks.first.locator("path").get_attribute("d").partition("l")[2].split())
     assert east == 0 and down < -5
     assert "0.100 m north, 0.020 m up" in marks.first.text_content()
+
+
+def test_the_textured_mesh_is_shown_and_outlasts_a_run_that_changes_nothing(visit, town, tmp_path):
+    sfmpipe.reconstruct(town / "images", tmp_path, dense={"max_size": 240})
+    sfmpipe.reconstruct(town / "images", tmp_path)
+    assert (tmp_path / "report.html").stat().st_size < 5e6
+    page = visit(tmp_path / "report.html")
+    page.click("#cameras")
+    mesh = pixels(page)[150:450, 250:650].mean(axis=2)
+    page.click("#surface")
+    points = pixels(page)[150:450, 250:650].mean(axis=2)
+    drawn = points > np.quantile(points, 0.25) + 20
+    assert np.mean(mesh[~drawn] > points[~drawn] + 20) > 0.4  # it fills the gaps between the points
+    assert np.corrcoef(mesh[drawn], points[drawn])[0, 1] > 0.4  # and has their colours
+
+    sfmpipe.reconstruct(town / "images", tmp_path, quality="fast")
+    assert visit(tmp_path / "report.html").locator("#surface").is_hidden()

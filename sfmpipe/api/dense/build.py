@@ -1,116 +1,197 @@
-"""`sfmpipe dense` as one call: depth maps, the cloud, then the mesh, each only where it is out of date."""
+"""`sfmpipe dense` as one call: depth maps, cloud, surface and texture, each only where it is out of date."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sfmpipe.api.dense.depth_store import DepthStore
-from sfmpipe.api.dense.extra import MissingOpen3DError
 from sfmpipe.api.dense.folder import DenseFolder, Stamp, whole_header
-from sfmpipe.api.dense.meshing import mesh_apart
+from sfmpipe.api.dense.photos import Photo, photos_of
+from sfmpipe.api.dense.request import DenseRequest
+from sfmpipe.api.dense.texturing import textured
 from sfmpipe.api.source import Source
 from sfmpipe.errors import InputError, ReconstructionError, SfmpipeError
-from sfmpipe.io.ply import PlyHeader, write_oriented
-from sfmpipe.io.publishing.staging import Staging
+from sfmpipe.io.ply import PlyHeader, read_oriented, write_oriented
 from sfmpipe.io.records import digest
+from sfmpipe.mvs.cloud import Cloud, sampled
 from sfmpipe.mvs.fusion import fuse
+from sfmpipe.mvs.mesh import Mesh
+from sfmpipe.mvs.region import Box
+from sfmpipe.mvs.subject import find_subject
+from sfmpipe.mvs.surface.fitting import fit_surface
+from sfmpipe.mvs.surface.simplification import simplified
+from sfmpipe.report import mesh_exhibit
 from sfmpipe.runner.cache import Cache
 from sfmpipe.runner.context import Context
-from sfmpipe.runner.output_folder import OutputFolder
+from sfmpipe.runner.output_folder import REPORT, OutputFolder, is_report
 from sfmpipe.runner.progress import log, showing_progress
 from sfmpipe.runner.workers import started_workers
+from sfmpipe.scene.cube_faces import Cut
 
-_VERSION = 1  # of fusion and meshing
-_SIZES = range(128, 8193)  # px
+_CLOUD_VERSION, _SURFACE_VERSION, _TEXTURE_VERSION = 1, 1, 1
+_MOST_POINTS = 4_000_000  # that are held in memory
+_TEXTURE_SIDE = 8192  # px; the most that common graphics cards and phones take
 
 
 @dataclass(frozen=True)
 class DenseModel:
     cloud: Path
     points: int
-    mesh: Path | None  # None without Open3D
+    mesh: Path  # with coloured vertices
     triangles: int
     warnings: list[str]
+    obj: Path
+    glb: Path
 
 
 def densify(
     source: Source,
+    request: DenseRequest,
     *,
-    max_size: int,
-    photos: Path | None,
-    masks: Path | None,
-    workers: int | None,
-    progress: bool,
+    photos: Path | None = None,
+    masks: Path | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
 ) -> DenseModel:
     """Write the dense model of a sparse one. The arguments are the flags of `sfmpipe dense`."""
-    if max_size not in _SIZES:
-        raise InputError(f"--max-size cannot be {max_size}: it takes {_SIZES[0]} to {_SIZES[-1]}.")
     if workers is not None and workers < 1:
         raise InputError(f"--workers cannot be {workers}: it takes 1 or more.")
-    out, index, seed = source.origin.out, source.origin.index, source.origin.seed
-    output, folder = OutputFolder(out), DenseFolder(out)
-    files, warnings = source.files(photos), list[str]()
-    mask_files = source.masks(files, masks)
+    origin, files, warnings = source.origin, source.files(photos), list[str]()
+    output, folder, cut = OutputFolder(origin.out), DenseFolder(origin.out), Cut.of(source.model)
+    cameras = list(map(source.model.views.camera, range(len(files))))
+    pictures = photos_of(cut, cameras, files, source.masks(files, masks), source.shutters)
+    region = find_subject(cut.model, origin.seed) if request.subject else request.given_box()
+    if region and not region.holds(source.model.points).any():
+        raise InputError(
+            f"--box holds no point of the model. Read its corners off {origin.out / 'points.ply'}."
+        )
 
     def note_damage(path: Path) -> None:
         warnings[:] = [f"Found damage in the cache ({path}), and recomputed what it held."]
 
-    with _explaining_faults(out), output.locked(), showing_progress(progress) as shown:
+    with (
+        _explaining_faults(origin.out),
+        output.locked(),
+        started_workers(workers, scheduler) as pool,
+        showing_progress(progress) as shown,
+    ):
         folder.refuse_to_overwrite()
-        cache = Cache(output.cache, output.scratch, note_damage)
+        cache, shelf = Cache(output.cache, output.scratch, note_damage), f"depth_maps_{origin.index}"
         store = DepthStore(
-            source.model, files, mask_files, max_size, seed, cache, f"depth_maps_{index}", source.shutters
+            cut.model, pictures, request.depth_size(cut.model, region), region, origin.seed, cache, shelf
         )
-        stamp = Stamp(index, source.digest, digest(_VERSION, store.keys))
-        if not (cloud := _current(folder.points, stamp)):
-            with started_workers(workers) as pool:
-                context = Context(source.origin.photo_folder, out, pool, cache, shown)
-                cloud = _write_cloud(store, context, folder, stamp, output.staging)
-        if not (mesh := _current(folder.mesh, stamp)):
+        context = Context(origin.photo_folder, origin.out, pool, cache, shown)
+        cloud, mesh = _Build(source, request, region, pictures, store, context, output, folder).files()
+    if mesh.faces > request.triangles:
+        warnings.append(f"The mesh has {mesh.faces:,} triangles, since its pieces and handles take so many.")
+    return DenseModel(
+        folder.points, cloud.vertices, folder.mesh, mesh.faces, warnings, folder.obj, folder.glb
+    )
+
+
+@dataclass(frozen=True)
+class _Build:
+    source: Source
+    request: DenseRequest
+    region: Box | None
+    photos: list[Photo]
+    store: DepthStore
+    context: Context
+    output: OutputFolder
+    folder: DenseFolder
+
+    def files(self) -> tuple[PlyHeader, PlyHeader]:
+        request, folder = self.request, self.folder
+        stamp = Stamp(self.source.origin.index, self.source.digest, digest(_CLOUD_VERSION, self.store.keys))
+        if folder.stamp_of_cloud() == stamp:
+            _note_cached("points")
+        else:
+            self._write_cloud(stamp)
+        key = digest(_SURFACE_VERSION, stamp.key, int(request.triangles), request.subject, request.watertight)
+        if folder.stamp_of_mesh() == (stamp := replace(stamp, key=digest(_TEXTURE_VERSION, key))):
+            _note_cached("mesh")
+        else:
+            self._write_mesh(self._surface(key), stamp)
+        return _header(folder.points), _header(folder.mesh)
+
+    def _write_cloud(self, stamp: Stamp) -> None:
+        store, aside = self.store, self.output.staging.scratch / "points.ply"
+        with self._step("depth maps"):
+            store.compute_missing(self.context)
+        with self._step("fusion"):
+            parts = self.context.progress.track(
+                fuse(store.depth_map, store.neighbours), len(store.keys), "photos"
+            )
+            if region := self.region:
+                parts = (part.select(region.holds(part.points)) for part in parts)
+            header = write_oriented(aside, parts, str(stamp))
+        if not header.vertices:
+            raise ReconstructionError(
+                "The photos agree on no surface. They need texture, and a step to the side between them."
+            )
+        self.folder.publish_cloud(aside, self.output.staging)
+        self._keep_only(store.shelf, store.keys)
+
+    def _surface(self, key: str) -> Mesh:
+        origin, request, points = self.source.origin, self.request, self.folder.points
+        if mesh := self.context.cache.load(shelf := f"surface_{origin.index}", key, Mesh):
+            _note_cached("surface")
+            return mesh
+        self.store.compute_missing(self.context)  # the cache may have been cleaned since the cloud was made
+        with self._step("surface"):
+            header = _header(points)
+            parts = (Cloud(*part) for part in read_oriented(points, header))
+            cloud = sampled(parts, _MOST_POINTS / header.vertices, origin.seed)
+            kinds = {"one_piece": request.subject, "closed": request.watertight}
             try:
-                with _timed("mesh"), shown.working("mesh"):
-                    aside = mesh_apart(folder.points, output.staging.scratch, seed)
-            except MissingOpen3DError as error:
-                warnings.append(f"There is no mesh. {error}")
-                return DenseModel(folder.points, cloud.vertices, None, 0, warnings)
-            mesh = whole_header(aside)
-            folder.publish(aside, folder.mesh, output.staging)
-        return DenseModel(folder.points, cloud.vertices, folder.mesh, mesh.faces if mesh else 0, warnings)
+                mesh = fit_surface(cloud, self.store, int(request.triangles), seed=origin.seed, **kinds)
+            except ReconstructionError as error:
+                raise ReconstructionError(f"{points} is written, but gave no mesh. {error}") from None
+        self.context.cache.store(shelf, key, mesh)
+        self._keep_only(shelf, [key])
+        return mesh
+
+    def _write_mesh(self, mesh: Mesh, stamp: Stamp) -> None:
+        staging, report = self.output.staging, self.output.path / REPORT
+        with self._step("texture"):
+            whole = textured(mesh, self.photos, _TEXTURE_SIDE, self.context, self.store.neighbours)
+            self.folder.stage_mesh(whole, stamp, staging)
+            del whole
+        if is_report(report) and mesh_exhibit.has_room(page := report.read_bytes()):
+            with self._step("report"):
+                light = simplified(mesh, mesh_exhibit.MOST_TRIANGLES)
+                shown = textured(light, self.photos, mesh_exhibit.TEXTURE_SIDE, self.context)
+                exhibit = mesh_exhibit.of(shown, self.source.model.points, stamp.index)
+                staging.write({REPORT: mesh_exhibit.put(page, exhibit)})
+        self.folder.refuse_to_overwrite()  # again, since hours may have passed
+        staging.commit()
+
+    def _keep_only(self, shelf: str, keys: Iterable[str]) -> None:
+        """What earlier models and options left is large."""
+        folder = self.context.cache.folder / shelf
+        for path in set(folder.iterdir()) - {folder / key for key in keys}:
+            if path.is_file():
+                path.unlink()
+
+    @contextmanager
+    def _step(self, name: str) -> Iterator[None]:
+        start = time.perf_counter()
+        with self.context.progress.working(name):
+            yield
+        log.info("%-14s%6.1f s", name, time.perf_counter() - start)
 
 
-def _write_cloud(
-    store: DepthStore, context: Context, folder: DenseFolder, stamp: Stamp, staging: Staging
-) -> PlyHeader:
-    with _timed("depth maps"):
-        store.compute_missing(context)
-    count, aside = len(store.keys), staging.scratch / "points.ply"
-    with _timed("fusion"):
-        parts = fuse(store.depth_map, store.neighbours)
-        header = write_oriented(aside, context.progress.track(parts, count, "fusion"), str(stamp))
-    if not header.vertices:
-        raise ReconstructionError(
-            "The photos agree on no surface. They need texture, and a step to the side between them."
-        )
-    folder.publish(aside, folder.points, staging)
-    store.drop_others()
+def _note_cached(name: str) -> None:
+    log.info("%-14s%8s", name, "cached")
+
+
+def _header(path: Path) -> PlyHeader:
+    if not (header := whole_header(path)):
+        raise SfmpipeError(f"{path} changed during the run. Run again.")
     return header
-
-
-def _current(path: Path, stamp: Stamp) -> PlyHeader | None:
-    header = whole_header(path)
-    if Stamp.of(header) != stamp:
-        return None
-    log.info("%-14s%8s", path.stem, "cached")
-    return header
-
-
-@contextmanager
-def _timed(step: str) -> Iterator[None]:
-    start = time.perf_counter()
-    yield
-    log.info("%-14s%6.1f s", step, time.perf_counter() - start)
 
 
 @contextmanager
@@ -118,7 +199,9 @@ def _explaining_faults(out: Path) -> Iterator[None]:
     try:
         yield
     except MemoryError:
-        raise SfmpipeError("The memory ran out. Try fewer --workers, or a smaller --max-size.") from None
+        raise SfmpipeError(
+            "The memory ran out. Try fewer --workers or --triangles, or a smaller --max-size."
+        ) from None
     except OSError as error:
         raise SfmpipeError(
             f"{error.filename or out}: {error.strerror or error}. The same command will go on from here."

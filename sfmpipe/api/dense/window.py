@@ -31,7 +31,7 @@ def choose_subject(out: Path, wanted: str | None) -> tuple[Source, Path | None]:
     """The model, and the file of its `wanted` mesh or cloud; by default the finest that is up to date."""
     folder = DenseFolder(out)
     for name, path in (("mesh", folder.mesh), ("cloud", folder.points)):
-        stamp = Stamp.of(whole_header(path)) if wanted in (None, name) else None
+        stamp = Stamp.of(path) if wanted in (None, name) and whole_header(path) else None
         if stamp and find_model(out, stamp.index):
             source = open_source(out, stamp.index)
             if source.digest == stamp.model:

@@ -28,6 +28,16 @@ export function unpackScene(packed) {
   return { positions, colours: unpacked(packed.colours, Uint8Array), cameras, sample, path };
 }
 
+/** The textured mesh, as the corners of triangles. `onLoad` is called once its picture can be drawn. */
+export function unpackMesh(packed, onLoad) {
+  const corners = unpacked(packed.corners, Uint32Array);
+  const byCorner = (values, width) =>
+    new values.constructor(width * corners.length).map((_, k) => values[width * corners[Math.floor(k / width)] + (k % width)]);
+  const picture = Object.assign(new Image(), { onload: onLoad, src: `data:image/jpeg;base64,${packed.jpeg}` });
+  const [positions, uv] = [unpacked(packed.positions, Float32Array), unpacked(packed.uv, Uint16Array)];
+  return { model: packed.model, positions: byCorner(positions, 3), uv: byCorner(uv, 2), picture };
+}
+
 /** The cameras' pyramids, and the cubes of panoramas, as the ends of lines. */
 export function outlines(cameras) {
   const ring = (corners) => corners.flatMap((corner, k) => [corner, corners[(k + 1) % 4]]);

@@ -1,10 +1,10 @@
 // The 3D view and its controls.
-import { exhibits, outcomeOf, photoCard, run } from "./data.js";
+import { exhibits, outcomeOf, packedMesh, photoCard, run } from "./data.js";
 import { count, counted, element, find, fitCanvas, reveal } from "./dom.js";
 import { followGestures } from "./gestures.js";
 import { Orbit } from "./orbit.js";
 import { MOST_PLAIN_POINTS, plainPainter } from "./plain.js";
-import { outlines, panes, unpackScene } from "./scene.js";
+import { outlines, panes, unpackMesh, unpackScene } from "./scene.js";
 import { clamp } from "./vectors.js";
 import { webglPainter } from "./webgl.js";
 
@@ -28,7 +28,8 @@ export function showViewer() {
   const accelerated = webglPainter(canvas);
   let paint = accelerated ?? plainPainter(canvas);
   let scene, allCameras, chosen, highlight, pendingFrame;
-  let camerasShown = true;
+  let [camerasShown, meshShown] = [true, true];
+  const mesh = accelerated && packedMesh && unpackMesh(packedMesh, redraw);
 
   function redraw() {
     cancelAnimationFrame(pendingFrame);
@@ -36,7 +37,8 @@ export function showViewer() {
       orbit.size = fitCanvas(canvas);
       const spacing = Math.min(...orbit.size) / Math.sqrt(scene.positions.length / 3);
       const pointSize = clamp(0.45 * spacing, 1.5, 3.2) * 2 ** find("#point-size").valueAsNumber;
-      paint(orbit, scene, pointSize, camerasShown ? [...allCameras, ...highlight] : []);
+      const surface = meshShown && !find("#surface").hidden && mesh.picture.complete ? mesh : undefined;
+      paint(orbit, scene, pointSize, camerasShown ? [...allCameras, ...highlight] : [], surface);
     });
   }
 
@@ -77,6 +79,7 @@ export function showViewer() {
     const shown = Math.min(scene.positions.length / 3, accelerated ? Infinity : MOST_PLAIN_POINTS);
     const points = `${shown < total ? `${count(shown)} of ` : ""}${counted(total, "point")}`;
     find("#sample").textContent = accelerated ? points : `${points}, drawn without WebGL`;
+    find("#surface").hidden = mesh?.model !== model;
     choose(undefined);
     reset();
   }
@@ -94,6 +97,11 @@ export function showViewer() {
   find("#cameras").onclick = ({ target }) => {
     camerasShown = !camerasShown;
     target.setAttribute("aria-pressed", camerasShown);
+    redraw();
+  };
+  find("#surface").onclick = ({ target }) => {
+    meshShown = !meshShown;
+    target.setAttribute("aria-pressed", meshShown);
     redraw();
   };
 

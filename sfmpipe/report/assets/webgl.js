@@ -2,7 +2,7 @@
 
 const VERTEX_SHADER = `
   attribute vec3 position;
-  attribute vec4 colour;
+  attribute vec4 colour; // or a place in the texture
   uniform vec3 eye;
   uniform mat3 axes;
   uniform vec2 focal;
@@ -17,12 +17,17 @@ const VERTEX_SHADER = `
   }`;
 
 const FRAGMENT_SHADER = `
+  #ifdef GL_FRAGMENT_PRECISION_HIGH
+  precision highp float;
+  #else
   precision mediump float;
-  uniform bool isPoint;
+  #endif
+  uniform bool isPoint, isTextured;
+  uniform sampler2D picture;
   varying vec4 tint;
   void main() {
     if (isPoint && distance(gl_PointCoord, vec2(0.5)) > 0.55) discard;
-    gl_FragColor = vec4(tint.rgb * tint.a, tint.a);
+    gl_FragColor = isTextured ? texture2D(picture, tint.xy) : vec4(tint.rgb * tint.a, tint.a);
   }`;
 
 /** A function that paints a view, or null where the browser offers no WebGL. */
@@ -34,19 +39,26 @@ export function webglPainter(canvas) {
   const [position, colour] = ["position", "colour"].map((name) => gl.getAttribLocation(program, name));
   const buffers = new WeakMap();
 
-  function feed(attribute, values, type) {
+  function feed(attribute, values, type, width = 3) {
     const known = buffers.has(values);
     if (!known) buffers.set(values, gl.createBuffer());
     gl.bindBuffer(gl.ARRAY_BUFFER, buffers.get(values));
     if (!known) gl.bufferData(gl.ARRAY_BUFFER, values, gl.STATIC_DRAW);
     gl.enableVertexAttribArray(attribute);
-    gl.vertexAttribPointer(attribute, 3, type, type !== gl.FLOAT, 0, 0);
+    gl.vertexAttribPointer(attribute, width, type, type !== gl.FLOAT, 0, 0);
   }
 
-  function draw(mode, positions) {
+  function usePicture(picture) {
+    if (buffers.has(picture)) return;
+    buffers.set(picture, true);
+    gl.texImage2D(gl.TEXTURE_2D, 0, gl.RGB, gl.RGB, gl.UNSIGNED_BYTE, picture);
+  }
+
+  function draw(mode, positions, isTextured = false) {
     feed(position, positions, gl.FLOAT);
     gl.uniform1i(uniform("isPoint"), mode === gl.POINTS);
-    gl.depthMask(mode === gl.POINTS);
+    gl.uniform1i(uniform("isTextured"), isTextured);
+    gl.depthMask(mode === gl.POINTS || isTextured);
     gl.drawArrays(mode, 0, positions.length / 3);
   }
 
@@ -54,8 +66,13 @@ export function webglPainter(canvas) {
   gl.enable(gl.DEPTH_TEST);
   gl.enable(gl.BLEND);
   gl.blendFunc(gl.ONE, gl.ONE_MINUS_SRC_ALPHA);
+  gl.bindTexture(gl.TEXTURE_2D, gl.createTexture());
+  gl.texImage2D(gl.TEXTURE_2D, 0, gl.RGB, 1, 1, 0, gl.RGB, gl.UNSIGNED_BYTE, null);
+  // WebGL 1 takes a picture of any size only without mipmaps and repeats.
+  gl.texParameteri(gl.TEXTURE_2D, gl.TEXTURE_MIN_FILTER, gl.LINEAR);
+  for (const axis of [gl.TEXTURE_WRAP_S, gl.TEXTURE_WRAP_T]) gl.texParameteri(gl.TEXTURE_2D, axis, gl.CLAMP_TO_EDGE);
 
-  return (orbit, scene, pointSize, layers) => {
+  return (orbit, scene, pointSize, layers, mesh) => {
     const { right, up, ahead } = orbit.axes;
     gl.viewport(0, 0, canvas.width, canvas.height);
     gl.depthMask(true);
@@ -65,8 +82,16 @@ export function webglPainter(canvas) {
     gl.uniform2fv(uniform("focal"), orbit.size.map((side) => (2 * orbit.focal) / side));
     gl.uniform1f(uniform("near"), orbit.distance / 100);
     gl.uniform1f(uniform("pointSize"), pointSize * devicePixelRatio);
-    feed(colour, scene.colours, gl.UNSIGNED_BYTE);
-    draw(gl.POINTS, scene.positions);
+    if (mesh) {
+      usePicture(mesh.picture);
+      feed(colour, mesh.uv, gl.UNSIGNED_SHORT, 2);
+      gl.enable(gl.CULL_FACE); // so that one can look into a room
+      draw(gl.TRIANGLES, mesh.positions, true);
+      gl.disable(gl.CULL_FACE);
+    } else {
+      feed(colour, scene.colours, gl.UNSIGNED_BYTE);
+      draw(gl.POINTS, scene.positions);
+    }
     gl.disableVertexAttribArray(colour);
     for (const { lines, faces, rgb } of layers) {
       const tint = rgb.map((channel) => channel / 255);

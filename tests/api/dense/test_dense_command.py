@@ -1,4 +1,4 @@
-"""`sfmpipe dense` and its cache. Open3D is absent here, which also keeps these tests quick."""
+"""`sfmpipe dense` and its cache."""
 
 import json
 import shutil
@@ -10,17 +10,8 @@ from PIL import Image, ImageFilter
 
 import sfmpipe
 from sfmpipe.api.dense import build, depth_store
-from sfmpipe.api.dense.extra import MissingOpen3DError
 from sfmpipe.cli import main
-from sfmpipe.io.ply import encode_ply, read_header, read_oriented
-
-
-@pytest.fixture(autouse=True)
-def without_open3d(monkeypatch):
-    def refuse(*_):
-        raise MissingOpen3DError("Open3D is not installed.")
-
-    monkeypatch.setattr(build, "mesh_apart", refuse)
+from sfmpipe.io.ply import encode_ply, read_header, read_oriented, write_oriented
 
 
 @pytest.fixture
@@ -48,10 +39,8 @@ def pixels_of_the_cloud(out):
     return pixels[inside].astype(int), colours[inside]
 
 
-def test_without_open3d_the_cloud_is_written_and_lines_up_with_a_distorted_photo(small_run, out, capsys):
+def test_the_cloud_lines_up_with_a_distorted_photo(small_run, out):
     assert dense(out) == 0
-    assert "There is no mesh. Open3D is not installed." in capsys.readouterr().out
-    assert [path.name for path in (out / "dense").iterdir()] == ["points.ply"]
     pixels, colours = pixels_of_the_cloud(out)
     photo = np.asarray(Image.open(small_run / "scene/images/0001.jpg").filter(ImageFilter.BoxBlur(1)), float)
     assert len(pixels) > 3000
@@ -93,6 +82,30 @@ def test_an_interrupted_call_resumes_to_the_same_cloud(out, computed, monkeypatc
     assert len(computed) == 8 and cloud(out) == cloud(reference)
 
 
+def test_each_step_of_the_mesh_resumes_from_the_one_before(out, computed, monkeypatch):
+    fits, fit = [], build.fit_surface
+    monkeypatch.setattr(build, "fit_surface", lambda *given, **named: fits.append(1) or fit(*given, **named))
+    dense(out, "--workers", 2)
+    files = {path: path.read_bytes() for path in out.glob("dense/*")}
+    (out / "dense/mesh.mtl").unlink()
+    dense(out, "--workers", 1)
+    (out / "dense/mesh.glb").write_bytes(files[out / "dense/mesh.glb"][:-8])
+    dense(out)
+    assert {path: path.read_bytes() for path in out.glob("dense/*")} == files and len(files) == 6
+    assert (len(computed), len(fits)) == (4, 1)
+    dense(out, "--triangles", 1000)
+    assert (len(computed), len(fits), read_header(out / "dense/mesh.ply").faces > 990) == (4, 2, True)
+    assert read_header(out / "dense/mesh.ply").faces <= 1000
+
+
+def test_a_box_bounds_the_cloud(out):
+    low, high = np.quantile(sfmpipe.load(out).points, (0.2, 0.8), axis=0)
+    path = sfmpipe.load(out).dense(box=(high, low), max_size=320).cloud
+    ((points, _, _),) = read_oriented(path, read_header(path))
+    assert np.allclose([points.min(axis=0), points.max(axis=0)], [low, high], atol=0.1 * np.ptp([low, high]))
+    assert (points > low - 1e-4).all() and (points < high + 1e-4).all()
+
+
 def test_damaged_files_are_made_again(out, computed, capsys):
     dense(out)
     whole = cloud(out)
@@ -103,16 +116,22 @@ def test_damaged_files_are_made_again(out, computed, capsys):
     assert "damage in the cache" in capsys.readouterr().out
 
 
-def test_a_new_cloud_takes_the_old_mesh_away(out):
+def test_a_new_cloud_takes_the_old_mesh_away_even_if_it_gives_none(out, monkeypatch, capsys):
+    def refuse(*_, **__):
+        raise sfmpipe.ReconstructionError("Too scattered.")
+
+    monkeypatch.setattr(build, "fit_surface", refuse)
     (out / "dense").mkdir()
     mesh = encode_ply(np.eye(3), np.eye(3, dtype=np.uint8), np.array([[0, 1, 2]]), "sfmpipe dense 0 old old")
     (out / "dense/mesh.ply").write_bytes(mesh)
     (out / "dense/fused.ply").write_text("COLMAP's")
-    assert dense(out) == 0
+    assert dense(out) == 1 and "is written, but gave no mesh. Too scattered." in capsys.readouterr().err
     assert sorted(path.name for path in (out / "dense").iterdir()) == ["fused.ply", "points.ply"]
 
 
-@pytest.mark.parametrize("name", ["dense", "dense/points.ply", "dense/mesh.ply"])
+@pytest.mark.parametrize(
+    "name", ["dense", "dense/points.ply", "dense/mesh.ply", "dense/mesh.obj", "dense/mesh.jpg"]
+)
 def test_the_file_of_another_tool_is_refused_before_any_work(out, name, computed, capsys):
     theirs = encode_ply(np.eye(3), np.eye(3, dtype=np.uint8))
     (out / name).parent.mkdir(exist_ok=True)
@@ -154,6 +173,11 @@ def test_blank_photos_give_no_model(out, tmp_path, capsys):
     ("flags", "message"),
     [
         (["--max-size", 5], "128 to 8192"),
+        (["--triangles", 10], "1000 to"),
+        (["--box", 0, 0, 0, 1, 0, 1], "two opposite corners"),
+        (["--box", 0, 0, 0, 1, "nan", 1], "two opposite corners"),
+        (["--box", 1e6, 0, 0, 2e6, 1, 1], "holds no point"),
+        (["--box", 0, 0, 0, 1, 1, 1, "--subject"], "one of them"),
         (["--workers", 0], "1 or more"),
         (["--model", 3], "no model 3"),
         (["--photos", "nowhere"], "0000.jpg is missing"),
@@ -169,3 +193,18 @@ def test_a_wrong_call_is_explained(out, flags, message, capsys):
 def test_a_folder_without_a_run_is_left_alone(command, tmp_path, capsys):
     assert main([command, str(tmp_path)]) == 2
     assert "no finished run" in capsys.readouterr().err and not any(tmp_path.iterdir())
+
+
+def test_a_cloud_written_in_parts_reads_back_whole(open3d, tmp_path):
+    rng, path = np.random.default_rng(0), tmp_path / "points.ply"
+    columns = (
+        rng.normal(size=(1234, 3)),
+        rng.normal(size=(1234, 3)),
+        rng.integers(0, 256, (1234, 3), np.uint8),
+    )
+    write_oriented(path, zip(*(np.split(each, [0, 7, 1000]) for each in columns), strict=True), "a note")
+    theirs, header = open3d.io.read_point_cloud(path), read_header(path)
+    assert (header.vertices, header.comment, header.file_size) == (1234, "a note", path.stat().st_size)
+    (ours,) = read_oriented(path, header)
+    for read in (ours, (theirs.points, theirs.normals, np.asarray(theirs.colors) * 255)):
+        assert np.allclose(np.hstack(read), np.hstack(columns), atol=1e-6)

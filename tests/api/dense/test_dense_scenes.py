@@ -1,4 +1,4 @@
-"""The whole command, with Open3D, scored as docs/dense.md scores it."""
+"""The whole command, scored as docs/dense.md scores it."""
 
 import runpy
 from pathlib import Path
@@ -40,3 +40,19 @@ def test_the_fountain_at_a_quarter_of_the_size(measure, shared, tmp_path):
     result = measure.Result(densified(scene, tmp_path, "--max-size", "512"), scene)
     assert len(result.points) > 1_000_000 / 4**2
     assert np.mean(result.to_mesh(result.sparse) < 4 * 0.01) > 0.9
+
+
+def test_the_statue_is_found_closed_and_looks_like_the_photos_left_out(open3d, trimesh, shared, tmp_path):
+    judge, photos = (
+        SimpleNamespace(**runpy.run_path(str(shared / "judge_mesh.py"))),
+        shared / "data/statue/images",
+    )
+    sfmpipe.reconstruct(photos, tmp_path / "out")
+    judge.split(tmp_path / "out/sparse/0", tmp_path / "rest")
+    dense = sfmpipe.load(tmp_path / "rest").dense(
+        subject=True, watertight=True, triangles=30_000, max_size=500, photos=photos
+    )
+    figures = judge.score(dense.obj, tmp_path / "out/sparse/0", photos)
+    assert [figures[each] for each in ("pieces", "open_edges", "non_manifold_edges")] == [1, 0, 0]
+    assert figures["likeness"] > 53.5  # of the vertex colours that a mesh of 1.5 million triangles had
+    assert 45 < figures["covered"] < 70  # the gallery fills the rest

@@ -373,3 +373,28 @@ def test_the_pinhole_view_is_large_and_lies_within_the_photo(model, params, size
         np.column_stack([(rim - view.params[2:]) / params[0], np.ones(9)])
     )
     assert ((pixels > -0.01) & (pixels < [640.01, 480.01])).all()
+
+
+def test_splatting_can_keep_a_soft_alpha_and_adds_the_mask_to_it(town, tmp_path):
+    alpha, (photos, masks) = (
+        np.tile(np.arange(480).clip(0, 255).astype(np.uint8), (360, 1)),
+        (tmp_path / "in", tmp_path / "masks"),
+    )
+    sfmpipe.reconstruct(town / "images", tmp_path / "out", intrinsics=town / "K.txt")
+    shutil.copytree(town / "images", photos)
+    Image.fromarray(np.dstack([Image.open(photos / "0001.jpg"), alpha])).save(photos / "0001.jpg", "PNG")
+    masks.mkdir()
+    for name in ("0001.png", "0002.png"):
+        Image.fromarray(np.indices((360, 480))[0] < 300).save(masks / name)
+    model = sfmpipe.load(tmp_path / "out")
+    model.export(tmp_path / "dest", "splatting", alpha=True, downscale=2, photos=photos, masks=masks)
+    plain, soft, masked = (
+        np.asarray(Image.open(tmp_path / f"dest/images/000{k}.png"))[..., 3] for k in range(3)
+    )
+    assert (
+        plain.min() == 255 and masked[:298].min() == 255 and not masked[302:].any() and not soft[302:].any()
+    )
+    assert np.abs(soft[:298] - alpha[:298, : soft.shape[1]].astype(int)).max() <= 1
+    assert Image.open(tmp_path / "dest/images_2/0001.png").mode == "RGBA"
+    with pytest.raises(sfmpipe.InputError, match="for splatting"):
+        model.export(tmp_path / "other", "llff", alpha=True)
