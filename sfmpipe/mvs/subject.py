@@ -17,6 +17,8 @@ _LEAST_AIMED = 0.3  # of the photos, that must have the subject about in their m
 # In distances from the cameras to the subject:
 _ON_PLANE, _GAP = 0.01, 0.04
 _MARGIN = 0.12  # of the subject's size; its bare parts have no sparse points
+_CLEAR = 0.1  # of the points in the middle, that must stand off a plane; or else it is a flat subject itself
+_NO_FLOOR = np.array([0.0, 0.0, 1.0]), -np.inf
 _PLANE_TRIALS = 1000
 
 
@@ -77,16 +79,19 @@ def _support(
     heights, camera_heights = (each @ normals.T - np.vecdot(a, normals) for each in (points, centres))
     on = np.abs(heights) < tolerance
     beyond, clear = weights @ (heights < -3 * tolerance), weights @ (heights > 3 * tolerance)
-    fullness = on.mean(axis=0) * ((beyond < 0.02) & (clear > 0.1) & ((camera_heights > 0).mean(axis=0) > 0.9))
+    fullness = on.mean(axis=0) * (
+        (beyond < 0.02) & (clear > _CLEAR) & ((camera_heights > 0).mean(axis=0) > 0.9)
+    )
     if fullness.max() < 0.1:
-        return np.array([0.0, 0.0, 1.0]), -np.inf
+        return _NO_FLOOR
     plane = points[on[:, fullness.argmax()]]
     up = np.linalg.eigh(np.cov(plane.T))[1][:, 0]
     up *= np.sign(up @ normals[fullness.argmax()])
     level = float(np.median(plane @ up))
     under = level - dense @ up  # the plane's own scatter shows on the side that has nothing else
     scatter = float(np.median(under[(under >= 0) & (under < 3 * tolerance)]))
-    return up, level + max(4 * scatter, tolerance / 4)
+    floor = level + max(4 * scatter, tolerance / 4)
+    return (up, floor) if weights @ (points @ up > floor + tolerance) > _CLEAR else _NO_FLOOR
 
 
 def _heaviest_cluster(points: Floats, weights: Floats, gap: float) -> Bools:

@@ -92,7 +92,7 @@ class ReducedSystem:
         """A dense H whose blocks above the diagonal are zero."""
         cells, size = self.points.sparsity.lower, self.points.sparsity.size
         matrix = np.empty((BLOCK * size, BLOCK * size))
-        over_range(_lay_out, size, 1 + 4 * GRAIN // size, cells.starts, cells.items, self.lower, matrix)
+        over_range(_lay_out, size, 1 + 4 * GRAIN // (1 + size), cells.starts, cells.items, self.lower, matrix)
         return matrix
 
     def sparse(self) -> sparse.csr_array:

@@ -55,4 +55,4 @@ def test_the_statue_is_found_closed_and_looks_like_the_photos_left_out(open3d, t
     figures = judge.score(dense.obj, tmp_path / "out/sparse/0", photos)
     assert [figures[each] for each in ("pieces", "open_edges", "non_manifold_edges")] == [1, 0, 0]
     assert figures["likeness"] > 53.5  # of the vertex colours that a mesh of 1.5 million triangles had
-    assert 45 < figures["covered"] < 70  # the gallery fills the rest
+    assert 35 < figures["covered"] < 70  # with its plinth or without; the gallery fills the rest
