@@ -1,14 +1,18 @@
 """A small subset of tracks that still holds every part of every photo."""
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.grid import GRID, cell_of
 from sfmpipe.geometry.ragged import offsets_of
+from sfmpipe.geometry.similarity import FEWEST_TO_FIT
 from sfmpipe.kernels import kernel, uniform
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.tracks import Tracks
+
+_FEWEST_SHARED = 8  # points of two photos, to count as a tie between them
 
 
 def well_spread(tracks: Tracks, merit: Floats | Ints, sizes: Floats, quota: int, grid: int = GRID) -> Bools:
@@ -39,6 +43,23 @@ def within_budget(tracks: Tracks, sizes: Floats, observations: int) -> Tracks:
 def thinned(model: Model, quota: int, grid: int = GRID) -> Model:
     """With a `well_spread` choice of its longest tracks."""
     return model.select(well_spread(model.tracks, model.tracks.lengths, model.views.sizes, quota, grid))
+
+
+def without_chance_ties(model: Model, shared: sparse.csr_array, *, lone: bool = False) -> Model:
+    """A handful of false matches can fit any scale across a hinge, and would then seem to fix it.
+
+    So two photos that have only a handful of `shared` points lose those. With `lone`, only if they have one
+    or two, and no third photo is tied to both.
+    """
+    tracks, slight = model.tracks, sparse.triu(shared, 1, "csr")
+    slight.data *= slight.data < (FEWEST_TO_FIT if lone else _FEWEST_SHARED)
+    if lone:
+        tied = shared >= _FEWEST_SHARED
+        slight -= slight * (tied @ tied)
+    sees = sparse.csr_array(
+        (np.ones(len(tracks.photo)), tracks.photo, tracks.offsets), (len(tracks), shared.shape[1])
+    )
+    return model.observing((sees @ slight).tocsr()[tracks.track, tracks.photo] == 0)
 
 
 def _best_ranks(tracks: Tracks, merit: Floats | Ints, sizes: Floats, grid: int) -> Ints:

@@ -15,7 +15,7 @@ from sfmpipe.scene.views import Views
 
 @stage(
     reads=("photos", "more_features", "calibration", "second_look", "rotations.max_error_deg", "poses.*"),
-    version=10,
+    version=11,
 )
 def disambiguation(
     photos: Collection,

@@ -17,7 +17,7 @@ from sfmpipe.mapping.refinement.options import BundleOptions
 from sfmpipe.mapping.registration.pnp import RegistrationOptions, register_by_pnp
 from sfmpipe.mapping.registration.triangulation import triangulate
 from sfmpipe.scene.model import Model
-from sfmpipe.scene.track_selection import thinned, well_spread
+from sfmpipe.scene.track_selection import thinned, well_spread, without_chance_ties
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.views import Views
 
@@ -70,7 +70,8 @@ class IterativeRefinement:
         if (views := self._remodelled(model)) is not model.views:
             model = self.retriangulate(views, model.tracks)
         for _ in range(_MOST_REPEATS):
-            found = self._adjusted(self._final_subset(model), FINAL_QUANTILE)
+            subset = without_chance_ties(self._final_subset(model), model.shared_points, lone=True)
+            found = self._adjusted(subset, FINAL_QUANTILE)
             moved, model = (
                 _movement(model.views, found.model.views),
                 self.retriangulate(found.model.views, model.tracks),

@@ -16,12 +16,11 @@ from sfmpipe.geometry.grid import GRID, grid_cells
 from sfmpipe.geometry.ragged import group_of, offsets_of, rank_within
 from sfmpipe.mapping.verdict.evidence import Evidence, epipolar_errors, match_errors, positions_of
 from sfmpipe.mapping.verdict.problems import Problem
-from sfmpipe.mapping.view_graph.disambiguation.trust import sequence_neighbours
+from sfmpipe.mapping.view_graph.disambiguation.trust import SLIGHT_TRUST, sequence_neighbours
 from sfmpipe.options import Options
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.view_graph import ViewGraph
 
-_SLIGHT_TRUST = 0.1  # below this, one pair is as likely to be chance as another
 _STRONG = 100  # matches
 _STRONG_SHARE = 0.5  # of each photo's richest pair; false pairs from repeated structure are poorer
 _MIN_EXPLAINED = 0.25  # of a strong pair's matches; sound models explain over half
@@ -93,7 +92,7 @@ def rivalry(edges: Ints, trust: Floats, kept: Bools, dropped: Bools, size: int) 
     """Each dropped pair's trust over that of the weakest kept pair on the best way between its photos."""
     result = np.zeros(len(edges))
     result[dropped] = trust[dropped] / bottlenecks(edges[kept], trust[kept], edges[dropped], size).clip(
-        _SLIGHT_TRUST
+        SLIGHT_TRUST
     )
     return result
 

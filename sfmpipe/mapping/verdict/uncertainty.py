@@ -7,7 +7,6 @@ trades against focal lengths or principal points.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.rays import row_norms
@@ -18,12 +17,11 @@ from sfmpipe.mapping.adjustment.priors import IntrinsicsPrior, picking
 from sfmpipe.mapping.adjustment.problem import Problem
 from sfmpipe.scene.lenses import CENTRE, CENTRE_ERROR, CENTRE_SPREAD, DISTORTION, FOCAL, TERMS
 from sfmpipe.scene.model import Model
-from sfmpipe.scene.track_selection import thinned
+from sfmpipe.scene.track_selection import thinned, without_chance_ties
 from sfmpipe.scene.views import Views
 
 _DRAWS = 128
 _HANDFUL = 12  # photos
-_FEWEST_SHARED = 8  # points of two photos, to count as a tie between them
 _CLOSE_UP = 5  # times nearer to its points than the typical camera
 _FOCAL_PRIOR = {"exif": 0.05, "guess": 0.3, "photos": 0.3}  # of its log
 _DISTORTION_PRIOR = 0.05
@@ -41,7 +39,7 @@ class Uncertainty:
 def camera_uncertainty(model: Model, seed: int) -> Uncertainty:
     views, photos = model.views, np.flatnonzero(model.support)
     noise = max(float(np.nanmedian(model.errors)), MIN_BIAS * float(np.median(views.pixel[photos])))
-    few = _without_chance_ties(thinned(model, INDEPENDENT_TRACKS, grid=6), model.shared_points)
+    few = without_chance_ties(thinned(model, INDEPENDENT_TRACKS, grid=6), model.shared_points)
     labels, priors = _open_lenses(views, photos)
     held = views.known.given if views.known else None
     problem = Problem.of(few, labels, wide_loss_scale(few), priors, held, photos=model.support > 0)
@@ -64,16 +62,6 @@ def camera_uncertainty(model: Model, seed: int) -> Uncertainty:
     # A part that hangs on a hinge can shrink to a speck, and its errors with it.
     errors[0] *= np.maximum(1, np.median(model.distances[photos]) / (_CLOSE_UP * model.distances))
     return Uncertainty(errors[0], errors[1], float(growth.std()))
-
-
-def _without_chance_ties(model: Model, shared: sparse.csr_array) -> Model:
-    """A handful of false matches can fit any scale across a hinge, and would then seem to fix it."""
-    tracks, slight = model.tracks, sparse.triu(shared, 1, "csr")
-    slight.data *= slight.data < _FEWEST_SHARED
-    sees = sparse.csr_array(
-        (np.ones(len(tracks.photo)), tracks.photo, tracks.offsets), (len(tracks), shared.shape[1])
-    )
-    return model.observing((sees @ slight).tocsr()[tracks.track, tracks.photo] == 0)
 
 
 def _open_lenses(views: Views, photos: Ints) -> tuple[Ints, list[IntrinsicsPrior]]:

@@ -17,7 +17,12 @@ from sfmpipe.geometry.graphs import connected_components, heaviest_tree, subgrap
 from sfmpipe.geometry.ragged import medians
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.mapping.view_graph.disambiguation.local_depths import LocalDepths, local_depths
-from sfmpipe.mapping.view_graph.disambiguation.trust import coverage, sequence_neighbours, triangle_shares
+from sfmpipe.mapping.view_graph.disambiguation.trust import (
+    SLIGHT_TRUST,
+    coverage,
+    sequence_neighbours,
+    triangle_shares,
+)
 from sfmpipe.options import Options
 from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.scene.views import Views
@@ -25,6 +30,7 @@ from sfmpipe.solvers.rotations.triangles import triangle_trust
 
 # What a pair's own errors add to the way round its loop: a share of its points' distance, and an angle.
 _OWN_DISTANCE, _OWN_TURN = 0.3, np.radians(20)
+_OUT_OF_SIGHT = 2.0  # times the distance to its points; photos that lie further apart share no view
 _TURNED_COPY = np.radians(50)  # a hexagon's sides are 60° apart; a true pair's rotation is seldom so far off
 
 
@@ -110,6 +116,8 @@ def disambiguate(
         medians(depths.pair, row_norms(each), len(graph)) for each in (first - second, sights[:, 0])
     )
     twist = so3.angles(so3.discrepancies(graph.edges, graph.rotations, forest.rotations))
+    # Round a long loop, drift could explain any gap. A pair that may be chance gets no such benefit.
+    leeway = np.where(trust < SLIGHT_TRUST, np.minimum(leeway, _OUT_OF_SIGHT * distance), leeway)
     misplaced = tested & (gap > leeway + misfits + options.max_drift * _OWN_DISTANCE * distance)
     # However long the loop, a pair that is turned half way round shows the other side of something.
     misturned = tested & (twist > np.minimum(options.max_drift * (turned + _OWN_TURN), np.pi / 2))

@@ -16,6 +16,8 @@ from sfmpipe.mapping.view_graph.disambiguation.local_depths import LocalDepths
 from sfmpipe.scene.view_graph import ViewGraph
 from sfmpipe.scene.views import Views
 
+SLIGHT_TRUST = 0.1  # below this, one pair is as likely to be chance as another
+
 _TRIANGLES = 32  # third photos tried for each pair
 _NEAR_RANK, _IN_ORDER = 5, 0.7  # this share of the photos must have the next one among their richest pairs
 _MOST_MATCHES = 512  # of a pair; they already reach every cell that it covers
