@@ -51,6 +51,8 @@ def without_chance_ties(model: Model, shared: sparse.csr_array, *, lone: bool = 
     So two photos that have only a handful of `shared` points lose those. With `lone`, only if they have one
     or two, and no third photo is tied to both.
     """
+    if not len(model.points):
+        return model
     tracks, slight = model.tracks, sparse.triu(shared, 1, "csr")
     slight.data *= slight.data < (FEWEST_TO_FIT if lone else _FEWEST_SHARED)
     if lone:
