@@ -8,16 +8,15 @@ import numpy as np
 
 from sfmpipe.arrays import Bytes, Floats, Ints
 from sfmpipe.kernels import GRAIN, kernel, over_range
+from sfmpipe.mvs.exposure import COLOUR_NOISE, DARK, exposure_gains
 from sfmpipe.mvs.mesh import OPEN
 from sfmpipe.mvs.texture.sightings import Sightings
 
 NO_PHOTO = -1
 _CANDIDATES = 8  # for each face
-_COLOUR_NOISE = 0.2  # between photos of one spot, in the logarithm of its levels
-_DARK = 16.0  # levels that are added before that logarithm, since noise rules the darkest
 _CONTRADICTED = 6.0  # the cost of a photo that no other agrees with, where half the quality costs 0.7
 _SEAM = 1.5  # the cost of an edge between two photos
-_SWEEPS, _GAIN_ROUNDS = 10, 30
+_SWEEPS = 10
 
 
 @dataclass(frozen=True)
@@ -44,23 +43,11 @@ class Candidates:
         """(photos, 3): the factors on their colours that make them agree best, and leave the median alone."""
         rows = np.s_[:: 1 + len(self.photos) // (500 * photos)]
         face, slot = np.nonzero(self.photos[rows] != NO_PHOTO)
-        photo, logs = self.photos[rows][face, slot], np.log(_DARK + self.colours[rows][face, slot])
-        gains: Floats = np.zeros((photos, 3))
-        weights = np.ones(len(face))
-
-        def means(labels: Ints, values: Floats, count: int) -> Floats:
-            sums = np.column_stack([np.bincount(labels, weights * each, count) for each in values.T])
-            return sums / (np.bincount(labels, weights, count)[:, None] + 1e-9)
-
-        for _ in range(_GAIN_ROUNDS if len(face) else 0):
-            misses = means(face, logs + gains[photo], len(self.photos[rows]))[face] - logs
-            gains = means(photo, misses, photos)
-            weights = 1 / (1 + np.square((misses - gains[photo]) / _COLOUR_NOISE).sum(axis=1))
-        return np.exp(gains - np.median(gains, axis=0))
+        return exposure_gains(face, self.photos[rows][face, slot], self.colours[rows][face, slot], photos)
 
     def chosen(self, twins: Ints, gains: Floats) -> Ints:
         """For each face its photo, or NO_PHOTO. `twins` are the mesh's."""
-        costs, logs = np.empty(self.photos.shape, np.float32), np.log(_DARK + np.arange(256))
+        costs, logs = np.empty(self.photos.shape, np.float32), np.log(DARK + np.arange(256))
         given = self.photos, self.qualities, self.colours, logs, np.log(gains)
         over_range(_costs, len(costs), GRAIN, *given, costs)
         messages = np.zeros((len(twins), _CANDIDATES), np.float32)
@@ -94,7 +81,7 @@ def _costs(
                     for c in range(3):
                         miss = logs[colours[face, i, c]] - logs[colours[face, j, c]]
                         square += (miss + log_gains[own, c] - log_gains[other, c]) ** 2
-                    support[i] += 1 / (1 + square / (3 * _COLOUR_NOISE**2)) ** 2
+                    support[i] += 1 / (1 + square / (3 * COLOUR_NOISE**2)) ** 2
             most = max(most, support[i])
         for i in range(_CANDIDATES):
             seen = photos[face, i] != NO_PHOTO
