@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from sfmpipe.errors import InputError, ReconstructionError, SfmpipeError
 
 if TYPE_CHECKING:
+    from sfmpipe.api.markers import marker_sheet
     from sfmpipe.api.pipeline import reconstruct
     from sfmpipe.api.reconstruction import Reconstruction, load
     from sfmpipe.options import Options
@@ -25,6 +26,7 @@ __all__ = [
     "SfmpipeError",
     "Summary",
     "load",
+    "marker_sheet",
     "reconstruct",
     "stage",
 ]
@@ -35,6 +37,7 @@ _HOMES = {
     "Reconstruction": "api.reconstruction",
     "Summary": "runner.summary",
     "load": "api.reconstruction",
+    "marker_sheet": "api.markers",
     "reconstruct": "api.pipeline",
     "stage": "runner.stage",
 }

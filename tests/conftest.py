@@ -62,7 +62,7 @@ def geo():
     need = (
         import_module if os.environ.get("CI") else partial(pytest.importorskip, reason="needs the extra geo")
     )
-    return SimpleNamespace(**{name: need(name) for name in ("laspy", "lazrs", "pyproj")})
+    return SimpleNamespace(**{name: need(name) for name in ("laspy", "lazrs", "pyproj", "rasterio")})
 
 
 @pytest.fixture(params=range(4))

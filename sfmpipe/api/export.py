@@ -1,9 +1,9 @@
 """A whole export: the model as a consumer's cameras see it, written aside and then moved in."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from numbers import Integral
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Self, TypeAlias
 
@@ -14,7 +14,9 @@ from sfmpipe.io.exports.destination import Destination
 from sfmpipe.io.exports.layouts import LAYOUTS, Contents, Layout
 from sfmpipe.io.exports.names import plain_stems
 from sfmpipe.io.exports.pictures import Original, picture_files, seen_through, survey, write_pictures
-from sfmpipe.io.geo.laz import encode_laz
+from sfmpipe.io.geo.geotiff import import_rasterio
+from sfmpipe.io.geo.map_frame import parsed_system
+from sfmpipe.io.geo.systems import LOCAL
 from sfmpipe.io.photos.discovery import EXPORT_MANIFEST
 from sfmpipe.io.photos.levels import alike
 from sfmpipe.io.photos.suffixes import LOSSLESS_SUFFIXES
@@ -27,13 +29,8 @@ from sfmpipe.scene.cube_faces import Cut
 
 Downscale: TypeAlias = bool | int | Iterable[int]
 
-_WITHOUT_PICTURES: dict[str, Callable[[Source], dict[str, bytes]]] = {
-    "laz": lambda source: {
-        "points.laz": encode_laz(source.model.points, source.colours, source.origin.frame)
-    },
-    "stl": lambda source: {"mesh.stl": printable(source)},
-}
-_FORMATS = (*LAYOUTS, *_WITHOUT_PICTURES)
+_SURVEYS = ("laz", "geotiff", "csv")
+_FORMATS = (*LAYOUTS, *_SURVEYS, "stl")
 _USUAL_FACTORS = (2, 4, 8)
 _LARGEST_FACTOR = 32  # the least side of a photo
 
@@ -43,9 +40,18 @@ class Request:
     format: str
     factors: tuple[int, ...]  # by which the pictures are reduced, from 1
     alpha: bool = False
+    crs: str | None = None
+    resolution: float | None = None
 
     @classmethod
-    def checked(cls, format: str, downscale: Downscale = False, alpha: bool = False) -> Self:
+    def checked(
+        cls,
+        format: str,
+        downscale: Downscale = False,
+        alpha: bool = False,
+        crs: str | None = None,
+        resolution: float | None = None,
+    ) -> Self:
         name = str(format).lower()
         if name not in _FORMATS:
             raise InputError(f"There is no format {format}. {suggestion(name, _FORMATS)}")
@@ -61,7 +67,17 @@ class Request:
             )
         if alpha and name != "splatting":
             raise InputError(f"--alpha is for splatting, and not for {name}.")
-        return cls(name, tuple(sorted({1, *map(int, factors)})), bool(alpha))
+        if crs is not None and name not in _SURVEYS:
+            raise InputError(f"--crs is for {', '.join(_SURVEYS)}, and not for {name}.")
+        if crs is not None and (crs := str(crs)).lower() != LOCAL and len(parsed_system(crs).axis_info) > 2:
+            raise InputError(f"--crs {crs} has heights too, which are never converted. Name its plan alone.")
+        if resolution is not None and name != "geotiff":
+            raise InputError(f"--resolution is for geotiff, and not for {name}.")
+        if resolution is not None and not (isinstance(resolution, Real) and resolution > 0):
+            raise InputError(f"--resolution cannot be {resolution}: it takes the side of a pixel, in metres.")
+        if name == "geotiff":
+            import_rasterio()
+        return cls(name, tuple(sorted({1, *map(int, factors)})), bool(alpha), crs, resolution)
 
     @property
     def layout(self) -> Layout:
@@ -84,9 +100,14 @@ def write_export(
         _refuse_photo_folder(dest, photos or source.origin.photo_folder)
     with publishing(dest, source.inputs(photos, masks)) as staging:
         destination = Destination(staging, source.origin.model_folder)
-        if request.format in _WITHOUT_PICTURES:
-            destination.write(_WITHOUT_PICTURES[request.format](source))
-            renamed, derived = dict[str, str](), tuple[str, ...]()
+        renamed, derived = dict[str, str](), tuple[str, ...]()
+        if request.format == "stl":
+            destination.write({"mesh.stl": printable(source)})
+        elif request.format in _SURVEYS:
+            from sfmpipe.api.surveys import SurveyExport  # late, since it brings the dense model along
+
+            given = request.crs, request.resolution, photos, masks, workers, progress
+            getattr(SurveyExport(source, destination, *given), request.format)()
         else:
             mask_files = _masks(source, files, masks, request)
             renamed = _write_layout(source, files, mask_files, request, destination, workers, progress)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,7 @@ from sfmpipe.errors import InputError, ReconstructionError, SfmpipeError
 from sfmpipe.io.photos.discovery import find_files, is_video
 from sfmpipe.io.photos.faults import UnreadablePhotoError
 from sfmpipe.kernels import compiling_ahead
-from sfmpipe.report import mesh_exhibit
+from sfmpipe.report import late_exhibits
 from sfmpipe.report.page import report_page
 from sfmpipe.runner.cache import Cache
 from sfmpipe.runner.context import Context
@@ -42,6 +43,8 @@ def reconstruct(
     poses: AnyPath | None = None,
     rig: bool | None = None,
     gcp: AnyPath | None = None,
+    markers: float | None = None,
+    distances: AnyPath | None = None,
     start: float | None = None,
     end: float | None = None,
     frames: int | None = None,
@@ -49,6 +52,8 @@ def reconstruct(
     export: str | None = None,
     downscale: Downscale = False,
     alpha: bool = False,
+    crs: str | None = None,
+    resolution: float | None = None,
     quality: str | None = None,
     config: AnyPath | None = None,
     options: Mapping[str, object] | None = None,
@@ -73,6 +78,8 @@ def reconstruct(
         "photos.masks": masks,
         "photos.database": database,
         "sfmpipe-control.gcp": gcp,
+        "sfmpipe-markers.side": markers,
+        "sfmpipe-distances.file": distances,
         "photos.poses": poses,
         "photos.rig": rig,
         "photos.start": start,
@@ -80,7 +87,10 @@ def reconstruct(
         "photos.frames": frames,
     }
     overrides = {name: value for name, value in (flags | shorthands).items() if value is not None}
-    request, shape = _requested_export(export, downscale, alpha, until), _requested_dense(dense, until)
+    request = _requested_export(
+        export, until, downscale=downscale, alpha=alpha, crs=crs, resolution=resolution
+    )
+    shape = _requested_dense(dense, until)
     if request and request.format == "stl" and not shape:
         raise InputError(
             "--export stl needs a mesh. Give --dense as well, or --subject --watertight for a print."
@@ -94,7 +104,7 @@ def reconstruct(
             densify(open_source(folder.path, 0), shape, **helpers, progress=progress).warnings
         )
     if request:
-        with folder.locked():
+        with nullcontext() if request.format == "geotiff" else folder.locked():  # maps hold it themselves
             source, dest = open_source(folder.path, 0), folder.path / request.format
             write_export(source, dest, request, workers=summary.options.get("workers"), progress=progress)
     for stale in stale_exports(folder.path):
@@ -174,8 +184,8 @@ def run_pipeline(
             files[REPORT], dense = report_page(summary, exhibits), DenseFolder(folder.path)
             stamp = dense.stamp_of_cloud()
             stale = stamp and Path(f"sparse/{stamp.index}") in outdated
-            if not outdated and dense.stamp_of_mesh() and is_report(folder.path / REPORT):
-                files[REPORT] = mesh_exhibit.carried_over(files[REPORT], (folder.path / REPORT).read_bytes())
+            if not outdated and stamp and is_report(folder.path / REPORT):
+                files[REPORT] = late_exhibits.carried_over(files[REPORT], (folder.path / REPORT).read_bytes())
             folder.publish(files, summary.to_json(), frames)
             if stale:
                 log.warning(
@@ -198,16 +208,12 @@ def run_pipeline(
         ) from error
 
 
-def _requested_export(
-    format: str | None, downscale: Downscale, alpha: bool, until: str | None
-) -> Request | None:
-    if format is None and downscale:
-        raise InputError("--downscale reduces the pictures of an export. Give --export as well.")
-    if format is None and alpha:
-        raise InputError("--alpha is for the pictures of an export. Give --export as well.")
+def _requested_export(format: str | None, until: str | None, **flags: Any) -> Request | None:
+    if format is None and (given := [name for name, value in flags.items() if value]):
+        raise InputError(f"--{given[0]} is for an export. Give --export as well.")
     if format is not None and until is not None:
         raise InputError("--export needs a model, which a run with --until does not write.")
-    return None if format is None else Request.checked(format, downscale, alpha)
+    return None if format is None else Request.checked(format, **flags)
 
 
 def _requested_dense(dense: bool | Mapping[str, Any], until: str | None) -> "DenseRequest | None":

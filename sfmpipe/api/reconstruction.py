@@ -95,6 +95,8 @@ class Reconstruction:
         *,
         downscale: Downscale = False,
         alpha: bool = False,
+        crs: str | None = None,
+        resolution: float | None = None,
         photos: AnyPath | None = None,
         masks: AnyPath | None = None,
         progress: bool = False,
@@ -103,7 +105,7 @@ class Reconstruction:
         return write_export(
             self._source,
             checked_path("dest", dest),
-            Request.checked(format, downscale, alpha),
+            Request.checked(format, downscale, alpha, crs, resolution),
             _if_given("photos", photos),
             _if_given("masks", masks),
             progress=progress,

@@ -36,6 +36,7 @@ class Origin:
     frame: dict[str, Any] = field(default_factory=dict)  # as the summary describes it
     given: tuple[str, ...] = ()  # the run's photos and videos, in this model or not
     rolling_shutter: dict[str, list[float]] = field(default_factory=dict)  # as the summary states it
+    standard_errors: dict[str, list[float]] = field(default_factory=dict)  # likewise
 
 
 @dataclass(frozen=True)
@@ -150,6 +151,11 @@ def _stated_origin(out: Path, summary: dict[str, Any], index: int) -> Origin:
         tuple(model.get("problems", ())),
         frame=model.get("frame", {}),
         rolling_shutter=model.get("rolling_shutter", {}),
+        standard_errors={
+            name: each["standard_errors"]
+            for name, each in summary["photos"].items()
+            if each.get("model") == index and "standard_errors" in each
+        },
         given=tuple({each.get("source", name) for name, each in summary["photos"].items()}),
     )
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import sfmpipe
 from sfmpipe.cli.dense import add_shape, shape_of
-from sfmpipe.cli.export import FORMATS, add_picture_flags, downscale_of
+from sfmpipe.cli.export import FORMATS, add_export_flags, export_flags_of
 from sfmpipe.errors import DoubtfulModelError
 from sfmpipe.runner.process import ending_on_interrupt, tune_process
 
@@ -58,6 +58,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--rig", action="store_true", default=None, help="each subfolder is one camera of a rig, and equal "
         "file names are one instant; extrinsics in --intrinsics are held")  # fmt: skip
     add_file("--gcp", metavar="FILE", help="ground control points, as OpenDroneMap's gcp_list.txt")
+    add("--markers", metavar="SIDE", type=float, help="take the scale from ArUco or AprilTag markers "
+        "whose black square has this side in metres")  # fmt: skip
+    add_file("--distances", metavar="FILE", help="points marked in the photos, and the lengths between them")
     add("--start", metavar="TIME", type=_seconds, help="use each video from here on: seconds, or M:SS")
     add("--end", metavar="TIME", type=_seconds, help="use each video up to here")
     add("--frames", metavar="N", type=int, help="take so many of each video, the sharpest of equal stretches "
@@ -66,7 +69,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_shape(parser)
     add("--export", metavar="FORMAT", type=str.lower, choices=FORMATS,
         help="also export the largest model into OUT/FORMAT: %(choices)s")  # fmt: skip
-    add_picture_flags(parser)
+    add_export_flags(parser)
     add(
         "--strict",
         action="store_true",
@@ -110,13 +113,14 @@ def _reconstruct(args: argparse.Namespace) -> Summary:
         poses=args.poses,
         rig=args.rig,
         gcp=args.gcp,
+        markers=args.markers,
+        distances=args.distances,
         start=args.start,
         end=args.end,
         frames=args.frames,
         dense=shape_of(args) or args.dense,
         export=args.export,
-        downscale=downscale_of(args),
-        alpha=args.alpha,
+        **export_flags_of(args),
         quality=args.quality,
         config=args.config,
         options=dict(args.set),

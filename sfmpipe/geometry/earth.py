@@ -3,6 +3,7 @@
 import numpy as np
 
 from sfmpipe.arrays import Floats
+from sfmpipe.geometry.similarity import Similarity
 
 _EQUATORIAL_RADIUS = 6_378_137.0  # m
 _ECCENTRICITY_SQUARED = 6.694_379_990_14e-3
@@ -10,12 +11,21 @@ _ECCENTRICITY_SQUARED = 6.694_379_990_14e-3
 
 def east_north_up(fixes: Floats, origin: Floats) -> Floats:
     """`fixes` (n, 3) and `origin` (3,) are latitude and longitude in degrees, and height in metres."""
+    return (_earth_centred(fixes) - _earth_centred(origin[None])) @ _axes(origin).T
+
+
+def between_origins(old: Floats, new: Floats) -> Similarity:
+    """From metres east, north and up of one origin to those of another."""
+    return Similarity(1.0, _axes(new) @ _axes(old).T, east_north_up(old[None], new)[0])
+
+
+def _axes(origin: Floats) -> Floats:
     latitude, longitude = np.radians(origin[:2])
     east = np.array([-np.sin(longitude), np.cos(longitude), 0])
     up = np.array(
         [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)]
     )
-    return (_earth_centred(fixes) - _earth_centred(origin[None])) @ np.array([east, np.cross(up, east), up]).T
+    return np.array([east, np.cross(up, east), up])
 
 
 def _earth_centred(fixes: Floats) -> Floats:

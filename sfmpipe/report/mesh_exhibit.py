@@ -1,7 +1,6 @@
-"""The textured mesh in the page. It is made later than the rest, so the page keeps a place for it."""
+"""The textured mesh in the page."""
 
 import base64
-import re
 
 from sfmpipe.arrays import Floats
 from sfmpipe.io.jpeg import encode_jpeg
@@ -12,7 +11,6 @@ from sfmpipe.report.scene import framing
 MOST_TRIANGLES, TEXTURE_SIDE = 60_000, 2048  # about 3 MB of the page
 
 _JPEG_QUALITY = 75
-_PLACE = re.compile(rb'(?<=<script type="application/json" id="mesh">)[^<]*')
 
 
 def of(textured: TexturedMesh, sparse_points: Floats, model: int) -> bytes:
@@ -26,17 +24,3 @@ def of(textured: TexturedMesh, sparse_points: Floats, model: int) -> bytes:
             "jpeg": base64.b64encode(encode_jpeg(textured.picture, _JPEG_QUALITY)).decode(),
         }
     )
-
-
-def has_room(page: bytes) -> bool:
-    """The pages of earlier releases have none."""
-    return bool(_PLACE.search(page))
-
-
-def put(page: bytes, exhibit: bytes) -> bytes:
-    return _PLACE.sub(lambda _: exhibit, page, count=1)
-
-
-def carried_over(page: bytes, earlier: bytes) -> bytes:
-    """`page` with the mesh of an earlier one."""
-    return put(page, found[0]) if (found := _PLACE.search(earlier)) else page

@@ -13,6 +13,7 @@ from sfmpipe.report.packing import script_json
 from sfmpipe.runner.summary import Summary
 
 _PLAIN_FOLDERS = ("images", "photos", "input", "frames")  # names that say nothing without their parent's
+_ACCURACY = ("scale_error", "scale_bars", "control_rms_by_axis_m", "check_rms_by_axis_m")
 
 
 def report_page(summary: Summary, exhibits: bytes) -> bytes:
@@ -36,7 +37,11 @@ def _run(summary: Summary) -> dict[str, object]:
         "version": version("sfmpipe"),
         "headline": asdict(headline(summary)),
         "models": [model | {"frame": model["frame"]["unit"]} for model in summary.models],
-        "photos": summary.photos,
+        "accuracies": [{key: model["frame"].get(key) for key in _ACCURACY} for model in summary.models],
+        "photos": {
+            name: {k: v for k, v in each.items() if k != "standard_errors"}
+            for name, each in summary.photos.items()
+        },
         "stages": {name: stage["seconds"] for name, stage in summary.stages.items() if not stage["cached"]},
         "cached": [name for name, stage in summary.stages.items() if stage["cached"]],
         "locations": summary.stages.get("locations"),

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from sfmpipe.arrays import Bytes, Floats
-from sfmpipe.geometry.rays import homogeneous, unit
+from sfmpipe.arrays import Bytes, Floats, Ints
+from sfmpipe.geometry.ragged import group_of, least_of_each, offsets_of
+from sfmpipe.geometry.rays import homogeneous, row_norms, unit
 from sfmpipe.mapping.verdict.judging import Verdict
 from sfmpipe.report.packing import packed
 from sfmpipe.scene.model import Model
@@ -15,6 +16,7 @@ from sfmpipe.scene.views import Views
 
 MOST_POINTS = 400_000  # in all models together: 4.8 MB of the page
 
+_MOST_PICKED = 30_000  # points that can be measured, at 12 bytes each
 _REACH = 50.0  # radii; points further off are too few and too vague to be missed
 _STEP = float(np.arcsinh(_REACH)) / np.iinfo(np.int16).max
 _CORNERS = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
@@ -54,12 +56,26 @@ def _scene(model: Model, colours: Bytes, uncertainty: Floats, share: float, seed
         "points": packed(np.round(np.arcsinh(points[shown]) / _STEP), "i2"),
         "step": _STEP,
         "colours": packed(colours[shown], "u1"),
+        "radius": radius,
+        **_clicks(model, shown[: int(share * _MOST_PICKED)]),
         "photos": np.flatnonzero(placed).tolist(),
         "centres": packed((model.views.centres[placed] - middle) / radius, "f4"),
         "uncertainty": packed(_filled(uncertainty)[placed], "f4"),
         "corners": packed(_corner_rays(model.views)[placed], "f4"),
         "panoramic": packed(model.views.panoramic[placed], "u1"),
     }
+
+
+def _clicks(model: Model, points: Ints) -> dict[str, Any]:
+    """For each point its first observation, and that from the camera furthest from there."""
+    tracks, views = model.tracks, model.views
+    offsets, first = offsets_of(tracks.lengths[points]), tracks.offsets[points]
+    point = group_of(offsets)
+    rows = np.arange(len(point)) + (first - offsets[:-1])[point]
+    apart = row_norms(views.centres[tracks.photo[rows]] - views.centres[tracks.photo[first]][point])
+    chosen = np.column_stack([first, rows[least_of_each(offsets, -apart)]])
+    places = (tracks.xy[chosen] / views.sizes[tracks.photo[chosen]]).clip(0, 1)
+    return {"clicks": packed(np.dstack([tracks.photo[chosen], places * 0xFFFF + 0.5]), "u2")}
 
 
 def _path(model: Model, names: Sequence[str]) -> list[int]:

@@ -24,6 +24,11 @@ class Model:
     points: Floats  # (tracks, 3)
     origins: Ints  # each track's index among those that were offered for triangulation
 
+    def __add__(self, other: "Model") -> "Model":
+        """With the other's points too."""
+        points, origins = np.vstack([self.points, other.points]), np.append(self.origins, other.origins)
+        return Model(self.views, self.tracks + other.tracks, points, origins)
+
     @cached_property
     def errors(self) -> Floats:
         """Each observation's reprojection error in px."""

@@ -1,5 +1,7 @@
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from pydantic import Field
 
 from sfmpipe import Context, InputError, Options, stage
@@ -18,12 +20,17 @@ def control(photos: Collection, options: ControlOptions, context: Context) -> Co
     """Read the control points: early, to refuse a wrong file at once, and apart, so that an edit is cheap."""
     if options.gcp is None:
         return None
-    sizes = {name: (each.width, each.height) for name, each in zip(photos.names, photos.headers, strict=True)}
-    found = read_control(options.gcp, sizes, context.warn)
+    found = read_control(options.gcp, photos.sizes_by_name, context.warn)
     if (usable := int(((found.clicks.lengths > 1) & ~found.checks).sum())) < FEWEST_TO_FIT:
-        raise InputError(
+        few = (
             f"{options.gcp} has {usable} control points that are marked in two photos or more, and "
-            f"{FEWEST_TO_FIT} are needed. All rows of a point must have the same coordinates."
+            f"{FEWEST_TO_FIT} are needed"
         )
+        fixes = sum(bool(each.exif.gps) for each in photos.headers)
+        if not (fixes >= FEWEST_TO_FIT and found.grid.crs and (found.clicks.lengths > 1).any()):
+            raise InputError(f"{few}. All rows of a point must have the same coordinates.")
+        if not found.checks.all():
+            context.warn(f"{few}. So the GPS fixes place the model, and all points only check it.")
+        found = replace(found, checks=np.ones_like(found.checks))
     context.report(points=len(found.names), clicks=len(found.clicks.photo))
     return found

@@ -17,6 +17,7 @@ from sfmpipe.scene.model import Model
 from sfmpipe.scene.rig_poses import RigPoses
 from sfmpipe.scene.tracks import NO_FEATURE
 from sfmpipe_stages.align import Aligned
+from sfmpipe_stages.align.frames import shared_frame
 
 _ROLLING = (
     "The photos of model {index} show a rolling shutter: the camera turned by about {angle:.1f}° while a "
@@ -25,7 +26,7 @@ _ROLLING = (
 )
 
 
-@stage(reads=("photos", "more_features", "in_between", "verdict"), version=4)
+@stage(reads=("photos", "more_features", "in_between", "verdict"), version=5)
 def outputs(
     photos: Collection,
     features: Features,
@@ -34,7 +35,7 @@ def outputs(
     context: Context,
 ) -> Outputs:
     """Encode each model in COLMAP's format, and the largest one's points as PLY."""
-    files, described, placed = dict[str, bytes](), [], {}
+    files, described, placed = dict[str, bytes](), [], dict[str, dict[str, Any]]()
     for index, (aligned, verdict) in enumerate(zip(models, verdicts, strict=True)):
         model = aligned.model.with_global_shutter()
         path, colours = f"sparse/{index}", point_colours(model, features)
@@ -56,10 +57,17 @@ def outputs(
         for photo in np.flatnonzero(model.views.placed):
             camera, points = int(model.views.camera_of[photo]) + 1, int(model.support[photo])
             placed[photos.names[photo]] = {"model": index, "camera": camera, "points": points}
+            if (
+                aligned.standard_errors is not None
+                and np.isfinite(errors := aligned.standard_errors[photo]).all()
+            ):
+                placed[photos.names[photo]]["standard_errors"] = [float(f"{each:.2g}") for each in errors]
     if len(models) > 1:
+        together = all(shared_frame(models[0].frame, each.frame) for each in models)
+        kind = "in one frame, too loosely placed to be joined" if together else "that share no frame or scale"
         context.warn(
-            f"The photos fall into {len(models)} models that share no frame or scale. "
-            "If they show one scene, take photos that bridge them."
+            f"The photos fall into {len(models)} models {kind}. If they show one scene, take photos that "
+            "bridge them, or mark tie points with --distances."
         )
     return Outputs({name: np.frombuffer(data, np.uint8) for name, data in files.items()}, described, placed)
 

@@ -43,11 +43,12 @@ class Pairs:
     keyframes: Ints | None = None  # the photos to solve on, which alone have signatures; None for all
 
 
-@stage(reads=("photos", "features", "control.gcp"), version=3)
+@stage(reads=("photos", "features", "control.gcp", "distances.file"), version=3)
 def pairs(
     photos: Collection,
     features: Features,
     gcp: Path | None,
+    distances: Path | None,
     options: PairOptions,
     context: Context,
     seed: int,
@@ -55,7 +56,7 @@ def pairs(
     """Choose the pairs to match: all of a small set, else retrieved ones and neighbours by name and GPS."""
     textured = [photo for photo, each in enumerate(features.photos) if len(each)]
     solved: Ints = np.arange(len(photos))
-    every_photo_counts = photos.database or photos.known or photos.rig or gcp
+    every_photo_counts = photos.database or photos.known or photos.rig or gcp or distances
     if len(textured) >= options.keyframes_from and not every_photo_counts:
         chosen = keyframes(photos, np.array(textured), options.frame_step, context)
         if len(chosen) < len(textured):

@@ -17,6 +17,7 @@ from sfmpipe.report.packing import script_json
 from sfmpipe.report.pairs import drawn_graph, rotation_errors
 from sfmpipe.report.plan import plan_view
 from sfmpipe.report.scene import scenes
+from sfmpipe.report.survey import survey
 from sfmpipe.runner.context import Notes
 from sfmpipe.runner.run import Upstream
 from sfmpipe.scene.model import Model
@@ -40,7 +41,7 @@ _MOST_UNUSED = 200  # files, such as copies, that are decoded for their thumbnai
         "verdict",
         "in_between",
     ),
-    version=5,
+    version=6,
 )
 def report(
     photos: Collection | None,
@@ -81,7 +82,13 @@ def report(
     if features and verdicts:
         colours = [point_colours(model, features) for model in models]
         exhibits["scenes"] = scenes(models, colours, verdicts, list(sources), seed)
-        exhibits["plans"] = [_plan(each, control) for each in aligned or ()]
+        exhibits["plans"] = [
+            plan_view(each.model, _metres(each, control), each.fix_misses, each.control, control)
+            for each in aligned or ()
+        ]
+        exhibits["surveys"] = [
+            survey(each.model, each.frame, _metres(each, control)) for each in aligned or ()
+        ]
         exhibits["lenses"] = _parameter_names(models)
         exhibits["histograms"] |= {
             "reprojection": histogram(np.concatenate([model.errors for model in models])),
@@ -90,9 +97,9 @@ def report(
     return np.frombuffer(script_json(exhibits), np.uint8)
 
 
-def _plan(aligned: Aligned, control: Control | None) -> dict[str, Any] | None:
-    metres = control.grid.metres_per_unit if control and "offset" in aligned.frame else 1.0
-    return plan_view(aligned.model, metres, aligned.fix_misses, aligned.control, control)
+def _metres(aligned: Aligned, control: Control | None) -> float:
+    """In one unit of the model."""
+    return control.grid.metres_per_unit if control and "offset" in aligned.frame else 1.0
 
 
 def _usable(photos: Collection, features: Features | None, context: Context) -> dict[str, Source]:

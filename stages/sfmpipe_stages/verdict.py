@@ -1,4 +1,7 @@
 from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
 
 from sfmpipe import Context, stage
 from sfmpipe.frontend.features.extractor import Features
@@ -14,7 +17,7 @@ from sfmpipe_stages.align import Aligned
 from sfmpipe_stages.steps.naming import shown_names
 
 
-@stage(reads=("photos", "control", "more_features", "second_pass", "align"), version=21)
+@stage(reads=("photos", "control", "more_features", "second_pass", "align"), version=22)
 def verdict(
     photos: Collection,
     control: Control | None,
@@ -29,13 +32,22 @@ def verdict(
     """Say what is still wrong with each model, now that it has its place."""
 
     def findings(index: int, each: Aligned) -> Findings:
-        before = solution.findings[index] if solution.findings else None
+        """Models that were joined are judged apart, since no match holds them together."""
+        found = [of_part(part, each) for part in each.parts or (index,)]
+        problems = tuple(problem for part in found for problem in part.problems)
+        return Findings(problems, np.fmax.reduce([part.uncertainty for part in found]))
+
+    def of_part(part: int, each: Aligned) -> Findings:
+        before, model = solution.findings[part] if solution.findings else None, each.model
         if before and each.only_moved:
             return before
-        evidence = solution.evidence([photo.xy for photo in features.photos])
-        return judge(each.model, evidence, options, seed, before)
+        if len(each.parts) > 1:
+            own = solution.models[part].views.placed
+            model = replace(model, views=model.views.only(own)).observing(own[model.tracks.photo])
+        return judge(model, solution.evidence([photo.xy for photo in features.photos]), options, seed, before)
 
     def misplacements(each: Aligned) -> Iterator[Problem]:
+        yield from each.problems
         yield from gps_problems(each.model, each.stray_fixes, each.turned_over, options)
         if control and each.control:
             yield from control_problems(each.control, control, options)

@@ -15,7 +15,7 @@ from sfmpipe.geometry.similarity import Similarity
 from sfmpipe.mapping.adjustment.bundle import bundle_adjust
 from sfmpipe.mapping.alignment.control import ControlFitOptions, fit_to_control
 from sfmpipe.mapping.alignment.fixes import fit_to_fixes
-from sfmpipe.mapping.alignment.gps import georeference
+from sfmpipe.mapping.alignment.gps import georeference, stray_fixes
 from sfmpipe.mapping.alignment.marks import Marks
 from sfmpipe.mapping.alignment.prior_adjustment import PriorAdjuster
 from sfmpipe.mapping.alignment.upright import GravityTags
@@ -129,6 +129,25 @@ def test_a_jump_in_height_is_told_from_a_climb_and_tilts_nothing(first, climb):
     assert found.used.all()
     assert np.ptp(found.height_offsets) == pytest.approx(30 - climb, abs=2)
     assert (found.similarity.rotation @ ELSEWHERE.rotation)[2, 2] > np.cos(np.radians(3))
+
+
+@pytest.mark.parametrize("stated", [0.5, 6], ids=["barometer", "receiver"])
+@pytest.mark.parametrize(
+    "shape", [np.positive, np.square, lambda t: np.sin(7 * t) / 2], ids=["even", "late", "wavy"]
+)
+def test_heights_that_drift_by_tens_of_metres_tilt_nothing_and_make_no_fix_stray(stated, shape):
+    scene, rng = flight(4, 6, distortion=DISTORTION[0]), np.random.default_rng(0)
+    measured = (
+        scene.centres + np.outer(40 * shape(np.linspace(0, 1, 24)), [0, 0, 1]) + rng.normal(0, 0.4, (24, 3))
+    )
+    fixes, tags = (
+        Fixes(as_fixes(measured), np.tile([3, stated], (24, 1))),
+        GravityTags(np.ones(24, int), np.full(24, -np.pi / 2)),
+    )
+    model, found, _ = fit_to_fixes(scene.model, tags, fixes, ADJUSTER, 0)
+    assert found.used.all() and (found.height_drift > 15 or stated > 1)
+    assert np.ptp(model.views.centres - scene.centres, axis=0).max() < 2
+    assert not stray_fixes(scene.model.views.centres, fixes.positions, 3, 0).any()
 
 
 @pytest.fixture

@@ -102,7 +102,7 @@ def test_a_group_of_photos_that_hangs_on_few_points_may_rest_on_chance(linking, 
     rng, views = np.random.default_rng(1), row_of_cameras(8, 0.5)
     points = rng.uniform((-2, -2, 7), (2, 2, 11), (400, 3))
     visible = (np.arange(400)[:, None] % 2 == (np.arange(8) > 4)) | (np.arange(400)[:, None] < linking)
-    exact = Uncertainty(np.zeros(8), np.zeros(8), 0)
+    exact = Uncertainty(np.zeros(8), np.zeros(8), 0, np.zeros((8, 6)))
     found = relative_uncertainty(seen(views, points, visible, rng), exact, WeaknessOptions())
     assert np.array_equal(found > 1, loose & (np.arange(8) > 4))
 

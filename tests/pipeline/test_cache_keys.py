@@ -26,7 +26,7 @@ def other_value(field, value):
         return not value
     if isinstance(value, str):
         return next(each for each in get_args(field.annotation) if each not in {value, *SLOW})
-    return type(value)(0.8 * value) if value else 40
+    return type(value)(0.8 * value) if value else min(40, getattr(field.metadata[-1], "le", 40))
 
 
 CHANGES = {"seed": 1} | {

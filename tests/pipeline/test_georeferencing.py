@@ -57,7 +57,7 @@ def test_control_puts_the_model_in_its_system_and_names_a_wrong_click(site, geo)
     page = (summary.folder / "report.html").read_text("utf-8")
     (plan,) = json.loads(re.search(r'id="exhibits">(.*?)</script>', page)[1])["plans"]
     assert np.ptp([each["at"] for each in plan["points"]], axis=0) == pytest.approx([12, 12], abs=0.05)
-    assert not re.search(r"\b(5001\d\d|52003\d\d|32632)\b", page)
+    assert not re.search(r"\b(5001\d\d|52003\d\d)\b", page)
 
     cloud = exported(site, geo)
     assert cloud.header.parse_crs().to_epsg() == 32632

@@ -9,6 +9,7 @@ from sfmpipe.scene.model import Model
 from sfmpipe_stages import PIPELINE
 
 SINCE_THE_FIRST_RELEASE = ("control", "disambiguation", "poses", "verdict", "in_between")
+LATER = ("regions", "distances", "markers")
 
 
 class CensusOptions(sfmpipe.Options):
@@ -59,7 +60,7 @@ def test_a_flag_reaches_the_built_in_stage_although_a_plug_in_has_its_name_and_o
     assert (stages["control"].gcp, stages["sfmpipe-control"].gcp) == (2, tmp_path)
 
 
-SECOND_RELEASE = [each for each in PIPELINE if each.name != "regions"]
+SECOND_RELEASE = [each for each in PIPELINE if each.name not in LATER]
 
 
 @pytest.mark.parametrize("built_in", SECOND_RELEASE, ids=names(SECOND_RELEASE))
@@ -76,7 +77,6 @@ def test_a_namesake_that_reads_what_follows_runs_beside_even_with_the_same_type(
     assert names(pipeline)[-1] == "poses"
 
 
-def test_a_stage_of_a_later_release_is_never_replaced():
-    future = census("markers")
-    future.function.__module__ = "sfmpipe_stages.markers"
-    assert names(extended((*PIPELINE, future), [census("markers")]))[-2:] == ["sfmpipe-markers", "markers"]
+@pytest.mark.parametrize("name", LATER)
+def test_a_stage_of_a_later_release_is_never_replaced(name):
+    assert {f"sfmpipe-{name}", name} <= set(names(extended(PIPELINE, [census(name)])))

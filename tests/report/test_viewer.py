@@ -189,3 +189,20 @@ def test_the_textured_mesh_is_shown_and_outlasts_a_run_that_changes_nothing(visi
 
     sfmpipe.reconstruct(town / "images", tmp_path, quality="fast")
     assert visit(tmp_path / "report.html").locator("#surface").is_hidden()
+
+
+def test_two_clicks_give_a_distance_and_lines_that_scale_the_next_run(visit, town, tmp_path):
+    def spread(**given):
+        sfmpipe.reconstruct(town / "images", tmp_path, **given)
+        return np.linalg.norm(sfmpipe.load(tmp_path).centers.std(axis=0))
+
+    before, page = spread(), visit(tmp_path / "report.html", viewport={"width": 1400, "height": 700})
+    page.click("#measure")
+    for x in range(600, 900, 60):
+        if not page.is_visible("#true-length"):
+            page.mouse.click(x, 250)
+    page.fill("#true-length", "7.5")
+    shown = float(page.inner_text("#length").removesuffix(" units of the model"))
+    (tmp_path / "lengths.txt").write_text(page.input_value("#distance-lines"))
+    assert spread(distances=tmp_path / "lengths.txt") / before == pytest.approx(7.5 / shown, rel=0.01)
+    assert "7.5 m" in visit(tmp_path / "report.html").inner_text("#lengths")

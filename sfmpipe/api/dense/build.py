@@ -22,13 +22,14 @@ from sfmpipe.mvs.region import Box
 from sfmpipe.mvs.subject import find_subject
 from sfmpipe.mvs.surface.fitting import fit_surface
 from sfmpipe.mvs.surface.simplification import simplified
-from sfmpipe.report import mesh_exhibit
+from sfmpipe.report import late_exhibits, mesh_exhibit
 from sfmpipe.runner.cache import Cache
 from sfmpipe.runner.context import Context
 from sfmpipe.runner.output_folder import REPORT, OutputFolder, is_report
 from sfmpipe.runner.progress import log, showing_progress
 from sfmpipe.runner.workers import started_workers
 from sfmpipe.scene.cube_faces import Cut
+from sfmpipe.scene.model import Model
 
 _CLOUD_VERSION, _SURFACE_VERSION, _TEXTURE_VERSION = 1, 1, 1
 _MOST_POINTS = 4_000_000  # that are held in memory
@@ -57,6 +58,27 @@ def densify(
     progress: bool = False,
 ) -> DenseModel:
     """Write the dense model of a sparse one. The arguments are the flags of `sfmpipe dense`."""
+    with dense_build(source, request, photos, masks, workers, scheduler, progress) as build:
+        cloud, mesh = build.files()
+    folder, warnings = build.folder, build.warnings
+    if mesh.faces > request.triangles:
+        warnings.append(f"The mesh has {mesh.faces:,} triangles, since its pieces and handles take so many.")
+    return DenseModel(
+        folder.points, cloud.vertices, folder.mesh, mesh.faces, warnings, folder.obj, folder.glb
+    )
+
+
+@contextmanager
+def dense_build(
+    source: Source,
+    request: DenseRequest,
+    photos: Path | None,
+    masks: Path | None,
+    workers: int | None,
+    scheduler: str | None,
+    progress: bool,
+) -> Iterator["DenseBuild"]:
+    """Holds the output folder and the workers."""
     if workers is not None and workers < 1:
         raise InputError(f"--workers cannot be {workers}: it takes 1 or more.")
     origin, files, warnings = source.origin, source.files(photos), list[str]()
@@ -80,32 +102,45 @@ def densify(
     ):
         folder.refuse_to_overwrite()
         cache, shelf = Cache(output.cache, output.scratch, note_damage), f"depth_maps_{origin.index}"
-        store = DepthStore(
-            cut.model, pictures, request.depth_size(cut.model, region), region, origin.seed, cache, shelf
-        )
+        size = request.depth_size(cut.model, region)
+        store = DepthStore(cut.model, pictures, size, region, origin.seed, cache, shelf)
         context = Context(origin.photo_folder, origin.out, pool, cache, shown)
-        cloud, mesh = _Build(source, request, region, pictures, store, context, output, folder).files()
-    if mesh.faces > request.triangles:
-        warnings.append(f"The mesh has {mesh.faces:,} triangles, since its pieces and handles take so many.")
-    return DenseModel(
-        folder.points, cloud.vertices, folder.mesh, mesh.faces, warnings, folder.obj, folder.glb
-    )
+        yield DenseBuild(
+            source, cut.model, request, region, size, pictures, store, context, output, folder, warnings
+        )
 
 
 @dataclass(frozen=True)
-class _Build:
+class DenseBuild:
     source: Source
+    model: Model  # with a photo for each face of a panorama
     request: DenseRequest
     region: Box | None
+    depth_size: int
     photos: list[Photo]
     store: DepthStore
     context: Context
     output: OutputFolder
     folder: DenseFolder
+    warnings: list[str]
+
+    def any_cloud(self) -> PlyHeader:
+        """That of this model, with whatever options it was made. Only if there is none is one made."""
+        if not self.folder.cloud_of(self.source.digest):
+            if (mesh := self.folder.stamp_of_mesh()) and mesh.index != self.source.origin.index:
+                raise InputError(
+                    f"{self.folder.path} holds the mesh of model {mesh.index}, which would be lost. "
+                    "Move that folder first."
+                )
+            self._write_cloud(self._stamp)
+        return _header(self.folder.points)
+
+    @property
+    def _stamp(self) -> Stamp:
+        return Stamp(self.source.origin.index, self.source.digest, digest(_CLOUD_VERSION, self.store.keys))
 
     def files(self) -> tuple[PlyHeader, PlyHeader]:
-        request, folder = self.request, self.folder
-        stamp = Stamp(self.source.origin.index, self.source.digest, digest(_CLOUD_VERSION, self.store.keys))
+        request, folder, stamp = self.request, self.folder, self._stamp
         if folder.stamp_of_cloud() == stamp:
             _note_cached("points")
         else:
@@ -119,9 +154,9 @@ class _Build:
 
     def _write_cloud(self, stamp: Stamp) -> None:
         store, aside = self.store, self.output.staging.scratch / "points.ply"
-        with self._step("depth maps"):
+        with self.step("depth maps"):
             store.compute_missing(self.context)
-        with self._step("fusion"):
+        with self.step("fusion"):
             parts = self.context.progress.track(
                 fuse(store.depth_map, store.neighbours), len(store.keys), "photos"
             )
@@ -141,7 +176,7 @@ class _Build:
             _note_cached("surface")
             return mesh
         self.store.compute_missing(self.context)  # the cache may have been cleaned since the cloud was made
-        with self._step("surface"):
+        with self.step("surface"):
             header = _header(points)
             parts = (Cloud(*part) for part in read_oriented(points, header))
             cloud = sampled(parts, _MOST_POINTS / header.vertices, origin.seed)
@@ -156,16 +191,16 @@ class _Build:
 
     def _write_mesh(self, mesh: Mesh, stamp: Stamp) -> None:
         staging, report = self.output.staging, self.output.path / REPORT
-        with self._step("texture"):
+        with self.step("texture"):
             whole = textured(mesh, self.photos, _TEXTURE_SIDE, self.context, self.store.neighbours)
             self.folder.stage_mesh(whole, stamp, staging)
             del whole
-        if is_report(report) and mesh_exhibit.has_room(page := report.read_bytes()):
-            with self._step("report"):
+        if is_report(report) and late_exhibits.has_room(page := report.read_bytes(), "mesh"):
+            with self.step("report"):
                 light = simplified(mesh, mesh_exhibit.MOST_TRIANGLES)
                 shown = textured(light, self.photos, mesh_exhibit.TEXTURE_SIDE, self.context)
                 exhibit = mesh_exhibit.of(shown, self.source.model.points, stamp.index)
-                staging.write({REPORT: mesh_exhibit.put(page, exhibit)})
+                staging.write({REPORT: late_exhibits.put(page, "mesh", exhibit)})
         self.folder.refuse_to_overwrite()  # again, since hours may have passed
         staging.commit()
 
@@ -177,7 +212,7 @@ class _Build:
                 path.unlink()
 
     @contextmanager
-    def _step(self, name: str) -> Iterator[None]:
+    def step(self, name: str) -> Iterator[None]:
         start = time.perf_counter()
         with self.context.progress.working(name):
             yield

@@ -48,6 +48,11 @@ class DenseFolder:
     def stamp_of_cloud(self) -> Stamp | None:
         return Stamp.of(self.points) if whole_header(self.points) else None
 
+    def cloud_of(self, model: str) -> PlyHeader | None:
+        """If it is there, and was made from the model with this digest."""
+        stamp = self.stamp_of_cloud()
+        return whole_header(self.points) if stamp and stamp.model == model else None
+
     def stamp_of_mesh(self) -> Stamp | None:
         """Where all of its files are there, and of one making."""
         first, *others = set(map(Stamp.of, self._meshes))

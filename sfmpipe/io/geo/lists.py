@@ -22,9 +22,7 @@ _MOST_HEADINGS = 1000  # lines
 
 def read_list(path: Path) -> tuple[str, list[Row]]:
     """The coordinate system and the rows of data. Titles and the names of columns are passed over."""
-    rows = read_rows(path)
-    if long := next((row for row in rows if len(row.text) > _LONGEST_LINE), None):
-        raise InputError(f"{path}, line {long.line}: over {_LONGEST_LINE:,} characters are no row of a list.")
+    rows = checked_rows(path)
     first = next((k for k, row in enumerate(rows[:_MOST_HEADINGS]) if _holds_data(row)), len(rows))
     system = next(filter(None, (system_named(row.text) for row in rows[: min(first, _MOST_HEADINGS)])), None)
     if system is None:
@@ -36,6 +34,13 @@ def read_list(path: Path) -> tuple[str, list[Row]]:
         raise InputError(f"{path} names a coordinate system, and then holds no coordinates.")
     headings = {row.text for row in rows[:first]}  # two files that were joined repeat them
     return system, [row for row in rows[first:] if row.text not in headings]
+
+
+def checked_rows(path: Path) -> list[Row]:
+    rows = read_rows(path)
+    if long := next((row for row in rows if len(row.text) > _LONGEST_LINE), None):
+        raise InputError(f"{path}, line {long.line}: over {_LONGEST_LINE:,} characters are no row of a list.")
+    return rows
 
 
 def split_name(text: str) -> tuple[str, str]:

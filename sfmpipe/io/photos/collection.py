@@ -47,6 +47,10 @@ class Collection:
         """(photos, 2): width and height in px."""
         return np.array([(header.width, header.height) for header in self.headers], float)
 
+    @property
+    def sizes_by_name(self) -> dict[str, tuple[int, int]]:
+        return {name: (each.width, each.height) for name, each in zip(self.names, self.headers, strict=True)}
+
     def files(self, photo_folder: Path, output_folder: Path) -> list[Path]:
         return [
             output_folder / self.frames[name] if name in self.frames else photo_folder / name

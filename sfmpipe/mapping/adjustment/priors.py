@@ -30,6 +30,10 @@ class PositionPrior:
     targets: Floats  # (n, 3) in the model's frame
     errors: Floats  # (n, 3) along its axes
 
+    def __add__(self, other: "PositionPrior") -> "PositionPrior":
+        targets, errors = np.vstack([self.targets, other.targets]), np.vstack([self.errors, other.errors])
+        return PositionPrior(np.append(self.photos, other.photos), targets, errors)
+
     def residuals(self, views: Views) -> Floats:
         return ((views.centres[self.photos] - self.targets) / self.errors).ravel()
 

@@ -12,7 +12,7 @@ from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.geometry.similarity import FEWEST_TO_FIT, Similarity, rms_spread
 from sfmpipe.mapping.adjustment.noise import WILD
-from sfmpipe.mapping.adjustment.point_priors import PointPrior, intersected
+from sfmpipe.mapping.adjustment.point_priors import PointPrior, intersected, response
 from sfmpipe.mapping.adjustment.priors import PositionPrior
 from sfmpipe.mapping.alignment.marks import Marks
 from sfmpipe.mapping.alignment.network import Network
@@ -56,6 +56,29 @@ class ControlFit:
     click_scale: float | None = field(default=None, metadata={"omit_none": True})  # that would mend "scaled"
     failed_checks: Ints | None = field(default=None, metadata={"omit_none": True})  # check points far off
 
+    @classmethod
+    def blank(cls, count: int, marks: Marks) -> "ControlFit":
+        """Of none of so many points."""
+        nothing = np.full((count, 3), np.nan)
+        fit = cls(nothing, nothing, nothing, np.zeros(count, bool), marks.wrong)
+        return replace(fit, fault="scaled", click_scale=marks.scale) if marks.scale else fit
+
+    def completed_by(self, other: "ControlFit") -> "ControlFit":
+        """That of another model in the same frame. Of a point that both have, the larger miss counts."""
+        misses = [np.nansum(each.residuals**2, axis=1, keepdims=True) for each in (self, other)]
+        theirs, none = misses[1] > misses[0], np.empty(0, np.int64)
+        return ControlFit(
+            np.where(theirs, other.points, self.points),
+            np.where(theirs, other.residuals, self.residuals),
+            np.where(theirs, other.left_out, self.left_out),
+            np.where(theirs[:, 0], other.used, self.used),
+            np.union1d(self.wrong_clicks, other.wrong_clicks),
+            max(self.inflation, other.inflation),
+            failed_checks=np.union1d(
+                *(none if each.failed_checks is None else each.failed_checks for each in (self, other))
+            ),
+        )
+
 
 def fit_to_control(
     model: Model,
@@ -72,10 +95,9 @@ def fit_to_control(
 
     The model stands upright already, which counts where the points have too few heights to tilt it.
     """
-    blank, met = np.full_like(surveyed, np.nan), marks.met
-    fit = ControlFit(blank, blank, blank, np.zeros(len(blank), bool), marks.wrong)
-    if marks.scale:
-        return model, replace(fit, fault="scaled", click_scale=marks.scale)
+    fit, met = ControlFit.blank(len(surveyed), marks), marks.met
+    if fit.fault:
+        return model, fit
     control, heightless = ~checks[met.origins], np.isnan(surveyed[met.origins, 2])
     if control.sum() < FEWEST_TO_FIT:
         return model, replace(fit, fault="few")
@@ -104,7 +126,7 @@ def fit_to_control(
         return adjuster.adjusted_views(moved, [anchors, moved_fixes] if moved_fixes else [anchors])
 
     # A linear model would flatter the fit: without the point that shows a dome, the lens may be chosen amiss.
-    points, left_out, folds = blank.copy(), blank.copy(), _folds(used)
+    points, left_out, folds = fit.points.copy(), fit.points.copy(), _folds(used)
     views, *without = in_parallel(fitted_to, [used, *(used & ~fold for fold in folds)])
     for fold, each in zip(folds, without, strict=True):
         left_out[met.origins[fold]] = (intersected(each, met.tracks).points - surveyed[met.origins])[fold]
@@ -116,9 +138,23 @@ def fit_to_control(
         points=points,
         residuals=residuals,
         left_out=left_out,
-        used=np.isin(np.arange(len(blank)), met.origins[used]),
+        used=np.isin(np.arange(len(surveyed)), met.origins[used]),
         inflation=across if heightless[used].all() else max(across, up),
         failed_checks=met.origins[np.array(failed, int)],
+    )
+
+
+def prior_of(fit: ControlFit, model: Model, marks: Marks, options: ControlFitOptions) -> PointPrior:
+    """How firmly the points that were used hold the model that was fitted to them."""
+    met = intersected(model.views, marks.met.select(fit.used[marks.met.origins]).tracks)
+    errors = np.where(
+        np.isnan(fit.residuals[fit.used]),
+        ROLL * rms_spread(met.points),
+        fit.inflation * options.control_error,
+    )
+    clicking = (options.click_error * np.median(model.views.pixel)) ** 2 * response(met)[1]
+    return PointPrior(
+        met.tracks, met.points, np.linalg.inv(np.linalg.cholesky(clicking + errors[:, None] ** 2 * np.eye(3)))
     )
 
 

@@ -1,11 +1,13 @@
 """A model on its GPS fixes: moved to them by a similarity, and adjusted with them as priors."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.geometry.similarity import rms_spread
-from sfmpipe.mapping.adjustment.noise import LOSS_SCALE, effective_fix_errors
+from sfmpipe.mapping.adjustment.noise import DRIFTING, LOSS_SCALE, effective_fix_errors
 from sfmpipe.mapping.adjustment.priors import PositionPrior
 from sfmpipe.mapping.alignment.gps import Georeference, georeference
 from sfmpipe.mapping.alignment.prior_adjustment import PriorAdjuster
@@ -17,11 +19,17 @@ _ROUNDS = 3
 _SETTLED = 0.25  # standard errors; a round that moves no camera further is the last
 _MEDIAN_MISS = 1.54  # standard errors, of a normal vector in three dimensions
 _TOO_ROUGH = 0.03  # of the fixes' spread; the photos of a sound model hold its shape better than that
+_LEAST_SCATTER = 0.2  # m; of a plain receiver
 _NO_HEIGHT = 1e4  # m; the error of a height that was made up
 
 
 def fit_to_fixes(
-    model: Model, gravity_tags: GravityTags, fixes: Fixes, adjuster: PriorAdjuster | None, seed: int
+    model: Model,
+    gravity_tags: GravityTags,
+    fixes: Fixes,
+    adjuster: PriorAdjuster | None,
+    seed: int,
+    scale_error: float | None = None,
 ) -> tuple[Model, Georeference, PositionPrior] | None:
     """The model in metres east, north and up, how its placed photos meet their fixes, and their anchors."""
     placed = np.flatnonzero(model.views.placed)
@@ -29,7 +37,7 @@ def fit_to_fixes(
     def fitted(model: Model) -> Georeference | None:
         centres, attitudes = model.views.centres[placed], gravity_tags.attitudes(model.views)
         return georeference(
-            centres, attitudes, fixes.positions[placed], fixes.errors[placed], seed, model.views.is_metric
+            centres, attitudes, fixes.positions[placed], fixes.errors[placed], seed, scale_error
         )
 
     if (found := fitted(model)) is None:
@@ -40,7 +48,7 @@ def fit_to_fixes(
         anchors = _anchors(found, placed, fixes, doubted=round_ > 0)
         if (
             adjuster is None
-            or not _tell_shape(anchors, fixes)
+            or not _tell_shape(found, anchors)
             or gravity_tags.attitudes(model.views).is_upside_down(np.eye(3)[2])
         ):
             break
@@ -54,16 +62,31 @@ def fit_to_fixes(
     return model, found, _anchors(found, placed, fixes, doubted=True)
 
 
-def _tell_shape(anchors: PositionPrior, fixes: Fixes) -> bool:
+def without_common_error(anchors: PositionPrior, misses: Floats) -> tuple[PositionPrior, Floats]:
+    """And that error (3,). A plain receiver's is mostly one offset, which spoils neither scale nor heading.
+
+    The rest is taken from the `misses` (photos, 3), and still to drift.
+    """
+    gain = effective_fix_errors(np.array(DRIFTING)) / DRIFTING
+    stated, scatter = (
+        np.median(anchors.errors, axis=0) / gain,
+        np.sqrt(np.mean(misses[anchors.photos] ** 2, axis=0)),
+    )
+    plain, rest = stated >= DRIFTING, gain * np.maximum(scatter, _LEAST_SCATTER)
+    errors = np.where(plain & (stated < _NO_HEIGHT / 2), np.minimum(anchors.errors, rest), anchors.errors)
+    return replace(anchors, errors=errors), np.where(plain, stated, 0)
+
+
+def _tell_shape(found: Georeference, anchors: PositionPrior) -> bool:
     spread = rms_spread(anchors.targets)
-    return bool(np.median(fixes.errors[anchors.photos], axis=0).min() < _TOO_ROUGH * spread)
+    return bool(np.median(found.errors[found.used], axis=0).min() < _TOO_ROUGH * spread)
 
 
 def _anchors(found: Georeference, placed: Ints, fixes: Fixes, doubted: bool) -> PositionPrior:
     """Weighted as by a Cauchy loss. A receiver that has lost its signal repeats itself, which counts once."""
     used = np.flatnonzero(found.used)
     used = used[np.sort(np.unique(fixes.positions[placed[used], :2], axis=0, return_index=True)[1])]
-    errors: Floats = fixes.errors[placed[used]][:, [0, 0, 1]]
+    errors: Floats = found.errors[used]
     errors[np.isnan(fixes.positions[placed[used], 2]), 2] = _NO_HEIGHT
     misses = row_norms(found.misses[used] / errors)
     typical = max(float(np.median(misses)), _MEDIAN_MISS)

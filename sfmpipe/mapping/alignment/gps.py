@@ -19,10 +19,13 @@ from sfmpipe.mapping.alignment.height_jumps import height_offsets
 from sfmpipe.mapping.alignment.upright import PITCH, ROLL, Attitudes, stand_upright
 from sfmpipe.scene.priors import HEIGHT_ERROR
 
+RIG_SCALE = 0.01  # relative; the error of the scale that a rig's extrinsics give
+
 _GIMBAL = 0.035  # rad; the error of the pitch that one reports
 _MIN_SPREAD = 2.0  # times the median miss: fixes that scatter as much as they move give no scale
 _STRAY = 0.25  # of the fixes' spread
-_RIG_SCALE = 0.01  # relative; the error of the scale that a rig's extrinsics give
+_DRIFTS = 4.0, 16.0, 64.0  # times the stated error, that heights may turn out to have
+_CLEARLY = 1.0  # in the log-likelihood of each fix; by which such a drift must explain the fixes better
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,8 @@ class Georeference:
     misses: Floats  # (n, 3) m from there to the cameras
     height_offsets: Floats  # (n,) m that were taken off
     used: Bools
+    errors: Floats  # (n, 3) m; as stated, or more where the heights drift
+    height_drift: float = 0.0  # m, if they do
 
     @property
     def fixes(self) -> int:
@@ -49,12 +54,12 @@ def georeference(
     fixes: Floats,
     noise: Floats | float,
     seed: int,
-    metric: bool = False,
+    scale_error: float | None = None,
 ) -> Georeference | None:
     """`fixes` (n, 3) are latitude, longitude and height, NaN where unknown. None if they fix no frame.
 
     `noise` is the standard error of all across the ground, or (n, 2) that of each and of its height.
-    The scale of a `metric` model counts too.
+    Of a model that is in metres already, `scale_error` is the relative one.
     """
     known = np.isfinite(fixes[:, 0])
     if len(np.unique(fixes[known, :2], axis=0)) < FEWEST_TO_FIT:
@@ -86,14 +91,24 @@ def georeference(
     # One start trusts the cameras' sense of up, the other the fixes alone, as for a drone that looks down.
     pairs = centres[used], targets[used]
     starts = _level_fit(stand_upright(centres, attitudes), *pairs), Similarity.fitted(*pairs)
-    _, similarity = min(
-        (_refined(start, *pairs, errors[used], attitudes, metric) for start in starts), key=lambda fit: fit[0]
-    )
+
+    def best(drift: float) -> tuple[float, Similarity, float]:
+        fits = (
+            _refined(start, *pairs, errors[used] * [1, 1, drift], attitudes, scale_error) for start in starts
+        )
+        cost, similarity = min(fits, key=lambda fit: fit[0])
+        return cost + used.sum() * (np.log(drift) + _CLEARLY * (drift > 1)), similarity, drift
+
+    # A drift along the flight would tilt the model, against all that tells how the cameras were held.
+    _, similarity, drift = stated_fit = best(1.0)
+    if stated_fit[0] > used.sum() * (np.log(_DRIFTS[0]) + _CLEARLY) and tall.any():
+        _, similarity, drift = min(stated_fit, *map(best, _DRIFTS), key=lambda fit: fit[0])
     misses = similarity(centres) - targets
     spread = rms_spread(similarity(centres[used])[:, :2])
     if not spread > _MIN_SPREAD * np.median(row_norms(misses[used, :2])):
         return None
-    return Georeference(similarity, origin, targets, misses, offsets, used)
+    drifted = float(np.ptp(misses[used, 2])) if drift > 1 else 0.0
+    return Georeference(similarity, origin, targets, misses, offsets, used, errors * [1, 1, drift], drifted)
 
 
 def stray_fixes(centres: Floats, fixes: Floats, noise: float, seed: int) -> Bools:
@@ -108,9 +123,8 @@ def stray_fixes(centres: Floats, fixes: Floats, noise: float, seed: int) -> Bool
         ground = fixes[fresh] if np.isfinite(fixes[fresh]).all() else np.nan_to_num(fixes[fresh] * [1, 1, 0])
         targets = east_north_up(ground, ground[len(fresh) // 2])
         spread = float(np.median(row_norms(targets[:, :2] - np.median(targets[:, :2], axis=0))))
-        misses = row_norms(
-            (Similarity.robust(centres[fresh], targets, seed)(centres[fresh]) - targets)[:, :2]
-        )
+        fits = (Similarity.robust(centres[fresh], targets * [1, 1, kept], seed) for kept in (1, 0))
+        misses = min((row_norms((fit(centres[fresh]) - targets)[:, :2]) for fit in fits), key=np.mean)
         astray[fresh] = misses > max(WILD * noise, _STRAY * spread)
     return astray
 
@@ -140,7 +154,12 @@ def _level_fit(upright: Similarity, centres: Floats, targets: Floats) -> Similar
 
 
 def _refined(
-    start: Similarity, centres: Floats, targets: Floats, errors: Floats, attitudes: Attitudes, metric: bool
+    start: Similarity,
+    centres: Floats,
+    targets: Floats,
+    errors: Floats,
+    attitudes: Attitudes,
+    scale_error: float | None,
 ) -> tuple[float, Similarity]:
     right, measured = attitudes.right, np.isfinite(attitudes.pitch)
 
@@ -154,7 +173,7 @@ def _refined(
         rise = attitudes.gaze @ up
         pitch = np.where(measured, (np.arcsin(rise.clip(-1, 1)) - attitudes.pitch) / _GIMBAL, rise / PITCH)
         held = right @ up / ROLL, pitch, np.minimum(attitudes.top @ up, 0) / PITCH
-        scale = [np.log(abs(similarity.scale)) / _RIG_SCALE] * metric
+        scale = [np.log(abs(similarity.scale)) / scale_error] if scale_error else []
         return np.concatenate([((similarity(centres) - targets) / errors).ravel(), *held, scale])
 
     fit = scipy.optimize.least_squares(residuals, np.zeros(7), loss="cauchy", f_scale=2.0, x_scale="jac")

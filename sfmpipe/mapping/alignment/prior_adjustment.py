@@ -23,6 +23,7 @@ from sfmpipe.mapping.adjustment.noise import (
     redundancy,
 )
 from sfmpipe.mapping.adjustment.parameters import HELD, labels_of
+from sfmpipe.mapping.adjustment.point_priors import intersected
 from sfmpipe.mapping.adjustment.priors import Prior, picking
 from sfmpipe.mapping.adjustment.problem import Problem
 from sfmpipe.mapping.adjustment.smoothness import with_intrinsics_priors
@@ -33,6 +34,7 @@ from sfmpipe.mapping.registration.triangulation import triangulate
 from sfmpipe.scene.lenses import DISTORTION, FISHEYE, TERMS, free_terms
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.track_selection import thinned
+from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.views import Views
 
 _OBSERVATIONS = 100_000  # about as many are adjusted, unless that leaves a photo too few tracks
@@ -43,12 +45,14 @@ _ITERATIONS = 6
 class PriorAdjuster:
     options: BundleOptions
     lens_models: tuple[str, ...]  # to choose from, for any lens but a fisheye
+    ties: Tracks | None = None  # marked points, which join every sample
+    lengths: tuple[Prior, ...] = ()  # which hold in any frame in metres, and so join all other priors
 
     def adjusted(self, model: Model, priors: Sequence[Prior]) -> Model:
         return self.following(model, self.adjusted_views(self.sample(model), priors))
 
     def adjusted_views(self, sample: Model, priors: Sequence[Prior]) -> Views:
-        sample = self._with_richer_lenses(sample, priors)
+        sample = self._with_richer_lenses(sample, priors := [*priors, *self.lengths])
         labels, scale = labels_of(sample.views), error_quantile(sample, FINAL_QUANTILE)
         adjust = partial(bundle_adjust, loss_scale=scale, iterations=_ITERATIONS, tolerance=TOLERANCE)
         if (shared := _widely_shared(sample, labels)).any():
@@ -67,12 +71,13 @@ class PriorAdjuster:
         labels = labels_of(sample.views)
         for camera in _open_cameras(sample):
             labels[np.ix_(sample.views.camera_of == camera, DISTORTION[:2])] = camera
-        return _posterior(sample, labels, priors).covariance(probe.jacobian(sample.views))
+        return _posterior(sample, labels, [*priors, *self.lengths]).covariance(probe.jacobian(sample.views))
 
     def sample(self, model: Model) -> Model:
         """The tracks to adjust. One that a photo picks brings its observations in the others along."""
         share = _OBSERVATIONS / model.views.placed.sum() / model.tracks.lengths.mean()
-        return thinned(model, min(self.options.tracks_per_photo, max(int(share), INDEPENDENT_TRACKS)))
+        sample = thinned(model, min(self.options.tracks_per_photo, max(int(share), INDEPENDENT_TRACKS)))
+        return sample + intersected(model.views, self.ties) if self.ties else sample
 
     def _with_richer_lenses(self, model: Model, priors: Sequence[Prior]) -> Model:
         for index in _open_cameras(model):

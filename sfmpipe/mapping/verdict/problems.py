@@ -170,7 +170,20 @@ KINDS = {
         "Its rig fixes the scale {extent}, so it may not be in metres. Cameras that stand close together do "
         "this, and so do those without a common view on a rig that hardly turns."
     ),
-    # Its place on the earth
+    # Its scale and its place on the earth
+    "missed_marks": Kind(
+        "The rays of the marked points {points} do not meet. Either it is bent or folded there, or they were "
+        "not clicked on one spot."
+    ),
+    "resized_marks": Kind(
+        "Its points were marked on copies of another size. The rays meet if all pixel coordinates are "
+        "multiplied by {scale:.3g}."
+    ),
+    "no_scale": Kind("It did not get the scale that was asked for: {cause}."),
+    "contested_scale": Kind(
+        "Its scale is in doubt, since {lengths} disagree and no majority tells which is right. Check them, "
+        "or add another."
+    ),
     "stray_fixes": Kind(
         "It disagrees with the GPS fixes of {photos}. Either it is bent or folded there, or those fixes are "
         "wrong; then set align.gps=false."

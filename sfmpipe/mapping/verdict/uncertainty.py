@@ -4,6 +4,7 @@ Points and lenses are free in it, so a hinge between two well-held parts shows, 
 trades against focal lengths or principal points.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,11 +14,13 @@ from sfmpipe.geometry.rays import row_norms
 from sfmpipe.mapping.adjustment.covariance import GAUGE, Posterior
 from sfmpipe.mapping.adjustment.noise import INDEPENDENT_TRACKS, MIN_BIAS, wide_loss_scale
 from sfmpipe.mapping.adjustment.parameters import POSE, held_labels, labels_of
-from sfmpipe.mapping.adjustment.priors import IntrinsicsPrior, picking
+from sfmpipe.mapping.adjustment.point_priors import PointPrior, intersected
+from sfmpipe.mapping.adjustment.priors import IntrinsicsPrior, PositionPrior, Prior, picking
 from sfmpipe.mapping.adjustment.problem import Problem
 from sfmpipe.scene.lenses import CENTRE, CENTRE_ERROR, CENTRE_SPREAD, DISTORTION, FOCAL, TERMS
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.track_selection import thinned, without_chance_ties
+from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.views import Views
 
 _DRAWS = 128
@@ -33,16 +36,24 @@ class Uncertainty:
 
     position: Floats  # over the cameras' spread, or over its own distance from their middle if that is more
     rotation: Floats  # rad
-    scale: float  # relative, of the whole; it means something only where a rig fixes the scale
+    scale: float  # relative, of the whole; it means something only where a rig or a prior fixes the scale
+    # (photos, 6) lengths along the model's axes, and degrees about them. Where priors place the model, these
+    # include the errors of its place.
+    by_axis: Floats
 
 
-def camera_uncertainty(model: Model, seed: int) -> Uncertainty:
+def camera_uncertainty(
+    model: Model, seed: int, priors: Sequence[Prior] = (), ties: Tracks | None = None
+) -> Uncertainty:
     views, photos = model.views, np.flatnonzero(model.support)
     noise = max(float(np.nanmedian(model.errors)), MIN_BIAS * float(np.median(views.pixel[photos])))
     few = without_chance_ties(thinned(model, INDEPENDENT_TRACKS, grid=6), model.shared_points)
-    labels, priors = _open_lenses(views, photos)
+    few = few + intersected(views, ties) if ties else few
+    labels, lenses = _open_lenses(views, photos)
     held = views.known.given if views.known else None
-    problem = Problem.of(few, labels, wide_loss_scale(few), priors, held, photos=model.support > 0)
+    problem = Problem.of(
+        few, labels, wide_loss_scale(few), [*lenses, *priors], held, photos=model.support > 0
+    )
     draws = Posterior.of(replace(problem, noise=noise)).draws(_DRAWS, np.random.default_rng(seed))[photos]
     poses, zooms = draws[:, -POSE:], draws[:, FOCAL]
     # A lone camera that zooms in as it steps back takes the same photo, and harms no other. That step counts
@@ -61,7 +72,13 @@ def camera_uncertainty(model: Model, seed: int) -> Uncertainty:
     errors[:, photos] = np.sqrt([variances[:, 3:].sum(axis=1), variances[:, :3].sum(axis=1)])
     # A part that hangs on a hinge can shrink to a speck, and its errors with it.
     errors[0] *= np.maximum(1, np.median(model.distances[photos]) / (_CLOSE_UP * model.distances))
-    return Uncertainty(errors[0], errors[1], float(growth.std()))
+    if any(isinstance(each, PositionPrior | PointPrior) for each in priors):
+        variances = (steps**2).mean(axis=2)
+    else:
+        variances[:, 3:] *= row_norms(centres / spread).clip(1)[:, None] ** 2
+    by_axis = np.full((len(views), POSE), np.nan)
+    by_axis[photos] = np.sqrt(np.roll(variances, 3, axis=1)) * np.repeat([spread, 180 / np.pi], 3)
+    return Uncertainty(errors[0], errors[1], float(growth.std()), by_axis)
 
 
 def _open_lenses(views: Views, photos: Ints) -> tuple[Ints, list[IntrinsicsPrior]]:

@@ -4,6 +4,7 @@ import { element, find } from "./dom.js";
 export const run = JSON.parse(find("#run").textContent);
 export const exhibits = JSON.parse(find("#exhibits").textContent);
 export const packedMesh = JSON.parse(find("#mesh").textContent); // null without a dense model
+export const orthophoto = JSON.parse(find("#orthophoto").textContent); // null until the maps are exported
 
 /** The summary's entry: `model`, `camera` and `points`, or `left_out`. */
 export const outcomeOf = (photo) => run.photos[exhibits.names[photo]] ?? {};

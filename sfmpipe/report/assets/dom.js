@@ -13,6 +13,10 @@ export function element(tag, properties = {}, ...children) {
   return node;
 }
 
+/** Names and their values, as the entries of a list. */
+export const figureList = (figures) =>
+  Object.entries(figures).map(([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, value)));
+
 export function reveal(selector) {
   return Object.assign(find(selector), { hidden: false });
 }

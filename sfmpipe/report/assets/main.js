@@ -1,9 +1,10 @@
 // Fills in the page. A failed run lacks some exhibits, and their sections stay hidden.
 import { duration, showHistograms, showTimes } from "./charts.js";
 import { exhibits, outcomeOf, photoCard, run } from "./data.js";
-import { count, element, find, legible, paged, reveal } from "./dom.js";
+import { count, element, figureList, find, legible, paged, reveal } from "./dom.js";
 import { showPlans } from "./plan.js";
 import { showGraph } from "./ring.js";
+import { showLengths, showSurveys } from "./survey.js";
 import { showCalibration, showCertificates, showRepairs } from "./tables.js";
 import { showViewer } from "./viewer.js";
 
@@ -28,6 +29,7 @@ function showFigures() {
   const total = (key) => run.models.reduce((sum, model) => sum + model[key], 0);
   const error = run.models.reduce((sum, model) => sum + model.reprojection_px * model.points, 0) / total("points");
   const inMetres = run.models.filter((model) => /metre|foot/.test(model.frame)).length;
+  const scaleError = run.accuracies[0]?.scale_error;
   const figures = {
     "Photos placed": `${count(total("photos"))} of ${count(exhibits.names.length)}`,
     ...(run.models.length && {
@@ -35,12 +37,11 @@ function showFigures() {
       Observations: count(total("observations")),
       "Reprojection error": `${error.toFixed(2)} px`,
       Scale: inMetres === run.models.length ? run.models[0].frame.replace(/^./, (first) => first.toUpperCase()) : inMetres ? "Mixed" : "Arbitrary",
+      ...(scaleError && { "Standard error of the scale": `${Number((100 * scaleError).toPrecision(2))}%` }),
     }),
     Time: duration(run.seconds),
   };
-  for (const [name, value] of Object.entries(figures)) {
-    find("#figures").append(element("div", {}, element("dt", {}, name), element("dd", {}, value)));
-  }
+  find("#figures").append(...figureList(figures));
 }
 
 function showLeftOut() {
@@ -66,6 +67,8 @@ if (run.repairs.length) showRepairs(run.repairs);
 if (exhibits.graph) showGraph(exhibits.graph);
 if (run.locations?.certificates) showCertificates(run.locations);
 if (run.models.length) {
+  showSurveys(exhibits.surveys ?? []);
+  showLengths();
   showPlans(exhibits.plans ?? []);
   showCalibration();
   showViewer();

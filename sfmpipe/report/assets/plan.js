@@ -14,7 +14,7 @@ function shape(tag, attributes, ...children) {
   return node;
 }
 
-const metres = (value) => (value === null ? "–" : `${value.toFixed(Math.abs(value) < 1 ? 3 : 1)} m`);
+export const metres = (value) => (value === null ? "–" : `${value.toFixed(Math.abs(value) < 1 ? 3 : 1)} m`);
 const missLength = (miss) => Math.hypot(...miss.map((each) => each ?? 0));
 
 /** The largest of 1, 2, 5, 10, 20 and so on that is not above `value`. */

@@ -4,6 +4,7 @@ import { count, counted, element, find, fitCanvas, reveal } from "./dom.js";
 import { followGestures } from "./gestures.js";
 import { Orbit } from "./orbit.js";
 import { MOST_PLAIN_POINTS, plainPainter } from "./plain.js";
+import { Ruler } from "./ruler.js";
 import { outlines, panes, unpackMesh, unpackScene } from "./scene.js";
 import { clamp } from "./vectors.js";
 import { webglPainter } from "./webgl.js";
@@ -27,8 +28,8 @@ export function showViewer() {
   const orbit = new Orbit();
   const accelerated = webglPainter(canvas);
   let paint = accelerated ?? plainPainter(canvas);
-  let scene, allCameras, chosen, highlight, pendingFrame;
-  let [camerasShown, meshShown] = [true, true];
+  let scene, allCameras, chosen, highlight, ruler, pendingFrame;
+  let [camerasShown, meshShown, measuring] = [true, true, false];
   const mesh = accelerated && packedMesh && unpackMesh(packedMesh, redraw);
 
   function redraw() {
@@ -37,8 +38,9 @@ export function showViewer() {
       orbit.size = fitCanvas(canvas);
       const spacing = Math.min(...orbit.size) / Math.sqrt(scene.positions.length / 3);
       const pointSize = clamp(0.45 * spacing, 1.5, 3.2) * 2 ** find("#point-size").valueAsNumber;
-      const surface = meshShown && !find("#surface").hidden && mesh.picture.complete ? mesh : undefined;
-      paint(orbit, scene, pointSize, camerasShown ? [...allCameras, ...highlight] : [], surface);
+      const surface = meshShown && !measuring && !find("#surface").hidden && mesh.picture.complete ? mesh : undefined;
+      const layers = [...(camerasShown ? [...allCameras, ...highlight] : []), ...(measuring ? [ruler.layer(orbit)] : [])];
+      paint(orbit, scene, pointSize, layers, surface);
     });
   }
 
@@ -73,6 +75,7 @@ export function showViewer() {
 
   function open(model) {
     scene = unpackScene(exhibits.scenes[model]);
+    ruler = new Ruler(model, scene);
     allCameras = STATES.map((state) => cameraLayer(scene.cameras.filter((each) => stateOf(each) === state), state.rgb));
     allCameras.push({ lines: scene.path, faces: new Float32Array(), rgb: PATH_RGB });
     const total = run.models[model].points;
@@ -105,6 +108,13 @@ export function showViewer() {
     redraw();
   };
 
+  find("#measure").onclick = ({ target }) => {
+    measuring = !measuring;
+    target.setAttribute("aria-expanded", measuring);
+    find("#ruler").hidden = !measuring;
+    choose(undefined);
+  };
+
   for (const { word, rgb } of STATES.toReversed()) find("#states").append(element("i", { style: `color: rgb(${rgb})` }, "●"), word);
 
   const menu = Object.assign(find("#model"), { hidden: run.models.length < 2 });
@@ -113,8 +123,11 @@ export function showViewer() {
 
   followGestures(canvas, orbit, {
     onMove: redraw,
-    onClick: (x, y) => choose(cameraAt(x, y)),
-    onHover: (x, y) => canvas.classList.toggle("over-camera", Boolean(cameraAt(x, y))),
+    onClick: (x, y) => {
+      if (measuring) ruler.pick(orbit, x, y);
+      choose(measuring ? undefined : cameraAt(x, y));
+    },
+    onHover: (x, y) => canvas.classList.toggle("over-camera", measuring || Boolean(cameraAt(x, y))),
   });
   canvas.addEventListener("webglcontextlost", (event) => event.preventDefault()); // asks to have it back
   canvas.addEventListener("webglcontextrestored", () => {

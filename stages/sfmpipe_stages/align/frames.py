@@ -1,11 +1,11 @@
 """What the summary says of a model's frame, and of the priors that were not believed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from sfmpipe.arrays import Floats
+from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.rays import row_norms
 from sfmpipe.geometry.similarity import Similarity
 from sfmpipe.io.photos.exif import Exif
@@ -14,8 +14,10 @@ from sfmpipe.mapping.alignment.gps import Georeference
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.names import listed
 from sfmpipe.scene.priors import Control
+from sfmpipe.scene.tracks import Tracks
 
 _AXES = "east-north-up"
+_OTHER_SCALE = 0.05  # log ratio of two scales
 
 
 def gps_frame(found: Georeference, tags: Sequence[Exif]) -> dict[str, Any]:
@@ -30,14 +32,41 @@ def gps_frame(found: Georeference, tags: Sequence[Exif]) -> dict[str, Any]:
     }
 
 
-def change_of_frame(before: Model, after: Model) -> dict[str, Any]:
-    """A point of `after` is scale × rotation × that of `before`, plus shift."""
+def origin_of(frame: Mapping[str, Any]) -> Floats:
+    return np.array([frame["origin"][each] for each in ("latitude", "longitude", "height")])
+
+
+def shared_frame(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
+    """Whether both have a place, and the same coordinates."""
+    places = [[each.get(key) for key in ("origin", "crs", "offset")] for each in (first, second)]
+    return any(places[0]) and places[0] == places[1]
+
+
+def united_frame(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
+    return first | {"fixes": first["fixes"] + second["fixes"]} if "fixes" in first else first
+
+
+def similarity_between(before: Model, after: Model) -> Similarity:
     both = before.views.placed & after.views.placed
     centres, rotations = zip(
         *((each.views.centres[both], each.views.rotations[both]) for each in (before, after)), strict=True
     )
-    found = Similarity.robust(*centres, rotations=(rotations[0], rotations[1]))
+    return Similarity.robust(*centres, rotations=(rotations[0], rotations[1]))
+
+
+def change_of_frame(before: Model, after: Model) -> dict[str, Any]:
+    """A point of `after` is scale × rotation × that of `before`, plus shift."""
+    found = similarity_between(before, after)
     return {"scale": found.scale, "rotation": found.rotation.tolist(), "shift": found.shift.tolist()}
+
+
+def scales_differ(ratio: float, believed: str, overruled: str) -> str | None:
+    if abs(np.log(ratio)) <= _OTHER_SCALE:
+        return None
+    return (
+        f"The {believed} make the model {ratio:.2f} times as large as {overruled} do, and were believed. "
+        "Check the unit of both."
+    )
 
 
 def gps_warnings(found: Georeference, names: Sequence[str]) -> Iterator[str]:
@@ -53,9 +82,18 @@ def gps_warnings(found: Georeference, names: Sequence[str]) -> Iterator[str]:
             f"{max(found.height_offsets, key=abs):+.1f} m, as after a change of battery. "
             "It was brought in line with that of the others."
         )
+    if found.height_drift:
+        yield (
+            f"The GPS heights drift by {found.height_drift:.0f} m against the photos. The fixes still give "
+            "the position, heading and scale, but the model's height is uncertain by as much."
+        )
 
 
-def control_frame(fit: ControlFit, control: Control, offset: Floats) -> dict[str, Any]:
+def grid_frame(control: Control, offset: list[float]) -> dict[str, Any]:
+    return {"unit": control.grid.unit, "axes": _AXES, "crs": control.grid.crs, "offset": offset}
+
+
+def control_figures(fit: ControlFit, control: Control) -> dict[str, Any]:
     def metres(miss: Floats) -> list[float | None] | None:
         return None if np.isnan(miss[0]) else [None if np.isnan(x) else round(x, 4) for x in miss.tolist()]
 
@@ -63,14 +101,19 @@ def control_frame(fit: ControlFit, control: Control, offset: Floats) -> dict[str
         lengths = row_norms(np.nan_to_num(misses[np.isfinite(misses[:, 0])]))
         return round(float(np.sqrt(np.mean(lengths**2))), 4) if len(lengths) else None
 
+    def by_axis(misses: Floats) -> list[float | None] | None:
+        return (
+            metres(np.sqrt(np.ma.masked_invalid(misses**2).mean(axis=0).filled(np.nan)))
+            if len(misses)
+            else None
+        )
+
     return {
-        "unit": control.grid.unit,
-        "axes": _AXES,
-        "crs": control.grid.crs,
-        "offset": offset.tolist(),
         "control_rms_m": rms(fit.residuals[fit.used]),
         "leave_one_out_rms_m": rms(fit.left_out[fit.used]),
         "check_rms_m": rms(fit.residuals[control.checks]),
+        "control_rms_by_axis_m": by_axis(fit.residuals[fit.used]),
+        "check_rms_by_axis_m": by_axis(fit.residuals[control.checks]),
         "control_points": [
             {
                 "name": name,
@@ -84,17 +127,26 @@ def control_frame(fit: ControlFit, control: Control, offset: Floats) -> dict[str
     }
 
 
-def control_warnings(fit: ControlFit, control: Control, photos: Sequence[str], model: int) -> Iterator[str]:
-    clicks, found = control.clicks, np.isfinite(fit.residuals[:, 0])
+def wrong_clicks(
+    noun: str, clicks: Tracks, wrong: Ints, met: Ints, names: Sequence[str], photos: Sequence[str]
+) -> Iterator[str]:
+    """`met` are the points whose other rays meet."""
+    for point in np.unique(clicks.track[wrong]):
+        own = wrong[clicks.track[wrong] == point]
+        places = ", ".join(f"{photos[clicks.photo[k]]} (line {clicks.feature[k]})" for k in own)
+        yield (
+            f"The {noun} {names[point]} is not where it was clicked in {places}. "
+            + ("Its other clicks are used." if point in met else "Its rays do not meet, so it is not used.")
+        )
+
+
+def control_warnings(fit: ControlFit, control: Control, photos: Sequence[str]) -> Iterator[str]:
+    found = np.isfinite(fit.residuals[:, 0])
     if fit.fault == "scaled":  # the verdict says so, and no single click is to blame
         return
-    for point in np.unique(clicks.track[fit.wrong_clicks]):
-        wrong = fit.wrong_clicks[clicks.track[fit.wrong_clicks] == point]
-        places = ", ".join(f"{photos[clicks.photo[k]]} (line {clicks.feature[k]})" for k in wrong)
-        yield (
-            f"The control point {control.names[point]} is not where it was clicked in {places}. "
-            + ("Its other clicks are used." if found[point] else "Its rays do not meet, so it is not used.")
-        )
+    yield from wrong_clicks(
+        "control point", control.clicks, fit.wrong_clicks, np.flatnonzero(found), control.names, photos
+    )
     for point in np.flatnonzero(found & ~fit.used & ~control.checks):
         yield (
             f"The control point {control.names[point]} was not used: it is "
@@ -104,9 +156,15 @@ def control_warnings(fit: ControlFit, control: Control, photos: Sequence[str], m
     for point in () if fit.failed_checks is None else fit.failed_checks:
         miss = np.linalg.norm(np.nan_to_num(fit.residuals[point]))
         yield f"The check point {control.names[point]} is missed by {miss:,.2f} m, beyond all chance."
-    unseen = np.setdiff1d(np.flatnonzero(~found), clicks.track[fit.wrong_clicks])
+
+
+def unseen_control(fit: ControlFit, control: Control) -> Iterator[str]:
+    """A remark on the model."""
+    unseen = np.setdiff1d(
+        np.flatnonzero(np.isnan(fit.residuals[:, 0])), control.clicks.track[fit.wrong_clicks]
+    )
     if len(unseen) and not fit.fault:
         yield (
-            f"Model {model} does not use the control point {listed(unseen, control.names)}: "
+            f"does not use the control point {listed(unseen, control.names)}: "
             "a point must be marked in two of its photos."
         )

@@ -1,0 +1,44 @@
+"""A model that its GPS fixes have placed, measured against surveyed points that do not move it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sfmpipe.arrays import Floats
+from sfmpipe.mapping.adjustment.noise import WILD
+from sfmpipe.mapping.adjustment.point_priors import PointPrior
+from sfmpipe.mapping.adjustment.priors import PositionPrior
+from sfmpipe.mapping.alignment.control import ControlFit, ControlFitOptions
+from sfmpipe.mapping.alignment.marks import Marks
+from sfmpipe.mapping.alignment.network import Network
+from sfmpipe.mapping.alignment.prior_adjustment import PriorAdjuster
+from sfmpipe.scene.model import Model
+
+
+def checked(
+    model: Model,
+    surveyed: Floats,
+    marks: Marks,
+    fixes: PositionPrior,
+    adjuster: PriorAdjuster | None,
+    options: ControlFitOptions,
+) -> ControlFit:
+    """`surveyed` (points, 3) are in the model's frame, with NaN for a height that is not known."""
+    fit, met = ControlFit.blank(len(surveyed), marks), marks.met
+    if fit.fault or not len(met.points):
+        return fit
+    points = np.full_like(surveyed, np.nan)
+    points[met.origins] = met.points
+    targets = np.where(np.isnan(surveyed), points, surveyed)[met.origins]
+    probe = PointPrior(met.tracks, targets, np.broadcast_to(np.eye(3), (len(targets), 3, 3)))
+    errors, clicked = (
+        np.full(targets.shape, options.control_error),
+        options.click_error * np.median(model.views.pixel),
+    )
+    network = Network.of(
+        adjuster.sample(model) if adjuster else model, probe, errors, float(clicked), adjuster, [fixes]
+    )
+    variances = np.diag(network.shared).reshape(-1, 3) + np.einsum("maa->ma", network.own)
+    variances += np.median(fixes.errors, axis=0) ** 2  # what all fixes may share
+    failed = (network.misses**2 / variances).sum(axis=1) > WILD**2
+    return replace(fit, points=points, residuals=points - surveyed, failed_checks=met.origins[failed])

@@ -1,0 +1,143 @@
+"""Joining models that share no photo, where tie points or priors hold them together firmly."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sfmpipe.geometry.earth import between_origins
+from sfmpipe.mapping.adjustment.noise import pixel_noise
+from sfmpipe.mapping.adjustment.point_priors import intersected
+from sfmpipe.mapping.adjustment.priors import PositionPrior
+from sfmpipe.mapping.alignment.joining import are_near, by_tie_points, united
+from sfmpipe.mapping.verdict.judging import VerdictOptions
+from sfmpipe.mapping.verdict.uncertainty import camera_uncertainty
+from sfmpipe.scene.model import Model
+from sfmpipe_stages.align.frames import origin_of, shared_frame, united_frame
+from sfmpipe_stages.align.pieces import Aligned, Piece
+
+_LOOSE = (
+    "shares tie points with another, but they do not hold the two together. Mark three or more that are well "
+    "apart and off a line, each in two photos of both."
+)
+
+
+def in_one_frame(pieces: Sequence[Piece]) -> list[Piece]:
+    """Each that GPS has placed takes the origin of the largest such one near it."""
+    placed = list[Piece]()
+    for piece in pieces:
+        for other in (each for each in placed if each.fixes and piece.fixes):
+            moved = piece.moved(
+                between_origins(origin_of(piece.aligned.frame), origin_of(other.aligned.frame))
+            )
+            if are_near(moved.model, other.model):
+                piece = moved.having(frame=piece.aligned.frame | {"origin": other.aligned.frame["origin"]})
+                break
+        placed.append(piece)
+    return placed
+
+
+@dataclass(frozen=True)
+class Joiner:
+    limits: VerdictOptions
+    seed: int
+
+    def by_tie_points(self, pieces: Sequence[Piece], met: Callable[[Model], Model]) -> list[Piece]:
+        """`met` gives the tie points whose rays meet in a model."""
+        loose = set[int]()
+
+        def joined(first: Piece, second: Piece) -> Piece | None:
+            ours, theirs = met(first.model), met(second.model)
+            if len(np.intersect1d(ours.origins, theirs.origins)):
+                loose.add(second.aligned.parts[0])
+            if not (first.adjuster and (found := by_tie_points(ours, theirs, self.seed))):
+                return None
+            ties = first.adjuster.ties + found[1] if first.adjuster.ties else found[1]
+            both = replace(
+                _united(first, second.moved(found[0])),
+                adjuster=(adjuster := replace(first.adjuster, ties=ties)),
+            )
+            both = both.having(model=adjuster.adjusted(both.model, []))
+            misses = intersected(both.model.views, found[1]).errors
+            return (
+                both
+                if self._holds(both, second, np.sqrt(np.mean(misses**2)) / pixel_noise(both.model))
+                else None
+            )
+
+        return [
+            each.remarking(_LOOSE) if each.aligned.parts[0] in loose else each
+            for each in _greedily(pieces, joined)
+        ]
+
+    def by_priors(self, pieces: Sequence[Piece]) -> list[Piece]:
+        def joined(first: Piece, second: Piece) -> Piece | None:
+            if not (
+                shared_frame(first.aligned.frame, second.aligned.frame)
+                and are_near(first.model, second.model)
+            ):
+                return None
+            if not all(each.fixes or each.surveyed for each in (first, second)):
+                return None
+            return both if self._holds(both := _united(first, second), second) else None
+
+        return _greedily(pieces, joined)
+
+    def _holds(self, both: Piece, part: Piece, inflation: float = 1.0) -> bool:
+        assert both.adjuster
+        try:
+            errors = camera_uncertainty(both.model, self.seed, both.priors, both.adjuster.ties)
+        except np.linalg.LinAlgError:
+            return False
+        over = (
+            errors.position / self.limits.max_position_error,
+            np.degrees(errors.rotation) / self.limits.max_rotation_error_deg,
+        )
+        return bool(max(inflation, 1) * np.median(np.maximum(*over)[part.model.support > 0]) < 1)
+
+
+def _greedily(pieces: Sequence[Piece], joined: Callable[[Piece, Piece], Piece | None]) -> list[Piece]:
+    """Rigs and known poses belong to one model, and so stay apart."""
+    done, waiting = list[Piece](), list(pieces)
+    while waiting:
+        first = waiting.pop(0)
+        for k, second in enumerate(waiting):
+            free = all(
+                each.adjuster and not (each.model.views.rig or each.model.views.known)
+                for each in (first, second)
+            )
+            if free and (both := joined(first, second)):
+                waiting = [both, *waiting[:k], *waiting[k + 1 :]]
+                break
+        else:
+            done.append(first)
+    return done
+
+
+def _united(first: Piece, second: Piece) -> Piece:
+    a, b = first.aligned, second.aligned
+    assert first.adjuster and second.adjuster
+    control = a.control and b.control and a.control.completed_by(b.control)
+    aligned = Aligned(
+        united(a.model, b.model),
+        united_frame(a.frame, b.frame),
+        a.stray_fixes + b.stray_fixes,
+        _either(a.fix_misses, b.fix_misses, np.fmax),
+        control=control,
+        parts=a.parts + b.parts,
+        problems=a.problems + b.problems,
+    )
+    ties = _either(first.adjuster.ties, second.adjuster.ties, lambda ours, theirs: ours + theirs)
+    return Piece(
+        aligned,
+        replace(first.adjuster, ties=ties, lengths=first.adjuster.lengths + second.adjuster.lengths),
+        first.scales + second.scales,
+        _either(first.fixes, second.fixes, PositionPrior.__add__),
+        first.surveyed + second.surveyed,
+        remarks=first.remarks,
+    )
+
+
+def _either(ours: Any, theirs: Any, both: Callable[[Any, Any], Any]) -> Any:
+    return theirs if ours is None else ours if theirs is None else both(ours, theirs)
