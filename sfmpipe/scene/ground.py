@@ -27,7 +27,7 @@ def sample_distances(model: Model) -> Floats:
 def subject_points(model: Model) -> Floats:
     """Without those on the horizon."""
     near = row_norms(model.sights) < REACH * model.distances[model.tracks.photo]
-    return model.points[model.tracks.sum(near) > 1]
+    return model.points[kept] if (kept := model.tracks.sum(near) > 1).sum() > 1 else model.points
 
 
 @dataclass(frozen=True)

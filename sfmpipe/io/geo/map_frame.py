@@ -8,7 +8,7 @@ import numpy as np
 
 from sfmpipe.arrays import Floats
 from sfmpipe.errors import InputError
-from sfmpipe.io.geo.systems import LOCAL, WGS84, geo_library, system_named, utm_around
+from sfmpipe.io.geo.systems import LOCAL, WGS84, geo_library, is_utm, system_named, utm_around
 
 _FROM_TOPOCENTRIC = (
     "+proj=pipeline +step +inv +proj=topocentric +ellps=WGS84 +lat_0={latitude} +lon_0={longitude} "
@@ -84,7 +84,7 @@ def system_of(frame: Mapping[str, Any]) -> str | None:
         return frame.get("crs")
     stated = place.get("fixes_crs", WGS84)
     zone = utm_around(place["origin"]["latitude"], place["origin"]["longitude"])
-    return stated if stated != WGS84 and (stated == zone or parsed_system(stated).is_projected) else zone
+    return stated if stated != WGS84 and (is_utm(stated) or parsed_system(stated).is_projected) else zone
 
 
 def parsed_system(name: str) -> Any:

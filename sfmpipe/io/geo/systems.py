@@ -57,6 +57,10 @@ def system_named(line: str) -> str | None:
     return {"wgs84": WGS84, "wgs 84": WGS84, LOCAL: LOCAL}.get(words.lower())
 
 
+def is_utm(system: str) -> bool:
+    return bool(_UTM_CODE.fullmatch(system))
+
+
 def utm_around(latitude: float, longitude: float) -> str:
     return _utm(int((longitude + 180) % 360 // _ZONE_WIDTH) + 1, south=latitude < 0)
 
@@ -167,7 +171,8 @@ def _parsed(path: Path, system: str) -> Any:
 
 def _converted(path: Path, source: str, target: str, positions: Floats) -> Floats:
     """Heights stay as they are."""
-    transformer = import_module("pyproj").Transformer.from_crs(source, target, always_xy=True)
+    pyproj = geo_library("pyproj", f"{path}, in {source},")
+    transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
     plan = np.column_stack(transformer.transform(*positions[:, :2].T.tolist()))
     if not np.isfinite(plan).all():
         raise InputError(f"{path}: some of its coordinates lie outside of {source}. Is that their system?")
