@@ -15,7 +15,7 @@ import pycolmap
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.scene.camera import Camera
-from sfmpipe.scene.features import DESCRIPTOR_NORM, PhotoFeatures
+from sfmpipe.scene.features import DESCRIPTOR_NORM, PhotoFeatures, as_bytes
 from sfmpipe.scene.view_graph import PairGeometry, ViewGraph
 from sfmpipe.scene.views import Views
 
@@ -84,7 +84,7 @@ def write_features(database: Connection, features: Sequence[PhotoFeatures]) -> N
     database.execute("DELETE FROM keypoints")
     database.execute("DELETE FROM descriptors")
     for image_id, each in enumerate(features, 1):
-        scaled = np.rint(each.descriptors * np.float32(_COLMAP_NORM / DESCRIPTOR_NORM))
+        scaled = np.rint(as_bytes(each.descriptors) * np.float32(_COLMAP_NORM / DESCRIPTOR_NORM))
         _insert(database, "keypoints", image_id=image_id, **_array(each.xy, "<f4"))
         _insert(database, "descriptors", image_id=image_id, type=_SIFT, **_array(scaled, "u1"))
 

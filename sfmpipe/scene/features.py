@@ -1,5 +1,6 @@
 """The features of one photo, whoever found them, and where they may lie."""
 
+import functools
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, fields
@@ -9,16 +10,20 @@ import cv2
 import numpy as np
 
 from sfmpipe.arrays import Bools, Bytes, Floats, Ints
+from sfmpipe.geometry.rays import unit
 
 DESCRIPTOR_LENGTH = 128
 DESCRIPTOR_NORM = 320  # as much as leaves nearly every entry within the matcher's seven bits
 MAX_MISPLACEMENT = 2  # detection px; remeasuring moves a feature no further, so masks keep this clear
 
+_FLOAT_NORM = 200  # as much as leaves nearly every entry of either sign within six bits
+
 
 @dataclass(frozen=True)
 class PhotoFeatures:
     xy: Floats  # (n, 2)
-    descriptors: Bytes  # (n, 128), entries up to 127 and a norm near DESCRIPTOR_NORM; or (n, 0)
+    # Bytes (n, 128), with entries up to 127 and a norm near DESCRIPTOR_NORM; floats of any length; or (n, 0).
+    descriptors: np.ndarray
     colours: Bytes  # (n, 3)
     pixel: float  # a detection px in the photo's own: the unit of the positions' noise
     fault: str | None = None  # why the photo gave none
@@ -53,6 +58,22 @@ class ShelvedFeatures(PhotoFeatures):
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process cannot fetch them."""
         return PhotoFeatures, tuple(getattr(self, field.name) for field in fields(self))
+
+
+def as_bytes(descriptors: np.ndarray) -> Bytes:
+    """Floats are normalised and put about the middle of the bytes' range, which keeps their distances."""
+    if descriptors.dtype == np.uint8:
+        return descriptors
+    if (length := descriptors.shape[1]) != DESCRIPTOR_LENGTH:
+        descriptors = descriptors @ _projection(length)
+    return np.rint(64 + _FLOAT_NORM * unit(descriptors.astype(np.float32))).clip(0, 127).astype(np.uint8)
+
+
+@functools.cache
+def _projection(length: int) -> Floats:
+    """A random orthogonal one. It keeps angles: exactly, or for longer descriptors nearly."""
+    side = max(length, DESCRIPTOR_LENGTH)
+    return np.linalg.qr(np.random.default_rng(0).normal(size=(side, side)))[0][:length, :DESCRIPTOR_LENGTH]
 
 
 def clear_of_mask(visible: Bools) -> Bytes:

@@ -67,3 +67,29 @@ def test_no_sift_runs_on_a_scene_that_needs_the_second_look(tmp_path, monkeypatc
     score = evaluate(tmp_path / "out", tmp_path).figures()
     assert score["registered"] == 6
     assert score["nrmse"] < 0.02
+
+
+@dataclass(frozen=True)
+class FloatSift:
+    length: int
+    max_size = 1024
+    version = "float sift 1"
+
+    def extract(self, pixels, allowed):
+        keypoints, found = cv2.SIFT_create(1500).detectAndCompute(pixels, allowed)
+        mixed = (found - found.mean(axis=1, keepdims=True)) @ np.random.default_rng(0).normal(
+            size=(128, self.length)
+        )
+        return cv2.KeyPoint_convert(keypoints) + 0.5, mixed
+
+    def harder(self):
+        return self
+
+
+@pytest.mark.parametrize("length", [64, 256])
+def test_an_extractor_may_give_floats_of_any_length(town, tmp_path, monkeypatch, length):
+    pipeline = extended(PIPELINE, [features_from(FloatSift(length))])
+    monkeypatch.setattr("sfmpipe.api.pipeline.installed_pipeline", lambda: pipeline)
+    sfmpipe.reconstruct(town / "images", tmp_path, options={"pairs.all_up_to": 0})
+    figures = sfmpipe.load(tmp_path).evaluate(town)
+    assert figures["registered"] == 8 and figures["nrmse"] < 0.005

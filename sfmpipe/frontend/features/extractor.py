@@ -18,7 +18,7 @@ class Extractor(Protocol):
     def max_size(self) -> int:
         """px; photos are reduced to this longer side first."""
 
-    def extract(self, pixels: Bytes, allowed: Bytes | None) -> tuple[Floats, Bytes]:
+    def extract(self, pixels: Bytes, allowed: Bytes | None) -> tuple[Floats, Bytes | Floats]:
         """Keypoints (n, 2) of RGB `pixels` where `allowed` is not 0, and descriptors as in PhotoFeatures."""
 
     def harder(self) -> "Extractor":

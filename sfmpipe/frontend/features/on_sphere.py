@@ -34,7 +34,7 @@ class OnSphere:
     def max_size(self) -> int:
         return _SIZE_FACTOR * self.flat.max_size
 
-    def extract(self, pixels: Bytes, allowed: Bytes | None) -> tuple[Floats, Bytes]:
+    def extract(self, pixels: Bytes, allowed: Bytes | None) -> tuple[Floats, Bytes | Floats]:
         size, found = pixels.shape[1::-1], []
         for band in _bands(*size):
             own = band.own

@@ -6,7 +6,7 @@ import numpy as np
 
 from sfmpipe.arrays import Ints
 from sfmpipe.frontend.matching.neighbours import DescriptorIndex
-from sfmpipe.scene.features import PhotoFeatures
+from sfmpipe.scene.features import PhotoFeatures, as_bytes
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class RatioTest:
     version = 1
 
     def prepare(self, features: PhotoFeatures) -> DescriptorIndex:
-        return DescriptorIndex(features.descriptors, self.exact)
+        return DescriptorIndex(as_bytes(features.descriptors), self.exact)
 
     def match(self, first: DescriptorIndex, second: DescriptorIndex) -> Ints:
         return match_descriptors(first, second, self.ratio)

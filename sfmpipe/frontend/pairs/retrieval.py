@@ -14,6 +14,7 @@ from sfmpipe.arrays import Bytes, Floats, Ints
 from sfmpipe.frontend.matching.neighbours import cluster, sums_by_centre
 from sfmpipe.geometry.ragged import members
 from sfmpipe.geometry.rays import unit
+from sfmpipe.scene.features import as_bytes
 from sfmpipe.tasks import in_parallel
 
 _WORDS = 64
@@ -27,12 +28,12 @@ _BLOCK = 512  # signatures that are copied at once
 def learn_vocabulary(descriptors: Sequence[Bytes], seed: int) -> Bytes:
     """Words by k-means over a sample of some photos' descriptors."""
     rng = np.random.default_rng(seed)
-    sample = rng.permutation(np.concatenate(descriptors))[:_SAMPLES]
+    sample = rng.permutation(np.concatenate(list(map(as_bytes, descriptors))))[:_SAMPLES]
     return cluster(sample, _WORDS, _LLOYD_STEPS)
 
 
 def signature(descriptors: Bytes, words: Bytes) -> Floats:
-    sums, counts = sums_by_centre(descriptors, words)
+    sums, counts = sums_by_centre(as_bytes(descriptors), words)
     return unit(unit(sums - counts[:, None] * words).ravel()).astype(np.float16)
 
 

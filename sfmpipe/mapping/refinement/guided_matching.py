@@ -12,7 +12,7 @@ from sfmpipe.arrays import Bytes, Floats, Ints
 from sfmpipe.geometry.ragged import rank_within, sorted_by
 from sfmpipe.geometry.triples import triple
 from sfmpipe.kernels import kernel, uniform
-from sfmpipe.scene.features import DESCRIPTOR_LENGTH, DESCRIPTOR_NORM, PhotoFeatures
+from sfmpipe.scene.features import DESCRIPTOR_LENGTH, DESCRIPTOR_NORM, PhotoFeatures, as_bytes
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.projection import pixel_of
 from sfmpipe.scene.tracks import Tracks
@@ -44,7 +44,9 @@ def guided_matches(
             *map(uniform, (*given, xy, np.argsort(xy[:, 0]), radius * views.pixel[photo]))
         ).T
         known = _descriptors(features, tracks.photo[rows], tracks.feature[rows])
-        distance = np.linalg.norm(known.astype(np.float32) - features[photo].descriptors[feature], axis=1)
+        distance = np.linalg.norm(
+            known.astype(np.float32) - as_bytes(features[photo].descriptors[feature]), axis=1
+        )
         best = (
             (distance < max_distance * DESCRIPTOR_NORM)
             & (rank_within(rows, -distance) == 0)
@@ -101,5 +103,5 @@ def _candidates(
 def _descriptors(features: Sequence[PhotoFeatures], photo: Ints, feature: Ints) -> Bytes:
     result = np.empty((len(photo), DESCRIPTOR_LENGTH), np.uint8)
     for each in np.unique(photo):
-        result[photo == each] = features[each].descriptors[feature[photo == each]]
+        result[photo == each] = as_bytes(features[each].descriptors[feature[photo == each]])
     return result
