@@ -13,6 +13,7 @@ from sfmpipe.api.source import open_source
 from sfmpipe.errors import InputError, ReconstructionError, SfmpipeError
 from sfmpipe.io.photos.discovery import find_files, is_video
 from sfmpipe.io.photos.faults import UnreadablePhotoError
+from sfmpipe.io.poses import model_folder
 from sfmpipe.kernels import compiling_ahead
 from sfmpipe.report import late_exhibits
 from sfmpipe.report.page import report_page
@@ -23,7 +24,7 @@ from sfmpipe.runner.output_folder import REPORT, OutputFolder, is_report
 from sfmpipe.runner.plug_ins import installed_pipeline
 from sfmpipe.runner.progress import log, showing_progress
 from sfmpipe.runner.run import Run
-from sfmpipe.runner.settings import resolve_settings, suggestion
+from sfmpipe.runner.settings import Settings, resolve_settings, suggestion
 from sfmpipe.runner.summary import Outputs, Summary, summarise, video_frames
 from sfmpipe.runner.workers import started_workers
 from sfmpipe_files.text import DataError
@@ -138,7 +139,9 @@ def run_pipeline(
             showing_progress(progress) as shown,
         ):
             damaged: list[Path] = []
-            cache = Cache(folder.cache, folder.scratch, damaged.append)
+            cache = Cache(
+                folder.cache, folder.scratch, damaged.append, lender=_earlier_cache(settings, folder)
+            )
             run = Run(
                 pipeline, settings, cache, lambda: Context(photo_folder, folder.path, pool, cache, shown)
             )
@@ -227,6 +230,17 @@ def _requested_dense(dense: bool | Mapping[str, Any], until: str | None) -> "Den
     if unknown := [str(name) for name in flags if name not in known]:
         raise InputError(f"dense takes no {unknown[0]}. {suggestion(unknown[0], known)}")
     return DenseRequest(**flags)
+
+
+def _earlier_cache(settings: Settings, folder: OutputFolder) -> Path | None:
+    """That of the run whose model gives the known poses."""
+    poses = getattr(settings.stages.get("photos"), "poses", None)
+    cache = (
+        OutputFolder(model.resolve().parent.parent).cache
+        if poses and (model := model_folder(poses))
+        else None
+    )
+    return cache if cache and cache.is_dir() and cache != folder.cache.resolve() else None
 
 
 def _check_source(photos: Path, folder: OutputFolder) -> None:

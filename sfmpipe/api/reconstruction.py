@@ -1,6 +1,6 @@
 """`sfmpipe.load`, and the finished model that it gives: arrays to read, and what can be made of it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
 from functools import cached_property
@@ -15,6 +15,7 @@ from sfmpipe.api.dense.build import DenseModel, densify
 from sfmpipe.api.dense.request import DenseRequest
 from sfmpipe.api.evaluation import evaluate_source
 from sfmpipe.api.export import Downscale, Request, write_export
+from sfmpipe.api.locating import Location, locate, photos_in
 from sfmpipe.api.paths import AnyPath, checked_path
 from sfmpipe.api.source import Source, open_source
 from sfmpipe.arrays import Bytes, Floats
@@ -115,6 +116,17 @@ class Reconstruction:
         """The figures of `sfmpipe evaluate --json`, against the reference poses in `scene`."""
         with _blaming_input():
             return evaluate_source(self._source, checked_path("scene", scene)).figures()
+
+    def locate(
+        self, new: AnyPath | Iterable[AnyPath], *, photos: AnyPath | None = None, progress: bool = False
+    ) -> list[Location]:
+        """Do as `sfmpipe locate`, for a photo, a folder of photos, or a list of either."""
+        paths = [
+            checked_path("new", each)
+            for each in (new if isinstance(new, Iterable) and not isinstance(new, str) else [new])
+        ]
+        files = [file for path in paths for file in (photos_in(path) if path.is_dir() else [path])]
+        return locate(self._source, files, _if_given("photos", photos), progress)
 
     def dense(
         self,

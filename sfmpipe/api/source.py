@@ -37,6 +37,13 @@ class Origin:
     given: tuple[str, ...] = ()  # the run's photos and videos, in this model or not
     rolling_shutter: dict[str, list[float]] = field(default_factory=dict)  # as the summary states it
     standard_errors: dict[str, list[float]] = field(default_factory=dict)  # likewise
+    lent: dict[str, str] = field(default_factory=dict)  # the file of each photo that an earlier run had
+
+    def file(self, name: str, moved_to: Path | None = None) -> Path:
+        """`moved_to` is where the photos are now, if they have moved since the run."""
+        if name in self.lent and not (moved_to and (moved_to / name).is_file()):
+            return Path(self.lent[name])
+        return (self.out / "frames" if name in self.videos else moved_to or self.photo_folder) / name
 
 
 @dataclass(frozen=True)
@@ -75,10 +82,7 @@ class Source:
         return digest(self.model, self.names)
 
     def files(self, moved_to: Path | None = None) -> list[Path]:
-        """`moved_to` is where the photos are now, if they have moved since the run."""
-        folder = moved_to or self.origin.photo_folder
-        frames = self.origin.out / "frames"
-        files = [(frames if name in self.origin.videos else folder) / name for name in self.names]
+        files = [self.origin.file(name, moved_to) for name in self.names]
         for file in files:
             if not file.is_file():
                 raise InputError(
@@ -90,6 +94,7 @@ class Source:
         """Every file that the model stands on, wherever it was or is now. No command may harm one."""
         origin, names = self.origin, [image_name(image) for image in self.colmap.images.values()]
         found = [origin.model_folder / name for name in parts_in(origin.model_folder)]
+        found += map(Path, origin.lent.values())
         for folder in filter(None, (origin.photo_folder, photos, origin.out / "frames")):
             found += [folder / name for name in (*names, *origin.given)]
         for folder in filter(None, (origin.mask_folder, masks)):
@@ -156,6 +161,7 @@ def _stated_origin(out: Path, summary: dict[str, Any], index: int) -> Origin:
             for name, each in summary["photos"].items()
             if each.get("model") == index and "standard_errors" in each
         },
+        lent={name: each["file"] for name, each in summary["photos"].items() if "file" in each},
         given=tuple({each.get("source", name) for name, each in summary["photos"].items()}),
     )
 

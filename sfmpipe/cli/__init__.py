@@ -4,7 +4,7 @@ import argparse
 import sys
 from collections.abc import Sequence
 
-from sfmpipe.cli import benchmark, clean, demo, dense, evaluate, export, markers, reproduce, run, view
+from sfmpipe.cli import benchmark, clean, demo, dense, evaluate, export, locate, markers, reproduce, run, view
 from sfmpipe.cli.failures import exit_code_of
 from sfmpipe.errors import InputError
 
@@ -14,6 +14,7 @@ COMMANDS = {
     "dense": dense,
     "view": view,
     "export": export,
+    "locate": locate,
     "markers": markers,
     "clean": clean,
     "evaluate": evaluate,

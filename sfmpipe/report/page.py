@@ -39,7 +39,7 @@ def _run(summary: Summary) -> dict[str, object]:
         "models": [model | {"frame": model["frame"]["unit"]} for model in summary.models],
         "accuracies": [{key: model["frame"].get(key) for key in _ACCURACY} for model in summary.models],
         "photos": {
-            name: {k: v for k, v in each.items() if k != "standard_errors"}
+            name: {k: v for k, v in each.items() if k not in ("standard_errors", "file")}
             for name, each in summary.photos.items()
         },
         "stages": {name: stage["seconds"] for name, stage in summary.stages.items() if not stage["cached"]},

@@ -21,6 +21,13 @@ class Cache:
     scratch: Path
     on_damage: Callable[[Path], None]
     used: list[str] = field(default_factory=list)  # each entry read or written so far, as `shelf/key`
+    lender: Path | None = None  # another run's cache, which is only read
+
+    def borrow(self, shelf: str, key: str) -> None:
+        """Take an entry that is missing here from the lender, if that has it."""
+        if self.lender and not (path := self.folder / shelf / key).exists():
+            with suppress(OSError):
+                self.write(path, (self.lender / shelf / key).read_bytes())
 
     def load(self, shelf: str, key: str, kind: Any) -> Any:
         """The stored value, or None where it is missing or damaged."""

@@ -30,6 +30,7 @@ class Notes:
     causes: dict[str, str] = field(default_factory=dict)  # found later, and shown instead of those reasons
     warnings: list[str] = field(default_factory=list)
     frames: dict[str, FrameNote] = field(default_factory=dict)
+    files: dict[str, str] = field(default_factory=dict)  # of the photos that an earlier run lends
     repairs: list[dict[str, Any]] = field(default_factory=list)  # as the summary lists them
     superseded: dict[str, "Notes"] = field(default_factory=dict)  # new notes for earlier stages, run again
     entries: list[str] = field(default_factory=list)  # of the cache: finding the stage done uses them again
@@ -96,6 +97,8 @@ class Context:
         def held(k: int, result: Any) -> Any:
             return result if lighten is None or result is None else lighten(result, partial(fetch, k))
 
+        for key in keys if self.cache.lender else ():
+            self.cache.borrow(shelf, key)
         results = [held(k, self.cache.load(shelf, key, kind)) for k, key in enumerate(keys)]
         missing = [k for k, result in enumerate(results) if result is None]
         if portable and self.workers.cluster:

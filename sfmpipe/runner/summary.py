@@ -80,6 +80,8 @@ def summarise(
     } | outputs.photos
     for name, frame in video_frames(outcomes).items():
         photos[name] = photos.get(name, {}) | {"source": frame.source, "time": frame.time}
+    for name, file in (each for outcome in outcomes.values() for each in outcome.notes.files.items()):
+        photos[name] = photos.get(name, {}) | {"file": file}
     options = {name: _stated(each) for name, each in settings.stages.items()}
     return Summary(
         folder=folder,

@@ -29,7 +29,9 @@ class Collection:
     cameras: tuple[Camera, ...]
     camera_of: Ints
     faults: dict[str, str]  # the other files that were found, and why each is of no use
-    frames: dict[str, str] = field(default_factory=dict)  # each video frame's file, in the output folder
+    frames: dict[str, str] = field(
+        default_factory=dict
+    )  # files outside the photo folder, from the output folder
     masks: dict[str, Mask] = field(default_factory=dict)
     database: Imported | None = None  # where the keypoints and matches come from, if not from the pixels
     known: KnownPoses | None = field(default=None, metadata={"omit_none": True})

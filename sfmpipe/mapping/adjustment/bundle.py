@@ -88,15 +88,15 @@ def bundle_adjust(
     return replace(found, model=adjusted)
 
 
-def resected(model: Model, photos: Bools) -> Views:
-    """With the poses and shutters of these photos adjusted to the points, which stay."""
+def resected(model: Model, photos: Bools, *, calibrate: bool = False) -> Views:
+    """With the poses and shutters of these photos adjusted to the points, which stay; and their lenses."""
     tracks, rows = model.tracks, np.flatnonzero(photos[model.tracks.photo])
     if not len(rows):
         return model.views
     # With a point for each observation, no photo is coupled to another.
     apart = Tracks(np.arange(len(rows) + 1), tracks.photo[rows], tracks.feature[rows], tracks.xy[rows])
     model = Model(model.views, apart, model.points[tracks.track[rows]], rows)
-    problem = Problem.of(model, labels_of(model.views, calibrate=False), wide_loss_scale(model))
+    problem = Problem.of(model, labels_of(model.views, calibrate=calibrate), wide_loss_scale(model))
     return minimise(
         with_intrinsics_priors(replace(problem, points_held=True)), _ITERATIONS, TOLERANCE
     ).model.views

@@ -15,9 +15,10 @@ from sfmpipe.io.photos.header import Header
 from sfmpipe.io.photos.masks import find_mask
 from sfmpipe.io.photos.suffixes import PHOTO_SUFFIXES, VIDEO_SUFFIXES
 from sfmpipe.io.poses import read_poses
+from sfmpipe.scene.names import natural_order
 from sfmpipe_stages.photos import reading
 from sfmpipe_stages.photos.database import with_database
-from sfmpipe_stages.photos.known_poses import with_known_poses
+from sfmpipe_stages.photos.known_poses import earlier_photos, with_known_poses
 from sfmpipe_stages.photos.lenses import as_rig, split_into_lenses
 from sfmpipe_stages.photos.locating import with_positions
 from sfmpipe_stages.photos.orienting import with_turns, without_mirror_images
@@ -73,6 +74,11 @@ def photos(options: PhotoOptions, context: Context) -> Collection:
     if options.database:
         database_files(options.database)  # a wrong file is refused before any photo is read
     files, unread = _find(options.masks, context)
+    earlier = earlier_photos(options.poses, poses, list(files)) if options.poses else {}
+    files = (
+        dict(sorted((earlier | files).items(), key=lambda each: natural_order(each[0]))) if earlier else files
+    )
+    context.notes.files.update({name: str(file) for name, file in earlier.items() if files[name] == file})
     clip = _clip(options, list(files), context)
     stills = {name: path for name, path in files.items() if not is_video(name)}
     headers = dict(zip(stills, reading.read_headers(list(stills.values()), context), strict=True))
@@ -119,7 +125,8 @@ def photos(options: PhotoOptions, context: Context) -> Collection:
     saved = {name: reading.frame_file(headers[name], context) for name in context.notes.frames}
     return replace(
         found,
-        frames={name: file.relative_to(context.output_folder).as_posix() for name, file in saved.items()},
+        frames={name: file.relative_to(context.output_folder).as_posix() for name, file in saved.items()}
+        | context.notes.files,
         masks=reading.read_masks(options.masks, usable, video_of, context) if options.masks else {},
     )
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sfmpipe.api.source import origin_of_folder
 from sfmpipe.errors import InputError
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.photos.importing import same_shape
@@ -18,6 +19,16 @@ from sfmpipe.scene.known_poses import KnownPoses
 from sfmpipe.scene.names import match_names
 
 _PLACE = ("unit", "axes", "crs", "offset", "origin", "fixes_crs")  # the rest tells how an earlier fit went
+
+
+def earlier_photos(path: Path, poses: Mapping[str, PosedPhoto], names: list[str]) -> dict[str, Path]:
+    """Where PHOTOS holds only new photos, those of the model to which they are to be added."""
+    videos = {name.rpartition("/")[0] for name in poses}  # their frames are yet to be named
+    if len(match_names(names, poses)) > 1 or videos & set(names) or not (folder := model_folder(path)):
+        return {}
+    origin = origin_of_folder(folder, 0)
+    files = {name: origin.file(name).absolute() for name in poses}
+    return {name: file for name, file in files.items() if file.is_file()}
 
 
 def with_known_poses(
