@@ -57,7 +57,7 @@ def _scene(model: Model, colours: Bytes, uncertainty: Floats, share: float, seed
         "step": _STEP,
         "colours": packed(colours[shown], "u1"),
         "radius": radius,
-        **_clicks(model, shown[: int(share * _MOST_PICKED)]),
+        "clicks": _clicks(model, shown[: int(share * _MOST_PICKED)]),
         "photos": np.flatnonzero(placed).tolist(),
         "centres": packed((model.views.centres[placed] - middle) / radius, "f4"),
         "uncertainty": packed(_filled(uncertainty)[placed], "f4"),
@@ -66,7 +66,7 @@ def _scene(model: Model, colours: Bytes, uncertainty: Floats, share: float, seed
     }
 
 
-def _clicks(model: Model, points: Ints) -> dict[str, Any]:
+def _clicks(model: Model, points: Ints) -> str:
     """For each point its first observation, and that from the camera furthest from there."""
     tracks, views = model.tracks, model.views
     offsets, first = offsets_of(tracks.lengths[points]), tracks.offsets[points]
@@ -75,7 +75,7 @@ def _clicks(model: Model, points: Ints) -> dict[str, Any]:
     apart = row_norms(views.centres[tracks.photo[rows]] - views.centres[tracks.photo[first]][point])
     chosen = np.column_stack([first, rows[least_of_each(offsets, -apart)]])
     places = (tracks.xy[chosen] / views.sizes[tracks.photo[chosen]]).clip(0, 1)
-    return {"clicks": packed(np.dstack([tracks.photo[chosen], places * 0xFFFF + 0.5]), "u2")}
+    return packed(np.dstack([tracks.photo[chosen], places * 0xFFFF + 0.5]), "u2")
 
 
 def _path(model: Model, names: Sequence[str]) -> list[int]:

@@ -72,7 +72,7 @@ def in_a_grid(path: Path, system: str, positions: Floats, warn: Callable[[str], 
     """
     if system == LOCAL:
         return Grid(None), positions
-    if _UTM_CODE.fullmatch(system):
+    if is_utm(system):
         return Grid(system), positions
     if not find_spec("pyproj") and not _NOT_PLAIN.search(system) and np.abs(positions[:, :2]).max() > 360:
         if "+proj=" not in system:
@@ -98,7 +98,7 @@ def in_a_grid(path: Path, system: str, positions: Floats, warn: Callable[[str], 
 
 def height_units(path: Path, system: str) -> tuple[float, ...]:
     """The metres in a unit of height. A plan in feet leaves two: surveyors mean feet, OpenDroneMap metres."""
-    if system == WGS84 or _UTM_CODE.fullmatch(system):
+    if system == WGS84 or is_utm(system):
         return (1.0,)
     crs = _parsed(path, system)
     last = crs.axis_info[-1]
@@ -132,7 +132,7 @@ def check_positions(path: Path, system: str, positions: Floats, lines: Sequence[
     """Refuse swapped axes and impossible degrees."""
     x, y = np.median(positions[:, :2], axis=0)
     low, high = _UTM_EASTINGS
-    if _UTM_CODE.fullmatch(system) or "+proj=utm" in system:
+    if is_utm(system) or "+proj=utm" in system:
         if not low < x < high and low < y < high:
             raise InputError(
                 f"{path}: easting and northing are swapped, for {x:.10g} is no easting of a UTM zone. "

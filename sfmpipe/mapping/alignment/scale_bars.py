@@ -18,12 +18,10 @@ _SQUARE = 0.05  # by which a marker's sides and diagonals may differ from a squa
 
 @dataclass(frozen=True)
 class ScaleFit:
-    """Rows are those of all bars, and NaN for one that the model lacks."""
-
     scale: float  # to metres
     error: float  # of that, relative, as far as the bars alone tell
     shared_error: float  # the part that no number of markers or photos lessens
-    used: Bools
+    used: Bools  # of all bars, those that the model lacks too
     contested: bool  # no majority of the bars agrees
     prior: DistancePrior
 

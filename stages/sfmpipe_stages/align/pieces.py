@@ -39,9 +39,7 @@ class Aligned:
     turned_over: bool = False  # by the fixes
     control: ControlFit | None = None
     only_moved: bool = False  # by a similarity, so that what was found of the model before still holds
-    parts: tuple[
-        int, ...
-    ] = ()  # the models of the solution that it is made of; by default, that of its index
+    parts: tuple[int, ...] = ()  # the solution's models in it; by default, that of its index
     problems: tuple[Problem, ...] = ()  # of its scale
     standard_errors: Floats | None = None  # (photos, 6), as `Uncertainty.by_axis`
 
