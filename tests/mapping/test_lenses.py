@@ -288,3 +288,10 @@ def test_a_pattern_that_no_suspect_explains_is_reported_as_such():
     pixels, phases = observe(poses), np.random.default_rng(3).uniform(0, 2 * np.pi, (10, 1, 2))
     (problem,) = problems_of(calibrate(poses, pixels + 1.5 * np.sin(pixels / 80 + phases)))
     assert "errors are not noise" in problem
+
+
+@pytest.mark.parametrize("stretch", [1.03, 4 / 3])
+def test_pixels_that_are_clearly_not_square_get_two_focal_lengths(stretch):
+    poses = wandering(12)
+    camera = calibrate(poses, (observe(poses) - [0, 300]) * [1, stretch] + [0, 300]).views.camera(0)
+    assert camera.params[1] / camera.params[0] == pytest.approx(stretch, rel=0.003)

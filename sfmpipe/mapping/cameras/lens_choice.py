@@ -13,7 +13,17 @@ from sfmpipe.arrays import Floats
 from sfmpipe.mapping.adjustment.noise import SIGNIFICANT, SYSTEMATIC, inflation
 from sfmpipe.mapping.cameras.lens_evidence import LensEvidence
 from sfmpipe.scene.camera import EXIF_HOLDS, Camera
-from sfmpipe.scene.lenses import CENTRE, CENTRE_ERROR, FOCAL, SHAPES, TERMS, free_terms, terms_of, with_model
+from sfmpipe.scene.lenses import (
+    ASPECT,
+    CENTRE,
+    CENTRE_ERROR,
+    FOCAL,
+    SHAPES,
+    TERMS,
+    free_terms,
+    terms_of,
+    with_model,
+)
 
 _PENALTY = 16.0  # of a term, in χ²: four standard deviations, since real errors are not independent
 # Added to that, as a share of the whole χ²: with enough points, any bias in measuring them is significant.
@@ -21,6 +31,7 @@ _PENALTY = 16.0  # of a term, in χ²: four standard deviations, since real erro
 _SHARES = np.array([0, 2, 1, 1, 2, 2, 20, 20]) / 1000
 MAX_FOCAL_ERROR = 0.03  # relative; a vaguer focal length moves only if it is significantly wrong
 _CROP_SHARE = 0.5  # of χ², for the centre of fewer photos than share a lens; only a crop moves it so far
+_SQUARE = 0.01  # relative; the pixels of nearly any photo are square within this
 MIN_SHARING = 5  # photos; in fewer, terms beyond the first of distortion trade off against the poses
 
 
@@ -86,4 +97,6 @@ def _fit(candidate: Camera, terms: Floats, held: float, evidence: LensEvidence) 
     if candidate.free_focal and candidate.source == "exif":
         could_stray = SIGNIFICANT * inflation(evidence.redundancy) * focal_error > EXIF_HOLDS
         penalty += SYSTEMATIC * evidence.redundancy * could_stray
+    # Where the camera turns about one axis only, a bias in the points passes for unequal focal lengths.
+    penalty += SYSTEMATIC * evidence.redundancy * (abs(terms + step)[ASPECT] > _SQUARE * terms[FOCAL])
     return float(misfit + penalty), replace(candidate, focal_error=focal_error)
