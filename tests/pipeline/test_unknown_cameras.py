@@ -109,7 +109,8 @@ def test_distortion_is_found_and_not_taken_for_zooms(tmp_path):
     assert camera["params"] == pytest.approx([380, 240, 180, -0.18], rel=0.03)
 
 
-def test_a_fisheye_is_detected_and_calibrated(tmp_path):
+@pytest.mark.parametrize("stranger", [False, True])
+def test_a_fisheye_is_detected_and_calibrated(tmp_path, stranger):
     write_scene(tmp_path / "scene", 8, size=(1000, 750), focal=280)
     pinhole, fisheye = (
         np.array([[280, 0, x], [0, 280, y], [0, 0, 1]]) for x, y in [(499.5, 374.5), (239.5, 179.5)]
@@ -120,6 +121,8 @@ def test_a_fisheye_is_detected_and_calibrated(tmp_path):
         Image.fromarray(cv2.remap(np.array(Image.open(file)), sources, None, cv2.INTER_CUBIC)).save(
             file, quality=95
         )
+    if stranger:  # of another camera, which is no fisheye
+        Image.effect_noise((300, 200), 60).save(tmp_path / "scene/images/noise.jpg")
     (model,) = sfmpipe.reconstruct(tmp_path / "scene/images", tmp_path / "out").models
     assert [camera["model"] for camera in model["cameras"]] == ["OPENCV_FISHEYE"]
     assert focals_of(tmp_path / "out") == pytest.approx([280] * 8, rel=0.02)

@@ -10,7 +10,7 @@ import numpy as np
 from sfmpipe.arrays import Bools, Floats, Ints
 
 # Inverse variances of log focal length, by its source.
-TRUST = {"exif": 0.15**-2, "guess": 0.5**-2, "given": np.inf, "projection": np.inf}
+TRUST = {"exif": 0.15**-2, "photos": 0.15**-2, "guess": 0.5**-2, "given": np.inf, "projection": np.inf}
 _COARSE = np.exp(np.linspace(np.log(0.2), np.log(6.0), 120))  # multiples of the guess, 3% apart
 _FINE = np.exp(np.linspace(-0.03, 0.03, 31))
 _TOLERANCE = 0.02  # the imbalance of a sound pair, given noise and some lens distortion
