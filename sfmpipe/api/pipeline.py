@@ -3,6 +3,8 @@
 import time
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +27,7 @@ from sfmpipe.runner.plug_ins import installed_pipeline
 from sfmpipe.runner.progress import log, showing_progress
 from sfmpipe.runner.run import Run
 from sfmpipe.runner.settings import Settings, resolve_settings, suggestion
+from sfmpipe.runner.stage import BUILT_IN_PREFIX
 from sfmpipe.runner.summary import Outputs, Summary, summarise, video_frames
 from sfmpipe.runner.workers import started_workers
 from sfmpipe_files.text import DataError
@@ -46,6 +49,7 @@ def reconstruct(
     gcp: AnyPath | None = None,
     markers: float | None = None,
     distances: AnyPath | None = None,
+    learned: bool | None = None,
     start: float | None = None,
     end: float | None = None,
     frames: int | None = None,
@@ -81,6 +85,7 @@ def reconstruct(
         "sfmpipe-control.gcp": gcp,
         "sfmpipe-markers.side": markers,
         "sfmpipe-distances.file": distances,
+        "sfmpipe-learned.enabled": learned,
         "photos.poses": poses,
         "photos.rig": rig,
         "photos.start": start,
@@ -142,9 +147,8 @@ def run_pipeline(
             cache = Cache(
                 folder.cache, folder.scratch, damaged.append, lender=_earlier_cache(settings, folder)
             )
-            run = Run(
-                pipeline, settings, cache, lambda: Context(photo_folder, folder.path, pool, cache, shown)
-            )
+            new_context = partial(Context, photo_folder, folder.path, pool, cache, shown)
+            run = Run(pipeline, settings, cache, new_context)
 
             def summary_of(outputs: Outputs, error: str | None = None) -> Summary:
                 seconds = time.perf_counter() - start
@@ -160,7 +164,14 @@ def run_pipeline(
                 )
 
             try:
-                run.advance(until)
+                try:
+                    run.advance(until)
+                except ReconstructionError as error:
+                    if not (again := _without_sift(settings, run)):
+                        raise
+                    log.info("SIFT gave no model, so the run starts again with learned matching. %s", error)
+                    settings, run = again, Run(pipeline, again, cache, new_context)
+                    run.advance(until)
             except ReconstructionError as error:
                 exhibits = run.salvage("report").tobytes()
                 summary = summary_of(Outputs(), str(error))
@@ -230,6 +241,19 @@ def _requested_dense(dense: bool | Mapping[str, Any], until: str | None) -> "Den
     if unknown := [str(name) for name in flags if name not in known]:
         raise InputError(f"dense takes no {unknown[0]}. {suggestion(unknown[0], known)}")
     return DenseRequest(**flags)
+
+
+def _without_sift(settings: Settings, run: Run) -> Settings | None:
+    """The settings for a second run, after one with `--learned` failed before it came to the repairs."""
+    name = next((each for each in (f"{BUILT_IN_PREFIX}learned", "learned") if each in run.outcomes), None)
+    options: Any = name and settings.stages[name]
+    if not (name and options.enabled) or options.instead_of_sift or "second_pass" in run.outcomes:
+        return None
+    if len(run.artifact("photos")) > options.max_photos:
+        return None
+    return replace(
+        settings, stages={**settings.stages, name: options.model_copy(update={"instead_of_sift": True})}
+    )
 
 
 def _earlier_cache(settings: Settings, folder: OutputFolder) -> Path | None:

@@ -61,6 +61,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--markers", metavar="SIDE", type=float, help="take the scale from ArUco or AprilTag markers "
         "whose black square has this side in metres")  # fmt: skip
     add_file("--distances", metavar="FILE", help="points marked in the photos, and the lengths between them")
+    add("--learned", action="store_true", default=None, help="match what SIFT cannot with ALIKED and "
+        "LightGlue; needs the extra learned, and downloads their weights")  # fmt: skip
     add("--start", metavar="TIME", type=_seconds, help="use each video from here on: seconds, or M:SS")
     add("--end", metavar="TIME", type=_seconds, help="use each video up to here")
     add("--frames", metavar="N", type=int, help="take so many of each video, the sharpest of equal stretches "
@@ -113,6 +115,7 @@ def _reconstruct(args: argparse.Namespace) -> Summary:
         poses=args.poses,
         rig=args.rig,
         gcp=args.gcp,
+        learned=args.learned,
         markers=args.markers,
         distances=args.distances,
         start=args.start,

@@ -31,6 +31,8 @@ def tune_process() -> None:
     # A worker that comes back from a kernel would else wait 5 ms for the GIL, longer than most tasks take.
     sys.setswitchinterval(0.0005)
     atexit.register(gc.freeze)
+    # ALIKED fills a fresh gigabyte for each photo, which takes a third longer in small pages.
+    os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
     if platform.libc_ver()[0] == "glibc":
         # SIFT frees 150 MB after each photo. Getting that back from the system is a fifth of its time.
         for parameter, megabytes in ((_MMAP_THRESHOLD, 32), (_TRIM_THRESHOLD, 256), (_TOP_PAD, 64)):

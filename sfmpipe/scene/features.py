@@ -33,6 +33,18 @@ class PhotoFeatures:
     def __len__(self) -> int:
         return len(self.xy)
 
+    def __add__(self, more: "PhotoFeatures") -> "PhotoFeatures":
+        """With those of another extractor after its own. Its descriptors are then in bytes."""
+        if not (len(self) and len(more)):
+            return more if len(more) else self
+        return PhotoFeatures(
+            np.concatenate([self.xy, more.xy]),
+            np.concatenate([as_bytes(self.descriptors), as_bytes(more.descriptors)]),
+            np.concatenate([self.colours, more.colours]),
+            self.pixel,
+            thumbnail=self.thumbnail,
+        )
+
     @classmethod
     def none(cls, fault: str) -> Self:
         descriptors, colours = np.empty((0, DESCRIPTOR_LENGTH), np.uint8), np.empty((0, 3), np.uint8)

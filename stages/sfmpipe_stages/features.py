@@ -10,6 +10,7 @@ from sfmpipe.io.records import digest
 from sfmpipe.runner.stage import Stage
 from sfmpipe.scene.picture import DETECTION_SIZE
 from sfmpipe_stages.steps.extraction import extract
+from sfmpipe_stages.steps.learning import Networks
 from sfmpipe_stages.steps.room import check_room
 
 
@@ -45,9 +46,13 @@ class FeatureOptions(Options):
         return {"first_count": given["count"], "doubled": True} | given if "count" in given else given
 
 
-@stage(reads=("photos",), version=Sift.version, caching="items")
-def features(photos: Collection, options: FeatureOptions, context: Context) -> Features:
+@stage(reads=("photos", "learned"), version=Sift.version, caching="items")
+def features(
+    photos: Collection, networks: Networks | None, options: FeatureOptions, context: Context
+) -> Features:
     """Find RootSIFT features on a reduced copy of each photo, or take the keypoints of a database."""
+    if networks:
+        return _reported(photos, networks.features(photos, range(len(photos)), context), context)
     count = min(options.first_count, options.count)
     return _of_all(photos, Sift(options.max_size, count, options.contrast, options.doubled), context)
 
@@ -65,8 +70,14 @@ def features_from(extractor: Extractor) -> Stage:
 def _of_all(photos: Collection, extractor: Extractor, context: Context) -> Features:
     check_room(photos, extractor, context)
     found, keys = extract(photos, range(len(photos)), extractor, context)
-    for name, each in zip(photos.names, found, strict=True):
+    return _reported(
+        photos, Features(tuple(found), tuple(keys), None if photos.database else extractor), context
+    )
+
+
+def _reported(photos: Collection, found: Features, context: Context) -> Features:
+    for name, each in zip(photos.names, found.photos, strict=True):
         if each.fault:
             context.leave_out(name, each.fault)
-    context.report(features=sum(map(len, found)))
-    return Features(tuple(found), tuple(keys), None if photos.database else extractor)
+    context.report(features=sum(map(len, found.photos)))
+    return found

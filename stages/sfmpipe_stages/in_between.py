@@ -13,6 +13,7 @@ from sfmpipe.mapping.refinement.options import BundleOptions
 from sfmpipe.mapping.refinement.remeasuring import remeasure_added
 from sfmpipe.mapping.registration.in_between import flanking_pairs, with_frames
 from sfmpipe.mapping.registration.pnp import RegistrationOptions
+from sfmpipe.mapping.repair.solution import Solution
 from sfmpipe.runner.run import Upstream
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.picture import Picture
@@ -22,12 +23,15 @@ from sfmpipe_stages.steps.matching import match
 
 
 @stage(
-    reads=("photos", "more_features", "pairs", "align", "structure.*", "bundle.*"), version=3, caching="items"
+    reads=("photos", "more_features", "pairs", "second_pass", "align", "structure.*", "bundle.*"),
+    version=3,
+    caching="items",
 )
 def in_between(
     photos: Collection,
     features: Features,
     pairs: Pairs,
+    solution: Solution,
     aligned: tuple[Aligned, ...],
     registration: RegistrationOptions,
     bundle: BundleOptions,
@@ -53,7 +57,7 @@ def in_between(
             )
         return replace(model, views=resected(model, frames))
 
-    first, positions = upstream.artifact("matches"), [each.xy for each in features.photos]
+    first, positions = upstream.artifact("matches"), solution.positions([each.xy for each in features.photos])
     frames, filled = np.setdiff1d(np.flatnonzero([len(each) for each in positions]), pairs.keyframes), []
     for each in aligned:
         wanted = flanking_pairs(frames, pairs.keyframes)

@@ -2,6 +2,7 @@ from pydantic import Field
 
 from sfmpipe import Context, Options, stage
 from sfmpipe.frontend.features.extractor import Features
+from sfmpipe.frontend.learned.networks import Aliked
 from sfmpipe.frontend.matching.matcher import Matcher, Matches
 from sfmpipe.frontend.matching.ratio_test import RatioTest
 from sfmpipe.frontend.two_view.stillness import without_still_background
@@ -9,6 +10,7 @@ from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.records import digest
 from sfmpipe.runner.stage import Stage
 from sfmpipe_stages.pairs import Pairs
+from sfmpipe_stages.steps.learning import Networks, match_all
 from sfmpipe_stages.steps.matching import adopt, match
 
 _VERSION = 5  # of what is done to a matcher's matches
@@ -19,13 +21,24 @@ class MatchOptions(Options):
     exact: bool = Field(False, description="compare every two descriptors, not only those in nearby cells")
 
 
-@stage(reads=("photos", "features", "pairs"), version=f"{_VERSION}.{RatioTest.version}", caching="items")
+@stage(
+    reads=("photos", "features", "pairs", "learned"),
+    version=f"{_VERSION}.{RatioTest.version}",
+    caching="items",
+)
 def matches(
-    photos: Collection, features: Features, pairs: Pairs, options: MatchOptions, context: Context
+    photos: Collection,
+    features: Features,
+    pairs: Pairs,
+    networks: Networks | None,
+    options: MatchOptions,
+    context: Context,
 ) -> Matches:
     """Match descriptors across each candidate pair, or take the matches of a database."""
     if photos.database:
         found = adopt(photos.database, photos.names, features, pairs.edges, context)
+    elif networks and isinstance(features.extractor, Aliked):  # a plug-in may have found other features
+        found = match_all(networks, features, context)
     else:
         found = match(features, pairs.edges, RatioTest(**options.model_dump()), context)
     return _moving(found, photos, features, context)

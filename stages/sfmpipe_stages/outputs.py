@@ -11,6 +11,7 @@ from sfmpipe.io.colmap import encode_model
 from sfmpipe.io.colmap_rigs import encode_rig
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.ply import encode_ply
+from sfmpipe.mapping.repair.solution import Solution
 from sfmpipe.mapping.verdict.judging import Verdict
 from sfmpipe.runner.summary import Outputs
 from sfmpipe.scene.model import Model
@@ -19,6 +20,7 @@ from sfmpipe.scene.tracks import NO_FEATURE
 from sfmpipe_stages.align import Aligned
 from sfmpipe_stages.align.frames import shared_frame
 
+_MOST = 0.9  # of the photos; a model with fewer is a piece
 _ROLLING = (
     "The photos of model {index} show a rolling shutter: the camera turned by about {angle:.1f}° while a "
     "typical one was read. That was modelled, and the poses are those of the middle rows. Other tools need "
@@ -26,15 +28,20 @@ _ROLLING = (
 )
 
 
-@stage(reads=("photos", "more_features", "in_between", "verdict"), version=5)
+@stage(
+    reads=("photos", "more_features", "second_pass", "in_between", "verdict", "learned.enabled"), version=6
+)
 def outputs(
     photos: Collection,
     features: Features,
+    solution: Solution,
     models: tuple[Aligned, ...],
     verdicts: tuple[Verdict, ...],
+    learned: bool,
     context: Context,
 ) -> Outputs:
     """Encode each model in COLMAP's format, and the largest one's points as PLY."""
+    features = features.extended(solution.added)
     files, described, placed = dict[str, bytes](), [], dict[str, dict[str, Any]]()
     for index, (aligned, verdict) in enumerate(zip(models, verdicts, strict=True)):
         model = aligned.model.with_global_shutter()
@@ -69,6 +76,9 @@ def outputs(
             f"The photos fall into {len(models)} models {kind}. If they show one scene, take photos that "
             "bridge them, or mark tie points with --distances."
         )
+    usable = sum(len(each) > 0 for each in features.photos)
+    if features.extractor and not learned and (len(models) > 1 or len(placed) < _MOST * usable):
+        context.warn("--learned may join more of these photos, at a few seconds for each that is left out.")
     return Outputs({name: np.frombuffer(data, np.uint8) for name, data in files.items()}, described, placed)
 
 

@@ -60,6 +60,7 @@ def report(
     """Gather the exhibits of report.html as JSON. After a failure, what was not reached is None."""
     if kept:
         graph, oriented, parts = kept.graph, kept.oriented, kept.parts
+        features = features and features.extended(kept.added)
     models = [each.model for each in aligned or ()]
     sources = _usable(photos, features, context) if photos else {}
     sources |= _unused(upstream.notes("photos"), context)

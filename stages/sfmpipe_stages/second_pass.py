@@ -1,4 +1,5 @@
 from dataclasses import asdict, replace
+from functools import partial
 
 import numpy as np
 
@@ -6,6 +7,7 @@ from sfmpipe import Context, stage
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.mapping.cameras.sharing import credited, open_focals
+from sfmpipe.mapping.repair.learned import with_learned_matches
 from sfmpipe.mapping.repair.loop import repaired
 from sfmpipe.mapping.repair.solution import Solution
 from sfmpipe.mapping.repair.suspicions import RepairOptions
@@ -17,8 +19,10 @@ from sfmpipe.mapping.view_graph.rotation_averaging import Oriented
 from sfmpipe.runner.run import Upstream
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.view_graph import ViewGraph
+from sfmpipe_stages.learned import LearnedOptions
 from sfmpipe_stages.pairs import Pairs
 from sfmpipe_stages.regions import Ignored
+from sfmpipe_stages.steps.learning import learn
 from sfmpipe_stages.steps.mirrors import mirrored_outsiders, with_mirrored_models, with_mirrored_seam
 from sfmpipe_stages.steps.naming import shown_names
 from sfmpipe_stages.steps.replaying import SOLVED_BY, Replayer
@@ -35,8 +39,9 @@ from sfmpipe_stages.steps.replaying import SOLVED_BY, Replayer
         "two_view.tolerance",
         "rotations.max_error_deg",
         "disambiguation.*",
+        "learned.*",
     ),
-    version=14,
+    version=15,
 )
 def second_pass(
     photos: Collection,
@@ -52,6 +57,7 @@ def second_pass(
     tolerance: float,
     max_turn_deg: float,
     disambiguation: DisambiguationOptions,
+    learned: LearnedOptions,
     options: RepairOptions,
     context: Context,
     upstream: Upstream,
@@ -65,15 +71,19 @@ def second_pass(
     )
     names = shown_names(photos, upstream)
     best, tries = repaired(first, shop, names)
+    best = with_mirrored_seam(best, features)
+    if learned.enabled and not learned.instead_of_sift:
+        solve = partial(shop.with_learned_matches, partial(learn, learned.networks, photos, context))
+        best, further = with_learned_matches(best, solve, shop, names)
+        tries += further
     context.notes.superseded.update(shop.notes(best))
     context.notes.repairs.extend(map(asdict, tries))
     if tries:
         kept = sum(each.kept for each in tries)
         context.report(kept="second" if kept else "first", repairs_tried=len(tries), repairs_kept=kept)
-    mirrored = mirrored_outsiders(
-        best, features, np.arange(len(photos)) if pairs.keyframes is None else pairs.keyframes
-    )
-    best = with_mirrored_models(with_mirrored_seam(best, features), mirrored)
+    solved = np.arange(len(photos)) if pairs.keyframes is None else pairs.keyframes
+    mirrored = mirrored_outsiders(best, features, solved)
+    best = with_mirrored_models(best, mirrored)
     for photo in np.flatnonzero(~best.placed):
         context.leave_out(
             photos.names[photo],
@@ -84,9 +94,8 @@ def second_pass(
             "it seems to have been saved mirrored, as a front camera's photos are: its mirror image matches "
             "the others. Flip it left to right."
         )
-    for each in tries:
-        if each.kept and each.what == "self_calibrate":
-            context.warn(f"{each.why} The model has the calibration that the photos give.")
+    if overruled := next((each for each in tries if each.kept and each.what == "self_calibrate"), None):
+        context.warn(f"{overruled.why} The model has the calibration that the photos give.")
     if any(each.kept and each.what == "follow_subject" for each in tries):
         context.warn(
             "The photos show two things that moved apart, and one was ignored. The model follows the subject "

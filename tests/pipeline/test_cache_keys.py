@@ -18,7 +18,7 @@ BASE = {
     "more_features.below_matches": 0,
 }
 SLOW = {"cvxpy", "l-infinity", "adm"}
-NEED_OTHER_PHOTOS = {"photos.rig"}
+NEED_OTHER_PHOTOS = {"photos.rig", "learned.enabled", "learned.instead_of_sift"}
 
 
 def other_value(field, value):

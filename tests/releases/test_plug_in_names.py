@@ -9,7 +9,7 @@ from sfmpipe.scene.model import Model
 from sfmpipe_stages import PIPELINE
 
 SINCE_THE_FIRST_RELEASE = ("control", "disambiguation", "poses", "verdict", "in_between")
-LATER = ("regions", "distances", "markers")
+LATER = ("regions", "distances", "markers", "learned")
 
 
 class CensusOptions(sfmpipe.Options):

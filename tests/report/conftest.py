@@ -101,7 +101,9 @@ def synthetic_report(tmp_path_factory):
             exhibits = report.function(
                 photos, None, features, graph, oriented, parts, None, verdicts, aligned, context, upstream, 0
             )
-            made = outputs.function(photos, features, aligned, verdicts, context)
+            made = outputs.function(
+                photos, features, SimpleNamespace(added=None), aligned, verdicts, False, context
+            )
         summary = Summary(folder, "balls", made.models, made.photos, {}, [], {}, 1.0)
         (folder / "report.html").write_bytes(report_page(summary, exhibits.tobytes()))
         return folder / "report.html"

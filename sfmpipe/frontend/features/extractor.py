@@ -1,6 +1,8 @@
 """What an extractor of features is, and the features that one gives for a picture and for a collection."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from operator import add
 from typing import Protocol
 
 from sfmpipe.arrays import Bytes, Floats
@@ -30,6 +32,12 @@ class Features:
     photos: tuple[PhotoFeatures, ...]
     keys: tuple[str, ...]  # each names its photo's features by content; work on a pair is cached under two
     extractor: Extractor | None  # for every later pass; None where the keypoints came from elsewhere
+
+    def extended(self, more: Sequence[PhotoFeatures] | None) -> "Features":
+        """With another extractor's features after each photo's own, which keep their indices."""
+        if more is None:
+            return self
+        return replace(self, photos=tuple(map(add, self.photos, more)))
 
 
 def detect_features(picture: Picture, extractor: Extractor) -> PhotoFeatures:

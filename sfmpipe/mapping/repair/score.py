@@ -15,6 +15,7 @@ from sfmpipe.scene.views import Views
 
 _MOST_MATCHES = 300_000
 _ABSENCE = 2.0  # times what explaining as much of the photos gains
+_HALF_WORTH = 1 / 6  # of the tolerance: the error at which a match counts half
 _APART = 0.5  # of a photo's worth, for one in a model of its own or with an uncertain pose
 
 
@@ -22,11 +23,18 @@ def score(solution: Solution, evidence: Evidence, tolerance: float) -> float:
     """At most 1, on the `evidence`'s matches outside its ignored regions. The solution must be judged."""
     assert solution.findings
     largest, findings = solution.models[0], solution.findings[0]
-    shares = [explained(model.views, evidence, tolerance) for model in solution.models]
-    worth = np.maximum(shares[0], _APART * np.max(shares, axis=0))
-    worth[findings.uncertainty > 1] *= _APART
     lacking = absence(largest, missing_matches(largest, evidence)[1])
-    return float(np.nanmean(worth) - _ABSENCE * lacking - sum(each.cost for each in findings.problems))
+    costs = sum(each.cost for each in findings.problems)
+    return worth(solution, evidence, tolerance) - _ABSENCE * lacking - costs
+
+
+def worth(solution: Solution, evidence: Evidence, tolerance: float) -> float:
+    """The score before anything is taken off: what the solution explains of the average photo."""
+    assert solution.findings
+    shares = [explained(model.views, evidence, tolerance) for model in solution.models]
+    each = np.maximum(shares[0], _APART * np.max(shares, axis=0))
+    each[solution.findings[0].uncertainty > 1] *= _APART
+    return float(np.nanmean(each))
 
 
 def explained(views: Views, evidence: Evidence, tolerance: float) -> Floats:
@@ -42,7 +50,9 @@ def explained(views: Views, evidence: Evidence, tolerance: float) -> Floats:
     if ignored:
         counted &= ~ignored.hold(photo.ravel(), np.concatenate(positions)[feature])
     fits = counted & (errors < tolerance)
-    closeness = np.bincount(feature[fits], 1 / (1 + (2 * errors[fits]) ** 2), starts[-1])
+    closeness = np.bincount(
+        feature[fits], 1 / (1 + (errors[fits] / (_HALF_WORTH * tolerance)) ** 2), starts[-1]
+    )
     closeness = closeness / np.bincount(feature[fits], minlength=starts[-1]).clip(1)
     owner, matched = group_of(starts), np.bincount(feature[counted], minlength=starts[-1]) > 0
     with np.errstate(invalid="ignore"):

@@ -17,6 +17,7 @@ Repair: TypeAlias = Literal[
     "grow",
     "leave_out",
     "add_keyframes",
+    "learned",
 ]
 
 
@@ -65,6 +66,7 @@ KINDS = {
     "split": Kind(
         "Matches link {photos} to the largest model, which lacks them.", ("recalibrate", "grow"), 0
     ),
+    "out_of_reach": Kind("SIFT ties {photos} to the largest model weakly, or not at all.", ("learned",), 0),
     "gap": Kind("The model breaks off between the keyframes {photos}.", ("add_keyframes",), 0),
     # The model's shape
     "fold": Kind(

@@ -1,6 +1,8 @@
 """Photos that were saved mirrored, which no pose fits. They stay outside a model, or hang on by chance."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -53,3 +55,21 @@ def with_mirrored_models(solution: Solution, mirrored: Bools) -> Solution:
         if len(photos := np.flatnonzero(mirrored & model.views.placed)):
             findings[index] = findings[index].with_doubt(Problem.of("mirrored", photos))
     return replace(solution, findings=tuple(findings))
+
+
+def mirrored_through(pairs: Sequence[tuple[int, int]], solution: Solution, features: Features) -> Bools:
+    """The photos that one of these pairs would join to the largest model as mirror images, and their models.
+
+    LightGlue matches a symmetric thing with its mirror image, and a pose fits that. SIFT tells them apart.
+    """
+    inside, found = solution.models[0].views.placed, np.zeros(len(features.photos), bool)
+
+    def is_mirrored(pair: tuple[int, int]) -> bool:
+        return is_mirror_image(features.photos[pair[0]], [features.photos[pair[1]]])
+
+    if isinstance(features.extractor, Sift):
+        asked = [pair for pair in pairs if not inside[[*pair]].all()]
+        found[[*compress(asked, in_parallel(is_mirrored, asked))]] = True
+    for model in solution.models[1:]:
+        found |= model.views.placed & found[model.views.placed].any()
+    return found & ~inside

@@ -1,13 +1,15 @@
 """Solving again for a repair, by the installed stages, so that a plug-in serves every try."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from sfmpipe import ReconstructionError
 from sfmpipe.arrays import Floats, Ints
+from sfmpipe.frontend.features.extractor import Features
+from sfmpipe.frontend.matching.matcher import Matches
 from sfmpipe.frontend.two_view.second_motion import background
 from sfmpipe.frontend.two_view.stillness import ignoring
 from sfmpipe.geometry.graphs import distinct_pairs
@@ -25,6 +27,9 @@ from sfmpipe.runner.context import Notes
 from sfmpipe.runner.run import Check, Upstream
 from sfmpipe.scene.regions import Regions
 from sfmpipe.scene.views import Views
+from sfmpipe_stages.steps.learning import Learned
+
+Learn: TypeAlias = Callable[[Solution, Features, Matches, Ints], Learned]
 
 SOLVED_BY = ("second_look", "rotations", "rigidity", "bundle", "disambiguation")  # a Solution's first fields
 
@@ -60,6 +65,13 @@ class Replayer:
             "two_view" in self.upstream.names and "many_outliers" in self.upstream.notes("two_view").figures
         )
 
+    def with_learned_matches(self, learn: Learn, solution: Solution, photos: Ints) -> Solution | None:
+        tried = self._artifact(solution, "matches")
+        learned = learn(solution, self.upstream.artifact("more_features"), tried, photos)
+        matches = ignoring(learned.matches, learned.features.photos, tried.ignored, tried.still_camera)
+        found = self._solved(solution, "matches", matches, features=learned.features)
+        return found and replace(found, added=learned.added)
+
     def with_keyframes(self, solution: Solution, keyframes: Ints, pairs: Ints) -> Solution | None:
         before = self._artifact(solution, "pairs")
         edges = distinct_pairs(np.concatenate([before.edges, pairs]).tolist())
@@ -68,14 +80,14 @@ class Replayer:
         )
 
     def background(self, solution: Solution) -> Regions | None:
-        matches, features = self._artifact(solution, "matches"), self.upstream.artifact("features")
+        matches, features = self._artifact(solution, "matches"), self._artifact(solution, "features")
         in_sequence = bool(sequence_neighbours(solution.graph, len(self.positions)).any())
         return background(
             matches, features.photos, adjusted_calibration(solution), self.tolerance, in_sequence
         )
 
     def ignoring(self, solution: Solution, regions: Regions) -> Solution | None:
-        matches, features = self._artifact(solution, "matches"), self.upstream.artifact("features")
+        matches, features = self._artifact(solution, "matches"), self._artifact(solution, "features")
         matches = ignoring(matches, features.photos, regions | matches.ignored, matches.still_camera)
         found = self._solved(solution, "matches", matches)
         return found and replace(found, ignored=matches.ignored)
@@ -86,7 +98,12 @@ class Replayer:
     def disambiguated(self, solution: Solution, favour: Floats) -> Disambiguation:
         views = self._artifact(solution, "calibration")
         return disambiguate(
-            solution.graph, views, self.positions, self.max_turn_deg, self.disambiguation, favour
+            solution.graph,
+            views,
+            solution.positions(self.positions),
+            self.max_turn_deg,
+            self.disambiguation,
+            favour,
         )
 
     def with_pairs(self, solution: Solution, marked: Disambiguation) -> Solution | None:
@@ -114,7 +131,12 @@ class Replayer:
         return changed[name] if name in changed else self.upstream.artifact(name)
 
     def _solved(
-        self, solution: Solution, stage: str, artifact: Any, check: Check | None = None
+        self,
+        solution: Solution,
+        stage: str,
+        artifact: Any,
+        check: Check | None = None,
+        features: Features | None = None,
     ) -> Solution | None:
         """With this artifact of one stage, and the solution's own of those before it."""
         way, order = (
@@ -125,10 +147,12 @@ class Replayer:
         given = {name: each for name, each in way.artifacts.items() if name in earlier} | {stage: artifact}
         if "disambiguation" in earlier:
             given["disambiguation"] = solution.marked
-        try:  # features keep their indices, so that all solutions can be scored on the same matches
-            made, notes = self.upstream.replay(
-                check, **given, more_features=self.upstream.artifact("more_features")
-            )
+        # Features keep their indices, so that all solutions can be scored on the same matches.
+        features = features or way.artifacts.get("features")
+        own = {"features": features, "pairs": self._artifact(solution, "pairs")} if features else {}
+        try:
+            more = features or self.upstream.artifact("more_features")
+            made, notes = self.upstream.replay(check, **(own | given), more_features=more)
         except ReconstructionError:
             return None
         # A plug-in that owes nothing to what changed is not run again.
@@ -136,6 +160,6 @@ class Replayer:
             *(made[name] if name in made else self.upstream.artifact(name) for name in SOLVED_BY)
         )
         inherited = {name: each for name, each in way.notes.items() if name in (*earlier, stage)}
-        kept = {name: made[name] for name in order[:-2] if name in made}
+        kept = {name: made[name] for name in ("features", *order[:-2]) if name in made}
         self._ways[id(found.oriented)] = found.oriented, _Way(kept, inherited | notes.superseded)
-        return replace(found, ignored=solution.ignored)
+        return replace(found, ignored=solution.ignored, added=solution.added)

@@ -1,0 +1,1 @@
+"""Learned features and matches, for the photos that SIFT cannot reach."""
