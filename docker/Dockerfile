@@ -14,9 +14,19 @@ RUN apt-get update \
     && apt-get install -y --no-install-recommends python3-venv \
     && rm -rf /var/lib/apt/lists/* \
     && python3 -m venv /opt/sfmpipe
+# PyPI's torch brings CUDA along. An index of CPU builds saves several GB.
+ARG TORCH_INDEX=""
+RUN if [ -n "$TORCH_INDEX" ]; then \
+        /opt/sfmpipe/bin/pip install --no-cache-dir --index-url "$TORCH_INDEX" torch; \
+    fi
 ARG EXTRAS=""
 COPY . /source
-RUN /opt/sfmpipe/bin/pip install --no-cache-dir "/source${EXTRAS:+[$EXTRAS]}"
+# No run uses the libraries' own tests. SCS falls back from MKL to its own factorisation.
+RUN /opt/sfmpipe/bin/pip install --no-cache-dir "/source${EXTRAS:+[$EXTRAS]}" \
+    && for library in cvxpy matplotlib numba numpy pandas scipy; do \
+        find /opt/sfmpipe -type d -path "*/site-packages/$library/*" -name tests -prune -exec rm -r {} +; \
+    done \
+    && rm -f /opt/sfmpipe/lib/python3*/site-packages/scs/_scs_mkl.*
 
 
 FROM base
@@ -38,8 +48,11 @@ WORKDIR /out
 # The demo proves the image and compiles the kernels for this processor. Another processor compiles its own.
 # numba reads only a cache that it can write to, so /cache is open to every uid, and a volume for --read-only.
 RUN sfmpipe demo /tmp/demo \
-    && rm -r /tmp/demo \
+    && sfmpipe dense /tmp/demo --max-size 256 --triangles 10000 \
+    && case "$EXTRAS" in *geo*) sfmpipe export /tmp/demo /tmp/demo/map --format geotiff ;; esac \
     && case "$EXTRAS" in *3d*) python -c "import open3d" ;; esac \
+    && case "$EXTRAS" in *learned*) python -c "import kornia" ;; esac \
+    && rm -r /tmp/demo \
     && chmod -R a+rwX /cache
 VOLUME /cache
 
