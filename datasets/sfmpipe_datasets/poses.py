@@ -1,29 +1,11 @@
 """Camera poses. A camera looks along its z axis, with x to the right and y down."""
 
-from dataclasses import dataclass
-from typing import Any, TypeAlias
-
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Floats: TypeAlias = NDArray[np.floating[Any]]
+from sfmpipe_files.poses import OPENGL_FROM_CAM, Floats, Pose, Poses, nearest_rotation
 
-OPENGL_FROM_CAM = np.diag([1.0, -1.0, -1.0])  # to a camera that looks down −z with y up; its own inverse
-
-
-@dataclass(frozen=True, eq=False)
-class Pose:
-    rotation: Floats  # (3, 3), cam_from_world
-    center: Floats  # (3,), in the world
-
-
-Poses: TypeAlias = dict[str, Pose]  # by photo name
-
-
-def nearest_rotation(matrix: Floats) -> Floats:
-    """The rotation closest to a 3×3 matrix in the Frobenius norm."""
-    u, _, vt = np.linalg.svd(matrix)
-    return u @ np.diag([1, 1, np.linalg.det(u @ vt)]) @ vt
+__all__ = ["OPENGL_FROM_CAM", "Floats", "Pose", "Poses", "look_at", "nearest_rotation"]
 
 
 def look_at(center: ArrayLike, target: ArrayLike) -> Pose:

@@ -1,24 +1,19 @@
-"""A scene folder: photos, with their calibration and reference poses where those are known."""
+"""A scene: photos, with their calibration and reference poses where those are known."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from sfmpipe_datasets.bundles import find_bundle, read_bundle
-from sfmpipe_datasets.colmap import read_colmap
 from sfmpipe_datasets.poses import Floats, Poses
-from sfmpipe_datasets.references import Reference, read_kitti, read_middlebury, read_reference, read_strecha
-from sfmpipe_files.colmap import find_model
+from sfmpipe_files.layouts import KNOWN_LAYOUTS, find_layout, read_layout
+from sfmpipe_files.layouts.layout import Layout, first_folder
 from sfmpipe_files.text import DataError, read_numbers
 
-REFERENCE_LAYOUTS = (
-    "reference.txt, gt_dense_cameras/*.camera (Strecha), *_par.txt (Middlebury), "
-    "calib.txt with poses.txt (KITTI), a COLMAP model, "
-    "bundle.out with list.txt (Bundler) or problem-*.txt (BAL)"
-)
+REFERENCE_LAYOUTS = KNOWN_LAYOUTS
 
 _PHOTO_FOLDERS = ("images", "image_0", "image_2", "image_1", "image_3")  # KITTI's left cameras first
+_DEEPEST = 4  # levels of a download above its scenes
 
 
 @dataclass(frozen=True)
@@ -26,22 +21,38 @@ class Scene:
     photos: Path  # a folder
     intrinsics: Floats | None  # (3, 3), with the first pixel's centre at 0,0
     reference: Poses  # empty where there is none
+    times: dict[str, float] = field(default_factory=dict)  # s, by the reference's names
+    calibration: Path | None = None  # for --intrinsics, where one K cannot state the cameras
 
 
 def open_scene(place: Path) -> Scene:
-    """Recognise the layout of a folder, or take a Bundler or BAL file for the reference of its folder.
+    """Recognise the layout of a folder, or take a file of poses for the reference of its folder.
 
     A K.txt overrides the calibration that comes with the reference.
     """
-    if not (place.is_dir() or find_bundle(place)):
-        cause = "is not a folder, nor a Bundler or BAL file" if place.exists() else "does not exist"
-        raise DataError(f"The scene {place} {cause}.")
-    folder = place if place.is_dir() else place.parent
-    photos = next((folder / name for name in _PHOTO_FOLDERS if (folder / name).is_dir()), folder)
-    reference = _find_reference(folder, photos) if place.is_dir() else Reference(read_bundle(place).poses)
-    calibration = folder / "K.txt"
-    intrinsics = read_intrinsics(calibration) if calibration.exists() else reference.intrinsics
-    return Scene(photos, intrinsics, reference.poses)
+    layout = read_layout(place) or Layout({})
+    folder = next(each for each in (place, *place.parents) if each.is_dir())
+    photos = layout.photos or first_folder(folder, *_PHOTO_FOLDERS) or folder
+    if (folder / "K.txt").exists():
+        return Scene(photos, read_intrinsics(folder / "K.txt"), layout.poses, layout.times)
+    intrinsics = _shared_matrix(layout)
+    further = place if intrinsics is None and (layout.lenses or layout.calibration) else None
+    return Scene(photos, intrinsics, layout.poses, layout.times, further)
+
+
+def scenes_in(root: Path) -> list[Path]:
+    """The folders at or below `root` that have poses, in the order of their names; or else just `root`."""
+
+    def search(folder: Path, depth: int) -> list[Path]:
+        if _is_scene(folder):
+            return [folder]
+        if not depth or (folder / "cache/sfmpipe").is_dir():
+            return []
+        inside = sorted(each for each in folder.glob("[!.]*") if each.is_dir())
+        found = [scene for each in inside for scene in search(each, depth - 1)]
+        return found or [folder] * (folder / "images").is_dir()
+
+    return (search(root, _DEEPEST) if root.is_dir() else []) or [root]
 
 
 def read_intrinsics(path: Path) -> Floats:
@@ -55,26 +66,15 @@ def write_intrinsics(path: Path, matrix: Floats) -> None:
     path.write_text("".join(" ".join(map(repr, row)) + "\n" for row in matrix.tolist()))
 
 
-def _find_reference(folder: Path, photos: Path) -> Reference:
-    if (folder / "reference.txt").exists():
-        return read_reference(folder / "reference.txt")
-    if (folder / "gt_dense_cameras").is_dir():
-        return read_strecha(folder / "gt_dense_cameras")
-    if tables := sorted(folder.glob("[!.]*_par.txt")):
-        if len(tables) > 1:
-            raise DataError(f"{folder} has both {tables[0].name} and {tables[1].name}. Keep one.")
-        return read_middlebury(tables[0])
-    if photos.name in _PHOTO_FOLDERS[1:] and (folder / "calib.txt").exists():
-        return read_kitti(photos, folder / "calib.txt", _kitti_trajectory(folder.resolve()))
-    if model := find_model(folder):
-        return read_colmap(model)
-    if bundle := find_bundle(folder):
-        return Reference(read_bundle(bundle).poses)
-    return Reference({})
+def _is_scene(folder: Path) -> bool:
+    """A run's own output is none. A faulty scene is one, so that its fault is told when it is opened."""
+    try:
+        return not (folder / "cache/sfmpipe").is_dir() and find_layout(folder) is not None
+    except DataError:
+        return True
 
 
-def _kitti_trajectory(sequence: Path) -> Path | None:
-    """The download keeps the poses of sequences/NN in poses/NN.txt; people also move them inside."""
-    name = f"{sequence.name}.txt"
-    places = (sequence / "poses.txt", sequence / name, sequence.parent.parent / "poses" / name)
-    return next((path for path in places if path.is_file()), None)
+def _shared_matrix(layout: Layout) -> Floats | None:
+    matrices = [each.matrix for each in dict.fromkeys(layout.lenses.values())]
+    usable = [each for each in matrices if each is not None]
+    return usable[0] if usable and len(usable) == len(matrices) and np.allclose(usable, usable[0]) else None

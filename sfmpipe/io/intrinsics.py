@@ -6,9 +6,12 @@ from functools import cached_property
 from pathlib import Path, PurePosixPath
 
 from sfmpipe.errors import InputError
+from sfmpipe.io.calibrations.layouts import cameras_of
 from sfmpipe.io.calibrations.reading import read_cameras
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.turning import turned
+from sfmpipe_files.layouts import find_layout
+from sfmpipe_files.text import DataError
 
 _FOCAL_RANGE = (0.05, 100.0)  # in longer sides: from beyond a fisheye to beyond a telescope lens
 _CENTRE_RANGE = (0.3, 0.7)  # of each side; a K for photos of twice or half the size falls outside
@@ -87,14 +90,14 @@ class Calibration:
         if "" in self.places:
             return Intrinsics(self.path, self.places[""])
         photo = PurePosixPath(name)
-        inside = [each.parts for each in (photo, *photo.parents[:-1])]
+        inside = [each.parts for each in (photo, photo.with_suffix(""), *photo.parents[:-1])]
         around = [(folder,) for folder in reversed(self.photo_folder.parts if self.photo_folder else ())]
         for parts in inside + around:
             # The file's paths may start above or below the photo folder.
             places = [each for each in self._ending_in.get(parts[-1], ()) if _ends_alike(each.parts, parts)]
             if cameras := tuple(camera for place in places for camera in self.places[str(place)]):
                 return Intrinsics(self.path, cameras)
-        if len(self.places) == len(inside) == 1:
+        if len(self.places) == len(photo.parts) == 1:
             return Intrinsics(self.path, *self.places.values())
         known = ", ".join(list(self.places)[:_MOST_NAMED]) + ", …" * (len(self.places) > _MOST_NAMED)
         raise InputError(
@@ -110,8 +113,30 @@ class Calibration:
 
 
 def read_calibration(path: Path, photo_folder: Path | None = None) -> Calibration:
-    places = {place and str(PurePosixPath(place)): each for place, each in read_cameras(path).items()}
+    places = {place and str(PurePosixPath(place)): each for place, each in _cameras(path).items()}
     return Calibration(path, places, photo_folder.resolve() if photo_folder else None)
+
+
+def _cameras(path: Path) -> dict[str, tuple[Camera, ...]]:
+    """A folder is likelier a scene than a set of calibrations, and a file likelier a calibration."""
+    faults: list[Exception] = []
+    for read in (_of_scene, read_cameras) if path.is_dir() else (read_cameras, _of_scene):
+        try:
+            if found := read(path):
+                return found
+        except (InputError, DataError) as error:
+            faults.append(error)
+    raise faults[0]
+
+
+def _of_scene(path: Path) -> dict[str, tuple[Camera, ...]]:
+    if not (layout := find_layout(path)):
+        return {}
+    if file := path / "K.txt" if (path / "K.txt").is_file() else layout.calibration:
+        return read_cameras(file)
+    if not layout.lenses:
+        raise InputError(f"{path} has poses, but no calibration.")
+    return {name: (camera,) for name, camera in cameras_of(layout).items()}
 
 
 def _ends_alike(first: tuple[str, ...], second: tuple[str, ...]) -> bool:

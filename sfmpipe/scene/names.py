@@ -25,10 +25,20 @@ def match_names(model: Iterable[str], reference: Iterable[str]) -> dict[str, str
     """The reference's name for each of the model's photos that it has.
 
     Two tools seldom start from the same folder, so one path may be the other with folders in front.
-    Equal paths pair first. After that, a photo with several candidates stays unpaired.
+    Equal paths pair first. After that, a photo with several candidates stays unpaired. The reference may
+    leave out the extensions.
     """
-    ours = {_parts(name): name for name in model}
-    theirs = {_parts(name): name for name in reference}
+    ours, theirs = list(model), list(reference)
+    matched = _paired({_parts(name): name for name in ours}, {_parts(name): name for name in theirs})
+    bare = defaultdict(list)
+    for name in ours:
+        if name not in matched and "." in name:
+            bare[_parts(name.rpartition(".")[0])].append(name)
+    taken, unique = set(matched.values()), {stem: names[0] for stem, names in bare.items() if len(names) == 1}
+    return matched | _paired(unique, {_parts(name): name for name in theirs if name not in taken})
+
+
+def _paired(ours: _Names, theirs: _Names) -> dict[str, str]:
     matched = {ours.pop(path): theirs.pop(path) for path in ours.keys() & theirs.keys()}
     matched |= {ours[path]: theirs[ending] for path, ending in _extensions(ours, theirs)}
     matched |= {ours[ending]: theirs[path] for path, ending in _extensions(theirs, ours)}

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from sfmpipe.errors import InputError
-from sfmpipe.scene.camera import Camera
+from sfmpipe.scene.camera import MODELS, Camera
+from sfmpipe_files.layouts.layout import Lens
 
 _NOISE_IN_SKEW = 1e-3  # of the focal length: under a pixel across the frame
 
@@ -14,6 +15,17 @@ def given_camera(place: str, model: str, size: Sequence[float] | None, params: S
     if size and min(size) < 1:
         raise InputError(f"{place}: a camera cannot be {width:g}×{height:g} pixels.")
     return Camera(model, int(width), int(height), tuple(params), "given")
+
+
+def stated_camera(lens: Lens) -> Camera:
+    if lens.model not in MODELS:
+        raise InputError(
+            f"{lens.place}: {lens.model} is no camera model that sfmpipe can use. "
+            f"Choose from {', '.join(MODELS)}."
+        )
+    if len(lens.params) != (count := len(MODELS[lens.model].params)):
+        raise InputError(f"{lens.place}: expected {count + 2} numbers, found {len(lens.params) + 2}.")
+    return given_camera(lens.place, lens.model, lens.size, lens.params)
 
 
 def pinhole_terms(place: str, matrix: Sequence[float]) -> list[float]:

@@ -1,11 +1,9 @@
 """The cameras in a transforms.json. As in COLMAP, the first pixel's centre is at 0.5, 0.5."""
 
-from collections.abc import Iterator
-from pathlib import PurePosixPath
-
 from sfmpipe.errors import InputError
 from sfmpipe.io.calibrations.cameras import brown_camera, given_camera
 from sfmpipe.scene.camera import Camera
+from sfmpipe_files.layouts.radiance_fields import frames_of
 from sfmpipe_files.trees import Tree
 
 _PERSPECTIVE = ("OPENCV", "PINHOLE", "SIMPLE_PINHOLE", "SIMPLE_RADIAL", "RADIAL")
@@ -20,18 +18,6 @@ def nerfstudio_cameras(tree: Tree) -> dict[str, tuple[Camera, ...]]:
             places.setdefault(str(place), {})[camera] = None
     distinct = {camera for cameras in places.values() for camera in cameras} or {nerfstudio_camera(tree)}
     return {"": tuple(distinct)} if len(distinct) == 1 else {k: tuple(v) for k, v in places.items()}
-
-
-def frames_of(tree: Tree) -> Iterator[tuple[PurePosixPath, Tree]]:
-    """Each frame's path, and its values, to which those at the top add what it lacks."""
-    listed = tree.items.get(tree.key("frames") or "")
-    for frame in listed if isinstance(listed, list) else ():
-        if isinstance(frame, dict):
-            own, shared = Tree("", frame), dict(tree.items)
-            if own.key("k1"):  # which the same terms in a list must not hide
-                shared.pop(tree.key("distortion_params") or "", None)
-            path = PurePosixPath(own.word("file_path").replace("\\", "/"))
-            yield path, Tree(f"{tree.place}, {path}", shared | frame)
 
 
 def nerfstudio_camera(tree: Tree) -> Camera:

@@ -14,6 +14,7 @@ from sfmpipe.scene.names import natural_order
 MAX_PHOTOS = 10_000  # memory grows with them; see docs/limits.md
 EXPORT_MANIFEST = "sfmpipe-export.json"  # lists the files of an export, whose pictures are copies
 
+_DEPTH_MAPS = (".depth.png", ".depth.proj.png", ".depth.pgm")  # RGB-D captures keep them among the photos
 _SYSTEM_FOLDERS = ("@eaDir", "__MACOSX", "$RECYCLE.BIN", "#recycle")  # thumbnails and deleted files
 
 
@@ -30,6 +31,8 @@ def survey_folder(folder: Path, ignore: Iterable[Path]) -> tuple[list[str], dict
     """Those of `find_files`, and the other files that look like pictures, each with why it is not read."""
     names, unread = list[str](), {}
     for name in walk(folder, ignore):
+        if name.lower().endswith(_DEPTH_MAPS):
+            continue
         if name.lower().endswith(PHOTO_SUFFIXES + VIDEO_SUFFIXES):
             names.append(name)
             check_count(folder, len(names))

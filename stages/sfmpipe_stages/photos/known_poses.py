@@ -9,6 +9,7 @@ import numpy as np
 
 from sfmpipe.api.source import origin_of_folder
 from sfmpipe.errors import InputError
+from sfmpipe.io.intrinsics import Intrinsics
 from sfmpipe.io.photos.collection import Collection
 from sfmpipe.io.photos.importing import same_shape
 from sfmpipe.io.poses import PosedPhoto, model_folder
@@ -35,9 +36,6 @@ def with_known_poses(
     photos: Collection, poses: Mapping[str, PosedPhoto], path: Path, context: Context
 ) -> Collection:
     known_as = match_names(photos.names, poses)
-    bare = {name.rpartition(".")[0]: name for name in photos.names if name not in known_as}  # as in NeRF's
-    unused = sorted(poses.keys() - known_as.values())
-    known_as |= {bare[stem]: theirs for stem, theirs in match_names(bare, unused).items()}
     if len(known_as) < 2:
         raise InputError(
             f"{path} has poses for {len(known_as)} of the photos in {context.photo_folder}, and two are "
@@ -83,6 +81,8 @@ def _frame(path: Path, context: Context) -> dict[str, Any] | None:
 def _fitted(camera: Camera, photos: Collection, photo: int, path: Path) -> Camera:
     """The camera for a photo that may have been resized since."""
     size = photos.headers[photo].width, photos.headers[photo].height
+    if not camera.width:
+        return Intrinsics(path, (camera,)).camera_for(photos.names[photo], *size)
     if size == (camera.width, camera.height):
         return camera
     if not same_shape(size, (camera.width, camera.height)):

@@ -1,0 +1,23 @@
+"""The cameras that come with a benchmark's poses, a phone's export or a model."""
+
+from sfmpipe.io.calibrations.cameras import stated_camera
+from sfmpipe.io.calibrations.kalibr import kalibr_camera
+from sfmpipe.io.calibrations.nerfstudio import nerfstudio_camera
+from sfmpipe.scene.camera import Camera
+from sfmpipe_files.layouts.layout import ALL, Layout
+from sfmpipe_files.layouts.radiance_fields import frames_of
+from sfmpipe_files.text import read_text
+from sfmpipe_files.trees import parse_tree
+
+
+def cameras_of(layout: Layout) -> dict[str, Camera]:
+    """By photo or folder, or under ALL."""
+    if not (layout.calibration and (tree := parse_tree(layout.calibration, read_text(layout.calibration)))):
+        cameras = {name: stated_camera(lens) for name, lens in layout.lenses.items()}
+    elif tree.key("frames"):
+        cameras = {
+            str(name): nerfstudio_camera(frame) for name, frame in frames_of(tree) if frame.key("fl_x")
+        }
+    else:
+        cameras = {ALL: kalibr_camera(tree)}
+    return {ALL: next(iter(cameras.values()))} if len(set(cameras.values())) == 1 else cameras
