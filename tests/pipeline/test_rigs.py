@@ -1,5 +1,6 @@
 """Whole runs with --rig, on rigs carried through the rendered town."""
 
+import json
 import shutil
 from itertools import pairwise
 
@@ -40,9 +41,9 @@ class Shot:
         )
         return summary, sfmpipe.load(self.out)
 
-    def scale_and_error(self, model):
+    def scale_and_error(self, model, truth=None):
         """Of the model against the truth; the largest distance in metres after a similarity fit."""
-        ours, true = model.centers, np.array([self.truth[name].center for name in model.names])
+        ours, true = model.centers, np.array([(truth or self.truth)[name].center for name in model.names])
         ours, true = ours - ours.mean(axis=0), true - true.mean(axis=0)
         scale = np.linalg.norm(ours) / np.linalg.norm(true)
         return scale, np.linalg.norm(ours @ nearest_rotation(true.T @ ours).T / scale - true, axis=1).max()
@@ -165,3 +166,50 @@ def test_extrinsics_that_are_slightly_wrong_make_the_model_doubtful(stereo, tmp_
 def test_extrinsics_that_are_far_off_are_refused(stereo, tmp_path, wrong, cause):
     with pytest.raises(sfmpipe.InputError, match=cause):
         stereo.run(intrinsics=camchain(tmp_path / "camchain.yaml", [stereo.mounts[0], wrong]))
+
+
+def test_a_kalibr_folder_and_timestamps_that_differ_give_one_model_in_metres(cross, tmp_path):
+    """Each camera was calibrated alone against the IMU, and stamps its photos later than the last."""
+    (folder := tmp_path / "kalibr").mkdir()
+    (folder / "target.yaml").write_text("target_type: aprilgrid\n")
+    imu, truth = mount(40, [0.3, -0.2, 0.1]), {}
+    for k, each in enumerate(cross.mounts):
+        chain = yaml.safe_load(camchain(file := folder / f"{9 - k}-camchain.yaml", [imu, each]).read_text())
+        own = chain["cam1"] | {"rostopic": f"/rig/cam{k}/image_raw"}
+        file.write_text(yaml.safe_dump({"cam0": {"T_cam_imu": own.pop("T_cn_cnm1"), **own}}))
+        (tmp_path / f"images/cam{k}").mkdir(parents=True)
+        for instant in range(6):
+            name = f"cam{k}/{1403715273 * 10**9 + instant * 10**8 + k * 700_000}.jpg"
+            shutil.copy(cross.images / f"cam{k}/{instant}.jpg", tmp_path / "images" / name)
+            truth[name] = cross.truth[f"cam{k}/{instant}.jpg"]
+    summary, model = cross.run(tmp_path / "images", folder)
+    scale, error = cross.scale_and_error(model, truth)
+    assert (len(model.names), summary.models[0]["verdict"]) == (24, "sound")
+    assert abs(scale - 1) < 0.01
+    assert error < 0.03
+    assert [each for each in summary.warnings if "up to 2.1 ms" in each]
+
+
+@pytest.mark.parametrize("given", ["prefixes", "poses", "poses and lenses"])
+def test_colmaps_rig_config_makes_a_rig_of_one_folder(stereo, tmp_path, given):
+    """The reference is the second camera by name."""
+    truth = {name.replace("/", "_"): pose for name, pose in stereo.truth.items()}
+    (tmp_path / "images").mkdir()
+    for name in stereo.truth:
+        shutil.copy(stereo.images / name, tmp_path / "images" / name.replace("/", "_"))
+    cameras = [{"image_prefix": "cam0_"}, {"image_prefix": "cam1_", "ref_sensor": True}]
+    if "poses" in given:
+        x, y, z, w = Rotation.from_matrix(stereo.mounts[1].rotation.T).as_quat()
+        cameras[0] |= {"cam_from_rig_rotation": [w, x, y, z], "cam_from_rig_translation": [1.5, 0.1, 0]}
+    if "lenses" in given:
+        lens = {"camera_model_name": "SIMPLE_PINHOLE", "camera_params": [FOCAL, 160, 120]}
+        cameras = [each | lens for each in cameras]
+    (tmp_path / "rig_config.json").write_text(json.dumps([{"cameras": cameras}]))
+    summary, model = stereo.run(tmp_path / "images", tmp_path / "rig_config.json")
+    scale, error = stereo.scale_and_error(model, truth)
+    found = summary.models[0]
+    assert (len(model.names), found["verdict"]) == (12, "sound")
+    assert error < 0.08
+    assert found["rig"]["cam1_"]["position"] == pytest.approx([0, 0, 0])
+    assert "poses" not in given or abs(scale - 1) < 0.02
+    assert all(each["params"][0] == FOCAL for each in found["cameras"]) == ("lenses" in given)

@@ -6,6 +6,10 @@ from sfmpipe.scene.camera import Camera
 from sfmpipe_files.trees import Tree
 
 
+def is_kalibr_camera(tree: Tree) -> bool:
+    return bool(tree.key("intrinsics")) and "intrinsics" not in tree.branches()
+
+
 def kalibr_camera(tree: Tree) -> Camera:
     place, size = tree.place, tree.numbers("resolution", counts=(2,))
 
