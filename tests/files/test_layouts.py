@@ -331,6 +331,25 @@ def test_any_file_cut_short_gives_an_error_that_names_it_or_fewer_poses(written,
     assert refused
 
 
+@pytest.mark.parametrize(
+    ("writer", "file"),
+    [
+        (kitti, "poses/00.txt"),
+        (euroc, "mav0/state_groundtruth_estimate0/data.csv"),
+        (tum, "groundtruth.txt"),
+        (tanks_and_temples, "Barn_COLMAP_SfM.log"),
+        (eth3d, "dslr_calibration_undistorted/images.txt"),
+        (challenge_2022, "calibration.csv"),
+        (llff, "poses_bounds.npy"),
+        (record3d, "metadata.json"),
+    ],
+)
+def test_the_file_of_poses_may_stand_for_its_scene(tmp_path, writer, file):
+    writer(tmp_path)
+    centres = [pose.center for pose in open_scene(tmp_path / file).reference.values()]
+    np.testing.assert_allclose(centres, np.array(WORLD_FROM_CAM)[:, :3, 3], atol=1e-6)
+
+
 def test_a_table_of_several_scenes_asks_for_one_by_name(tmp_path):
     challenge_2025(tmp_path)
     with pytest.raises(DataError, match=r"2 scenes.*train_labels\.csv.dome"):
@@ -338,6 +357,16 @@ def test_a_table_of_several_scenes_asks_for_one_by_name(tmp_path):
     np.testing.assert_allclose(
         open_scene(tmp_path / "train_labels.csv/dome").reference["0.png"].center, WORLD_FROM_CAM[-1][:3, 3]
     )
+
+
+def test_a_table_may_have_a_title_and_a_fault_is_told_by_its_line(tmp_path):
+    challenge_2022(tmp_path)
+    table = tmp_path / "calibration.csv"
+    save(table, "sep=,\nMy scene\n" + table.read_text().replace("rotation_matrix", "Rotation Matrix"))
+    assert len(open_scene(tmp_path).reference) == COUNT
+    save(table, table.read_text() + "7,,1 2 3,1 2 3\n")
+    with pytest.raises(DataError, match="line 10: rotation_matrix is not 9 numbers"):
+        open_scene(tmp_path)
 
 
 def test_clocks_that_never_meet_are_an_error(tmp_path):

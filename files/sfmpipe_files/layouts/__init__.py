@@ -11,7 +11,7 @@ from sfmpipe_files.layouts.challenge import challenge_table, phototourism
 from sfmpipe_files.layouts.colmap import colmap, eth3d
 from sfmpipe_files.layouts.dtu import dtu
 from sfmpipe_files.layouts.frame_files import mvsnet, pose_folder, seven_scenes, strecha
-from sfmpipe_files.layouts.kitti import kitti
+from sfmpipe_files.layouts.kitti import kitti, read_kitti_poses
 from sfmpipe_files.layouts.layout import Layout
 from sfmpipe_files.layouts.phones import polycam, record3d
 from sfmpipe_files.layouts.radiance_fields import idr, llff, read_transforms, transforms
@@ -64,7 +64,9 @@ def read_layout(place: Path) -> Layout | None:
         return Layout(read_bundle(place).poses)
     if len(fields) == 8:
         return read_tum(place)
-    if len(fields) >= 13:
+    if len(fields) == 12 and not any(map(str.isalpha, fields[0].lower().replace("e", ""))):
+        return read_kitti_poses(place)
+    if len(fields) >= 12:
         return read_reference(place)
     raise DataError(f"{place} is no file of poses. Give a scene's folder or file: {KNOWN_LAYOUTS}.")
 

@@ -16,6 +16,7 @@ from sfmpipe_files.poses import Floats, cam_from_world
 from sfmpipe_files.text import MAX_TABLE_BYTES, DataError, read_text
 
 _NAME_COLUMNS = ("image_name", "image", "image_id", "image_path")  # each year has its own
+_HEADER = re.compile(r"^.*rotation.matrix.*", re.IGNORECASE | re.MULTILINE)
 _LARGEST = 4 * MAX_TABLE_BYTES
 _MOST_NAMED = 4  # scenes, in a message
 
@@ -64,7 +65,7 @@ def challenge_table(place: Path) -> Layout | None:
 
 
 def _is_table(path: Path) -> bool:
-    return "rotation_matrix" in read_text(path, _LARGEST).lstrip().partition("\n")[0].lower()
+    return bool(_HEADER.search(read_text(path, _LARGEST)))
 
 
 def _of_one_scene(table: Path, name: str | None) -> Layout:
@@ -90,11 +91,14 @@ def _of_one_scene(table: Path, name: str | None) -> Layout:
 
 def _scenes(table: Path, name: str | None) -> dict[str, _Rows]:
     """The rows with a pose, by scene: of all, or of the scene or else the data set with this name."""
-    text = read_text(table, _LARGEST).lstrip()
-    header = text.partition("\n")[0]
-    reader = csv.DictReader(io.StringIO(text), restval="", delimiter=max(",;\t", key=header.count))
+    if not (header := _HEADER.search(text := read_text(table, _LARGEST))):
+        raise DataError(f"{table} has no column rotation_matrix.")
+    columns = [re.sub(r"\W+", "_", each.strip(' "').lower()) for each in re.split("[,;\t]", header[0])]
+    below = "\n" * text.count("\n", 0, header.end()) + text[header.end() :]  # lines keep their numbers
+    reader = csv.DictReader(
+        io.StringIO(below), columns, restval="", delimiter=max(",;\t", key=header[0].count)
+    )
     try:
-        reader.fieldnames = columns = [each.strip().lower() for each in reader.fieldnames or ()]
         rows = [(f"{table}, line {reader.line_num}", row) for row in reader]
     except csv.Error as error:
         raise DataError(f"{table}, line {reader.line_num}: {error}.") from None

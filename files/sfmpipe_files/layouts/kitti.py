@@ -12,7 +12,7 @@ from sfmpipe_files.text import DataError, parse_numbers, read_rows
 _CAMERAS = ("image_0", "image_2", "image_1", "image_3")  # the left ones first
 
 
-def kitti(place: Path) -> Layout | None:
+def kitti(place: Path, trajectory: Path | None = None) -> Layout | None:
     """calib.txt has a line "PN: K [I | offset]" for the photos in image_N. Row n of the poses is [R | centre]
     of camera 0 at frame n, world_from_cam. The test sequences come without poses.
     """
@@ -28,13 +28,24 @@ def kitti(place: Path) -> Layout | None:
         raise DataError(f"{calibration} has no line P{photos.name[-1]}: for the photos in {photos.name}.")
     projection, frames, poses = projections[photos.name], numbered(photos_in(photos)), {}
     offset = np.linalg.solve(projection[:, :3], projection[:, 3])
-    if trajectory := _trajectory(sequence.resolve()):
+    if trajectory := trajectory or _trajectory(sequence.resolve()):
         for name, (where, row) in _rows_of(frames, trajectory, 12).items():
             rotation = checked_rotation(row.reshape(3, 4)[:, :3], where)
             poses[name] = Pose(rotation.T, row[3::4] - rotation @ offset)
     clock = _rows_of(frames, sequence / "times.txt", 1) if (sequence / "times.txt").is_file() else {}
     times = {name: float(row[0]) for name, (_, row) in clock.items()}
     return Layout(poses, {ALL: lenses[photos.name]}, photos, times)
+
+
+def read_kitti_poses(path: Path) -> Layout:
+    """The file of poses names neither its photos nor its camera, so its sequence must be found."""
+    for sequence in path.parent, path.resolve().parent.parent / "sequences" / path.stem:
+        if (layout := kitti(sequence, path)) and layout.poses:
+            return layout
+    raise DataError(
+        f"{path} has rows of 12 numbers, as KITTI's poses do, but calib.txt and image_0 are neither beside "
+        f"it nor in ../sequences/{path.stem}."
+    )
 
 
 def _projections(calibration: Path) -> dict[str, Floats]:

@@ -46,6 +46,8 @@ def euroc(place: Path) -> Layout | None:
 
     The ground truth's rows are "time position qw qx qy qz …". `place` may name a camera; else it is cam0.
     """
+    if place.match(f"{_GROUND_TRUTH}/data.csv"):
+        place = place.parent.parent
     camera = first_folder(place, "mav0/cam0", "cam0") or place.resolve()
     if not ((camera / "sensor.yaml").is_file() and (camera / "data").is_dir()):
         return None
