@@ -63,5 +63,5 @@ def calibration(
 
 
 def sharing_of(photos: Collection, single_camera: bool) -> Sharing:
-    tied = bool(single_camera or photos.known or photos.rig)
+    tied = bool(single_camera or photos.per_folder or photos.known or photos.rig)
     return Sharing.of(photos.cameras, photos.camera_of, photos.names, tied=tied)

@@ -56,7 +56,8 @@ def pairs(
     """Choose the pairs to match: all of a small set, else retrieved ones and neighbours by name and GPS."""
     textured = [photo for photo, each in enumerate(features.photos) if len(each)]
     solved: Ints = np.arange(len(photos))
-    every_photo_counts = photos.database or photos.known or photos.rig or gcp or distances
+    listed = [] if photos.listed_pairs is None else photos.listed_pairs.tolist()
+    every_photo_counts = photos.database or photos.known or photos.rig or listed or gcp or distances
     if len(textured) >= options.keyframes_from and not every_photo_counts:
         chosen = keyframes(photos, np.array(textured), options.frame_step, context)
         if len(chosen) < len(textured):
@@ -80,6 +81,7 @@ def pairs(
             + near_in_space(photos.ground_positions()[solved], options.gps)
             + (near_in_space(photos.known.viewpoints, options.gps) if photos.known else [])
             + (photos.rig.neighbours() if photos.rig else [])
+            + [(i, j) for i, j in listed if len(features.photos[i]) and len(features.photos[j])]
         )
         edges = solved[edges]
     context.report(pairs=len(edges))

@@ -36,6 +36,8 @@ class Collection:
     database: Imported | None = None  # where the keypoints and matches come from, if not from the pixels
     known: KnownPoses | None = field(default=None, metadata={"omit_none": True})
     rig: Rig | None = field(default=None, metadata={"omit_none": True})
+    per_folder: bool | None = field(default=None, metadata={"omit_none": True})  # each folder has one camera
+    listed_pairs: Ints | None = field(default=None, metadata={"omit_none": True})  # (m, 2), to be matched
 
     def __len__(self) -> int:
         return len(self.names)
@@ -70,6 +72,8 @@ def collect(
     calibration: Calibration | None,
     single_camera: bool,
     database: Imported | None = None,
+    *,
+    per_folder: bool = False,
 ) -> Collection:
     """Set aside unreadable photos and copies, and give the rest a camera for each size, device and zoom."""
     faults, first_named = dict[str, str](), dict[str, str]()
@@ -81,15 +85,20 @@ def collect(
         else:
             first_named[header.content] = name
     usable = {name: headers[name] for name in first_named.values()}
-    if single_camera:
-        _check_one_size(usable)
+    if per_folder:
+        for folder in sorted({_folder(name) for name in usable}):
+            own = {name: header for name, header in usable.items() if _folder(name) == folder}
+            _check_one_size(own, "A folder's camera")
+    elif single_camera:
+        _check_one_size(usable, "--single-camera")
 
     entries = database.entries if database else {}
     groups: dict[tuple[int, int, Hashable, int | None], list[str]] = {}
     for name, header in usable.items():
-        device = "" if single_camera else _device(header, entries.get(name))
+        device = "" if single_camera or per_folder else _device(header, entries.get(name))
         device = calibration.of(name) if calibration else device
         device = PANORAMA if header.sphere else device
+        device = (_folder(name), device) if per_folder else device
         groups.setdefault((header.width, header.height, device, header.turns), []).append(name)
 
     cameras, zooms = [], defaultdict[str, set[float | None]](set)
@@ -117,8 +126,18 @@ def collect(
     index_of = {name: index for index, group in enumerate(groups.values()) for name in group}
     camera_of = np.array([index_of[name] for name in usable], np.int64)
     return Collection(
-        tuple(usable), tuple(usable.values()), tuple(cameras), camera_of, faults, database=database
+        tuple(usable),
+        tuple(usable.values()),
+        tuple(cameras),
+        camera_of,
+        faults,
+        database=database,
+        per_folder=per_folder or None,
     )
+
+
+def _folder(name: str) -> str:
+    return name.rpartition("/")[0]
 
 
 def _device(header: Header, entry: Entry | None) -> Hashable:
@@ -132,7 +151,7 @@ def _device(header: Header, entry: Entry | None) -> Hashable:
     return header.exif.device, header.exif.digital_zoom, entry.prior if entry else None
 
 
-def _check_one_size(headers: Mapping[str, Header]) -> None:
+def _check_one_size(headers: Mapping[str, Header], asker: str) -> None:
     """Portrait and landscape count as one size, though a model needs a camera for each."""
     sizes = {
         frozenset((header.width, header.height)): f"{name} is {header.width}×{header.height}"
@@ -140,4 +159,4 @@ def _check_one_size(headers: Mapping[str, Header]) -> None:
     }
     if len(sizes) > 1:
         first, second, *_ = sorted(sizes.values())
-        raise InputError(f"--single-camera needs photos of one size, but {first} and {second}.")
+        raise InputError(f"{asker} needs photos of one size, but {first} and {second}.")

@@ -19,6 +19,7 @@ from sfmpipe_stages.photos import reading
 from sfmpipe_stages.photos.database import with_database
 from sfmpipe_stages.photos.known_poses import earlier_photos, with_known_poses
 from sfmpipe_stages.photos.lenses import as_rig, split_into_lenses
+from sfmpipe_stages.photos.lists import listed_files, with_listed_pairs
 from sfmpipe_stages.photos.locating import with_positions
 from sfmpipe_stages.photos.orienting import with_turns, without_mirror_images
 from sfmpipe_stages.photos.panoramas import Projection, with_projections
@@ -31,6 +32,13 @@ class PhotoOptions(Options):
         None, description="a calibration file, or a folder of them; held unless the photos contradict it"
     )
     single_camera: bool = Field(False, description="one camera for all photos, whatever their EXIF says")
+    camera_per_folder: bool = Field(False, description="one camera for the photos of each folder")
+    image_list: Path | None = Field(
+        None, description="a text file that names the photos to use, one on each line"
+    )
+    pair_list: Path | None = Field(
+        None, description="a text file of pairs to match besides the chosen ones, two names on each line"
+    )
     masks: Path | None = Field(
         None, description="a folder with a mask for each photo, or one mask for all; black is ignored"
     )
@@ -38,7 +46,7 @@ class PhotoOptions(Options):
         None, description="a COLMAP database whose keypoints and matches are used; it is only read"
     )
     poses: Path | None = Field(
-        None, description="a COLMAP model or transforms.json whose poses and cameras are held"
+        None, description="a model, transforms.json or benchmark scene whose poses and cameras are held"
     )
     projection: Projection = Field(
         "auto",
@@ -73,6 +81,8 @@ def photos(options: PhotoOptions, context: Context) -> Collection:
     if options.database:
         database_files(options.database)  # a wrong file is refused before any photo is read
     files, unread = _find(options.masks, context)
+    if options.image_list:
+        files, unread = listed_files(files, options.image_list, context), {}
     earlier = earlier_photos(options.poses, poses, list(files)) if options.poses else {}
     files = (
         dict(sorted((earlier | files).items(), key=lambda each: natural_order(each[0]))) if earlier else files
@@ -109,12 +119,16 @@ def photos(options: PhotoOptions, context: Context) -> Collection:
         headers, database = with_database(headers, options.database, context, calibrated=bool(calibration))
     headers = without_repeats(headers, options.copy_tolerance, context)
     headers |= {name: Header(fault=reason) for name, reason in unread.items()}
-    found = collect(headers, calibration, options.single_camera, database)
+    found = collect(
+        headers, calibration, options.single_camera, database, per_folder=options.camera_per_folder
+    )
     for name, fault in found.faults.items():
         context.leave_out(name, fault)
     context.report(photos=len(found), cameras=len(found.cameras), video_frames=len(video_of))
     if len(found) < 2:
         _fail_for_too_few(found, context)
+    if options.pair_list:
+        found = with_listed_pairs(found, options.pair_list, context)
     if options.poses:
         found = with_known_poses(found, poses, options.poses, context)
     if options.rig or lenses:
