@@ -11,15 +11,15 @@ _ECCENTRICITY_SQUARED = 6.694_379_990_14e-3
 
 def east_north_up(fixes: Floats, origin: Floats) -> Floats:
     """`fixes` (n, 3) and `origin` (3,) are latitude and longitude in degrees, and height in metres."""
-    return (_earth_centred(fixes) - _earth_centred(origin[None])) @ _axes(origin).T
+    return (_earth_centred(fixes) - _earth_centred(origin[None])) @ enu_axes(origin).T
 
 
 def between_origins(old: Floats, new: Floats) -> Similarity:
     """From metres east, north and up of one origin to those of another."""
-    return Similarity(1.0, _axes(new) @ _axes(old).T, east_north_up(old[None], new)[0])
+    return Similarity(1.0, enu_axes(new) @ enu_axes(old).T, east_north_up(old[None], new)[0])
 
 
-def _axes(origin: Floats) -> Floats:
+def enu_axes(origin: Floats) -> Floats:
     latitude, longitude = np.radians(origin[:2])
     east = np.array([-np.sin(longitude), np.cos(longitude), 0])
     up = np.array(

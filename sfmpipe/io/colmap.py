@@ -29,46 +29,53 @@ _OBSERVATION = np.dtype([("xy", "<f8", 2), ("point", "<u8")])
 _POINT = np.dtype([("id", "<u8"), ("xyz", "<f8", 3), ("rgb", "u1", 3), ("error", "<f8"), ("length", "<u8")])
 
 
-def encode_model(model: Model, names: Sequence[str], colours: Bytes) -> dict[str, bytes]:
-    """The content of each of `MODEL_FILES`."""
+def encode_model(
+    model: Model, names: Sequence[str], colours: Bytes, ids: tuple[Ints, Ints] | None = None
+) -> dict[str, bytes]:
+    """The content of each of `MODEL_FILES`. `ids` are those of its photos and cameras, if they are given."""
     seen_in = members(model.tracks.photo, len(names))
-    contents = _cameras(model), _images(model, names, seen_in), _points(model, colours, seen_in)
+    image_ids, camera_ids = ids or (np.cumsum(model.views.placed), np.arange(len(model.views.cameras)) + 1)
+    contents = (
+        _cameras(model, camera_ids),
+        _images(model, names, seen_in, image_ids, camera_ids),
+        _points(model, colours, seen_in, image_ids),
+    )
     return dict(zip(MODEL_FILES, contents, strict=True))
 
 
-def _cameras(model: Model) -> bytes:
+def _cameras(model: Model, ids: Ints) -> bytes:
     used = np.unique(model.views.camera_of[model.views.placed])
     parts = [struct.pack("<Q", len(used))]
     for index in used:
         camera = model.views.cameras[index]
         parts.append(
-            struct.pack("<IiQQ", index + 1, int(camera.to_colmap().model), camera.width, camera.height)
+            struct.pack("<IiQQ", ids[index], int(camera.to_colmap().model), camera.width, camera.height)
         )
         parts.append(np.array(camera.params, "<f8").tobytes())
     return b"".join(parts)
 
 
-def _images(model: Model, names: Sequence[str], seen_in: list[Ints]) -> bytes:
+def _images(model: Model, names: Sequence[str], seen_in: list[Ints], ids: Ints, camera_ids: Ints) -> bytes:
     views, tracks = model.views, model.tracks
     observations = np.empty(len(tracks.photo), _OBSERVATION)
     observations["xy"], observations["point"] = tracks.xy, tracks.track + 1
     parts = [struct.pack("<Q", views.placed.sum())]
-    for image_id, photo in enumerate(np.flatnonzero(views.placed).tolist(), 1):
+    for photo in np.flatnonzero(views.placed).tolist():
         x, y, z, w = pycolmap.Rotation3d(views.rotations[photo]).quat
         pose = w, x, y, z, *views.translations[photo]
-        parts.append(struct.pack("<I7dI", image_id, *pose, views.camera_of[photo] + 1))
+        parts.append(struct.pack("<I7dI", ids[photo], *pose, camera_ids[views.camera_of[photo]]))
         parts.append(os.fsencode(names[photo]) + b"\0")
         parts.append(struct.pack("<Q", len(seen_in[photo])) + observations[seen_in[photo]].tobytes())
     return b"".join(parts)
 
 
-def _points(model: Model, colours: Bytes, seen_in: list[Ints]) -> bytes:
+def _points(model: Model, colours: Bytes, seen_in: list[Ints], image_ids: Ints) -> bytes:
     tracks = model.tracks
     heads = np.empty(len(tracks), _POINT)
     heads["id"], heads["xyz"], heads["rgb"] = np.arange(len(tracks)) + 1, model.points, colours
     heads["error"], heads["length"] = model.point_errors, tracks.lengths
     elements = np.empty((len(tracks.photo), 2), "<u4")
-    for image_id, rows in zip(np.cumsum(model.views.placed), seen_in, strict=True):
+    for image_id, rows in zip(image_ids, seen_in, strict=True):
         elements[rows, 0], elements[rows, 1] = image_id, np.arange(len(rows))
 
     # Each head is followed by its track's elements.
