@@ -9,7 +9,7 @@ import sqlite3
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path, PurePath
 from typing import Any
@@ -62,6 +62,35 @@ class Database:
                 raise self._damaged(f"image {image_id} has no {'camera' if name else 'name'}")
             images[name] = StoredImage(image_id, camera_id, *cameras[camera_id])
         return images
+
+    def cameras(self) -> dict[int, Camera]:
+        """By id, all that have a focal length. Its source is "guess" unless it is marked as known."""
+        rows = self._query("SELECT camera_id, model, width, height, params, prior_focal_length FROM cameras")
+        return {
+            camera_id: camera if known else replace(camera, source="guess")
+            for camera_id, model, width, height, params, known in rows
+            if (camera := self._camera(camera_id, model, width, height, params, 1)[2])
+        }
+
+    def positions(self) -> dict[str, Floats]:
+        """The position priors, by name. COLMAP has kept them in three ways."""
+        if "pose_priors" in self._tables:
+            key = (
+                "corr_data_id"
+                if "corr_data_id" in columns_of(self.connection, "pose_priors")
+                else "p.image_id"
+            )
+            rows = self._query(
+                f"SELECT CAST(name AS TEXT), position FROM images i JOIN pose_priors p ON {key} = i.image_id "
+                "WHERE LENGTH(position) = 24 ORDER BY i.image_id"
+            )
+            found = {name: np.frombuffer(position, "<f8") for name, position in rows}
+        elif "prior_tx" in columns_of(self.connection, "images"):
+            rows = self._query("SELECT CAST(name AS TEXT), prior_tx, prior_ty, prior_tz FROM images")
+            found = {name: np.array(position, float) for name, *position in rows}
+        else:
+            found = {}
+        return {name: position for name, position in found.items() if np.isfinite(position).all()}
 
     def keypoints(self, image_id: int) -> Floats:
         """(n, 2) positions. The columns that may follow them, of scale and shape, are of no use here."""
@@ -131,6 +160,11 @@ class Database:
         if not np.isfinite(values).all() or (values[lens.focal_length_idxs()] <= 0).any():
             raise self._damaged(f"camera {camera_id} has the parameters {values.tolist()}")
         return (width, height), name, Camera(name, width, height, tuple(values.tolist()), "exif")
+
+
+def columns_of(connection: sqlite3.Connection, table: str) -> list[str]:
+    """Their names; none if it lacks the table."""
+    return [row[1] for row in connection.execute(f"PRAGMA table_info({table})")]
 
 
 def database_files(path: Path) -> list[Path]:

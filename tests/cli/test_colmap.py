@@ -1,5 +1,6 @@
 """`sfmpipe-colmap` under the calls of the scripts that it serves, and under the rules of their readers."""
 
+import json
 import shlex
 import shutil
 import sqlite3
@@ -14,10 +15,13 @@ import cv2
 import numpy as np
 import pycolmap
 import pytest
+import trimesh
 from PIL import Image
+from scipy.spatial import KDTree
 
 import sfmpipe
 from sfmpipe.cli.colmap import main
+from sfmpipe_datasets.rendered import orbit
 from sfmpipe_stages import verdict
 
 NAMES = [f"{k:04}.jpg" for k in range(8)]
@@ -27,6 +31,9 @@ MAP = "mapper --database_path database.db --image_path images --output_path spar
 REFINE = (
     "bundle_adjuster --input_path sparse/0 --output_path sparse/0 --BundleAdjustment.refine_principal_point 1"
 )
+IMPORT = "matches_importer --database_path database.db --match_list_path"
+ALIGN = "model_aligner --input_path sparse/0 --output_path aligned"
+TRIANGULATE = "point_triangulator --database_path database.db --image_path images --output_path made"
 
 
 def colmap(*lines):
@@ -239,12 +246,12 @@ def test_a_doubtful_model_is_written_and_stands_out_and_can_stop_a_script(here, 
 @pytest.mark.parametrize(
     ("line", "said"),
     [
-        ("patch_match_stereo --workspace_path .", "patch_match_stereo is not supported"),
+        ("model_merger --output_path .", "model_merger is not supported"),
         (
-            f"{EXTRACT} --ImageReader.single_camera_per_folder 1",
-            "single_camera_per_folder 1 is not supported",
+            f"{EXTRACT} --ImageReader.single_camera_per_image 1",
+            "single_camera_per_image 1 is not supported",
         ),
-        (f"{EXTRACT} --image_list_path list.txt", "--image_list_path list.txt is not supported"),
+        (f"{EXTRACT} --image_list_path list.txt", "list.txt does not exist"),
         (f"{EXTRACT} --FeatureExtraction.type ALIKED_N32", "--FeatureExtraction.type"),
         (f"{EXTRACT} --ImageReader.camera_model FOV", "camera_model FOV is not supported"),
         (f"{EXTRACT} --ImageReader.camera_params 1,2", "must be the numbers f, cx, cy, k"),
@@ -263,6 +270,20 @@ def test_a_doubtful_model_is_written_and_stands_out_and_can_stop_a_script(here, 
         ),
         ("model_converter --input_path sparse/0 --output_path x --output_type NVM", "NVM is not supported"),
         ("bundle_adjuster --input_path images --output_path x", "not a whole COLMAP model"),
+        (f"{EXTRACT} --ImageReader.existing_camera_id 7", "has no camera 7"),
+        (
+            f"global_{MAP} --GlobalMapper.skip_bundle_adjustment 1",
+            "skip_bundle_adjustment 1 is not supported",
+        ),
+        (f"global_{MAP} --GlobalMapper.ba_refine_extra_params 0", "--GlobalMapper.ba_refine_focal_length 0"),
+        (f"{IMPORT} images/0000.jpg", "0000.jpg is not a text file"),
+        (f"{ALIGN} --alignment_max_error 1", "needs one of --ref_images_path"),
+        (f"{ALIGN} --database_path database.db", "needs --alignment_max_error"),
+        (f"{ALIGN} --database_path database.db --alignment_max_error 1", "has positions for 0 of"),
+        ("model_analyzer --path nowhere", "--path nowhere is not a folder"),
+        ("patch_match_stereo --workspace_path .", "Make it with image_undistorter"),
+        ("poisson_mesher --input_path database.db --output_path x.ply", "no PLY file"),
+        ("automatic_reconstructor --workspace_path . --image_path images --quality best", "Choose from high"),
     ],
 )
 def test_what_cannot_be_done_is_refused_by_name(mapped, monkeypatch, capsys, line, said):
@@ -307,3 +328,237 @@ def test_a_principal_point_that_may_not_move_is_in_the_middle(town, here):
         patch.setattr("sfmpipe.api.standin.mapper.read_model", off_centre)
         colmap(f"{MAP} --Mapper.ba_refine_principal_point 0")
     assert assert_true_to(town, "sparse/0", "OPENCV").cameras[0].params[2:4].tolist() == [240, 180]
+
+
+def listed(name, lines):
+    Path(name).write_text("".join(f"{line}\n" for line in lines))
+    return name
+
+
+def centres_in(folder):
+    return {each.name: each.projection_center() for each in pycolmap.Reconstruction(folder).images.values()}
+
+
+def matched_pairs():
+    return {divmod(pair, 2**31 - 1) for (pair,) in sql("SELECT pair_id FROM two_view_geometries WHERE rows")}
+
+
+@pytest.mark.parametrize(
+    ("line", "folder"),
+    [
+        (f"global_{MAP}", "sparse/0"),
+        (f"hierarchical_{MAP}", "sparse/0"),
+        (f"{TRIANGULATE} --input_path given", "made"),
+        ("image_registrator --database_path database.db --input_path given --output_path made", "made"),
+        ("automatic_reconstructor --workspace_path . --image_path images --extraction 0", "sparse/0"),
+    ],
+)
+def test_every_mapping_command_shows_a_doubtful_verdict(here, monkeypatch, capsys, line, folder):
+    judged = verdict.Verdict.of
+    monkeypatch.setattr(
+        verdict.Verdict, "of", lambda *given: replace(judged(*given), problems=("It is folded.",))
+    )
+    monkeypatch.setenv("SFMPIPE_STRICT", "1")
+    Path("sparse/0").rename("given")
+    for stage in ("verdict", "outputs"):
+        shutil.rmtree(f"database.db.sfmpipe/cache/sfmpipe/{stage}")
+    assert main(line.split()) == 3
+    assert f"THE MODEL IN {Path(folder)} IS DOUBTFUL.\nIt is folded." in capsys.readouterr().err
+    assert len(centres_in(folder)) == 8
+
+
+def test_the_calibrator_needs_only_the_database_and_the_global_mapper_goes_on(town, here, capsys):
+    focal = np.loadtxt(town / "K.txt")[0, 0]
+    sql("DROP TABLE sfmpipe")
+    guess = np.array([2 * focal, 2 * focal, 240, 180, 0, 0, 0, 0])
+    sql(f"UPDATE cameras SET params = X'{guess.tobytes().hex()}'")
+    colmap("view_graph_calibrator --database_path database.db --relpose_max_error 1")
+    ((params, known),) = sql("SELECT params, prior_focal_length FROM cameras")
+    assert known and np.frombuffer(params)[:2] == pytest.approx([focal, focal], rel=0.05)
+    colmap(
+        f"global_{MAP} --GlobalMapper.gp_use_gpu 0 --GlobalMapper.image_list_path {listed('list', NAMES[:6])}"
+    )
+    assert "no effect on sfmpipe's own algorithms: --GlobalMapper.gp_use_gpu." in capsys.readouterr().out
+    assert assert_true_to(town, "sparse/0", "OPENCV", photos=6).names == NAMES[:6]
+
+
+def test_listed_photos_join_the_database_and_are_registered_without_moving_the_others(town, afresh):
+    colmap(
+        f"{EXTRACT} --ImageReader.single_camera 1 --image_list_path {listed('old', NAMES[2:])}", MATCH, MAP
+    )
+    before = centres_in("sparse/0")
+    assert sorted(before) == NAMES[2:]
+    colmap(
+        f"{EXTRACT} --ImageReader.existing_camera_id 1 --image_list_path {listed('new', NAMES[:2])}",
+        "vocab_tree_matcher --database_path database.db --VocabTreeMatching.match_list_path new",
+        "image_registrator --database_path database.db --input_path sparse/0 --output_path sparse/0",
+    )
+    ids = dict(sql("SELECT image_id, name FROM images ORDER BY 1"))
+    assert list(ids.values()) == NAMES[2:] + NAMES[:2]
+    scene = assert_true_to(town, "sparse/0", "SIMPLE_RADIAL").to_pycolmap()
+    assert {k: image.name for k, image in scene.images.items()} == ids
+    assert min(image.num_points3D for image in scene.images.values()) > 100
+    assert all(
+        centres_in("sparse/0")[name] == pytest.approx(centre, abs=1e-9) for name, centre in before.items()
+    )
+
+
+def test_each_folder_has_one_camera(town, afresh):
+    for k, name in enumerate(NAMES):
+        Path("images", folder := "ab"[k % 2]).mkdir(exist_ok=True)
+        Path("images", name).rename(Path("images", folder, name))
+    colmap(f"{EXTRACT} --ImageReader.single_camera_per_folder 1", MATCH, MAP)
+    assert set(sql("SELECT SUBSTR(name, 1, 1), camera_id FROM images")) == {("a", 1), ("b", 2)}
+    scene = pycolmap.Reconstruction("sparse/0")
+    assert {(image.name[0], image.camera_id) for image in scene.images.values()} == {("a", 1), ("b", 2)}
+    assert sfmpipe.load("sparse/0").evaluate(town)["nrmse"] < 0.003
+
+
+def test_a_list_of_pairs_is_all_that_is_matched_until_another_matcher_runs(afresh, capsys):
+    colmap(EXTRACT)
+    assert main(f"{IMPORT} {listed('pairs', ['0000.jpg 0001.jpg', '0002.jpg'])}".split()) == 2
+    assert "pairs, line 2" in capsys.readouterr().err
+    pairs = ["0000.jpg 0001.jpg", "0002.jpg 0001.jpg", "0002.jpg 0003.jpg", "0002.jpg 0002.jpg"]
+    colmap(f"{IMPORT} {listed('pairs', pairs)}", MAP)
+    assert matched_pairs() == {(1, 2), (2, 3), (3, 4)}
+    assert set(centres_in("sparse/0")) <= set(NAMES[:4])
+    colmap(MATCH)
+    assert {(1, 2), (7, 8)} < matched_pairs()
+
+
+def test_a_listed_pair_is_matched_though_a_run_would_not_choose_it(here):
+    few = {"pairs.all_up_to": 0, "pairs.similar": 0, "pairs.name_order": 1}
+    options = few | {"photos.pair_list": listed("pairs", ["0005.jpg 0002.jpg"])}
+    summary = sfmpipe.reconstruct("images", "database.db.sfmpipe", options=options, until="pairs")
+    assert summary.stages["pairs"]["pairs"] == 7 + 1
+
+
+def test_matches_from_a_file_are_stored_with_the_lower_id_first(here, capsys):
+    for table in ("matches", "two_view_geometries"):
+        sql(f"DELETE FROM {table} WHERE pair_id = 2147483647 + 2")
+    lines = ["0001.jpg 0000.jpg", "5 7", "6 9", "", "0001.jpg 0002.jpg", "1 1"]
+    before = (here / "database.db").read_bytes()
+    assert main(f"{IMPORT} {listed('bad', [*lines, '1 999999'])} --match_type raw".split()) == 2
+    assert "bad, line 5" in capsys.readouterr().err and (here / "database.db").read_bytes() == before
+    colmap(f"{IMPORT} {listed('matches', lines)} --match_type inliers")
+    with pycolmap.Database.open("database.db") as database:
+        assert database.read_two_view_geometry(1, 2).inlier_matches.tolist() == [[7, 5], [9, 6]]
+        assert len(database.read_matches(2, 3)) > 50  # a pair that was verified stays
+
+
+def test_the_triangulator_keeps_every_pose_even_one_that_the_photos_contradict(here, capsys):
+    scene = pycolmap.Reconstruction("sparse/0")
+    scene.deregister_frame(scene.image(8).frame_id)
+    frame = scene.frame(scene.image(4).frame_id)
+    frame.rig_from_world = (
+        pycolmap.Rigid3d(pycolmap.Rotation3d([0, 0.5, 0]), [0, 0, 0]) * frame.rig_from_world
+    )
+    scene.write("sparse/0")
+    colmap(f"{TRIANGULATE} --input_path sparse/0 --refine_intrinsics 1")
+    assert "contradict the given pose of 0003.jpg" in capsys.readouterr().err
+    made = pycolmap.Reconstruction("made")
+    assert sorted(made.reg_image_ids()) == list(range(1, 8))
+    for k, image in made.images.items():
+        assert image.cam_from_world().matrix() == pytest.approx(
+            scene.image(k).cam_from_world().matrix(), abs=1e-9
+        )
+        assert (image.num_points3D > 100) == (k != 4)
+    assert 0 < abs(made.camera(1).focal_length_x - scene.camera(1).focal_length_x) < 5
+
+
+@pytest.mark.parametrize("kind", ["custom", "ecef", "enu", "enu-plane"])
+def test_the_aligner_reaches_the_true_positions_past_a_wrong_one(here, kind):
+    truth = np.array([pose.center for pose in orbit(8)])
+    truth, gps = truth - truth[0], pycolmap.GPSTransform()
+    given = truth + np.outer(np.arange(8) == 3, [9, 0, 0])
+    given = given if kind == "custom" else gps.enu_to_ellipsoid(given, 48.0, 11.0, 500.0)
+    listed("positions", (" ".join([name, *map(str, each)]) for name, each in zip(NAMES, given, strict=True)))
+    colmap(
+        f"{ALIGN} --ref_images_path positions --ref_is_gps {int(kind != 'custom')} --alignment_type {kind} "
+        "--alignment_max_error 0.5 --transform_path transform"
+    )
+    expected = gps.enu_to_ecef(truth, 48.0, 11.0, 500.0) if kind == "ecef" else truth
+    before, after = sfmpipe.load("sparse/0"), sfmpipe.load("aligned")
+    if kind == "enu-plane":
+        assert after.points.mean(axis=0) == pytest.approx([0, 0, 0], abs=1e-6)
+        expected = expected + after.centers[0]
+    assert after.centers == pytest.approx(expected, abs=0.05)
+    scale, w, x, y, z, *shift = np.loadtxt("transform")
+    moved = pycolmap.Sim3d(scale, pycolmap.Rotation3d([x, y, z, w]), shift) * before.centers
+    assert moved == pytest.approx(after.centers, abs=1e-6)
+
+
+def test_the_aligner_takes_the_position_priors_of_a_database_or_the_plane_of_the_points(here):
+    centres = sfmpipe.load("sparse/0").centers
+    with pycolmap.Database.open("database.db") as database:
+        for k, centre in enumerate(centres, 1):
+            database.write_pose_prior(
+                pycolmap.PosePrior(corr_data_id=database.read_image(k).data_id, position=3 * centre + 1)
+            )
+    colmap(f"{ALIGN} --database_path database.db --ref_is_gps 0 --alignment_max_error 0.1")
+    assert sfmpipe.load("aligned").centers == pytest.approx(3 * centres + 1)
+    colmap(f"{ALIGN} --alignment_type plane")
+    spread = np.cov((level := sfmpipe.load("aligned")).points.T)
+    assert spread == pytest.approx(np.diag(sorted(np.diag(spread), reverse=True)), abs=1e-9)
+    assert (level.centers[:, 2] > 0).all()
+
+
+def test_the_analyzer_prints_the_lines_that_scripts_search_for(here, capsys):
+    colmap("model_analyzer --path sparse/0 --verbose 1")
+    lines, (model,) = (
+        capsys.readouterr().err.splitlines(),
+        json.loads((here / "database.db.sfmpipe/summary.json").read_text())["models"],
+    )
+    assert {"Cameras: 1", "Registered images: 8", f"Points: {model['points']}"} < set(lines)
+    assert {f"Observations: {model['observations']}", " - Registered Image Id: 8, Name: 0007.jpg"} < set(
+        lines
+    )
+
+
+def test_the_depth_maps_are_true_and_serve_colmaps_own_fusion(here, capsys):
+    undistort = "image_undistorter --image_path images --input_path sparse/0 --output_path dense"
+    fusion = "stereo_fusion --workspace_path dense --output_path dense/fused.ply"
+    colmap(f"{undistort} --image_list_path {listed('list', NAMES[:5])}")
+    assert sorted(each.name for each in (here / "dense/images").iterdir()) == NAMES[:5]
+    assert main(fusion.split()) == 2
+    assert "Run patch_match_stereo first" in capsys.readouterr().err
+    colmap("patch_match_stereo --workspace_path dense", fusion)
+
+    scene, depths = pycolmap.Reconstruction("dense/sparse"), pycolmap.DepthMap()
+    depths.read(file := here / "dense/stereo/depth_maps/0002.jpg.geometric.bin")
+    image = scene.find_image_with_name("0002.jpg")
+    assert depths.to_array().shape == (image.camera.height, image.camera.width)
+    x, y = np.array([each.xy for each in image.points2D], int).T
+    sparse = image.cam_from_world() * np.array(
+        [scene.point3D(each.point3D_id).xyz for each in image.points2D]
+    )
+    assert np.median(np.abs(depths.to_array()[y, x] / sparse[:, 2] - 1)) < 0.003
+    pycolmap.stereo_fusion("theirs.ply", "dense", options={"min_num_pixels": 3}, output_type="ply")
+    ours, theirs = (trimesh.load(name).vertices for name in ("dense/fused.ply", "theirs.ply"))
+    assert min(len(ours), len(theirs)) > 10_000
+    assert np.median(KDTree(ours).query(theirs)[0]) < 0.005 * np.median(sparse[:, 2])
+
+    np.savetxt("box", [ours.min(axis=0), middle := np.median(ours, axis=0)])
+    colmap(f"{fusion} --bbox_path box")
+    assert (trimesh.load("dense/fused.ply").vertices <= middle + 1e-5).all()
+    Path("masks").mkdir()
+    for name in NAMES:
+        cv2.imwrite(f"masks/{name}.png", np.repeat([[0] * 40 + [255] * 40], 60, 0).astype(np.uint8))
+    colmap(f"{fusion} --StereoFusion.mask_path masks")
+    assert 0 < len(trimesh.load("dense/fused.ply").vertices) < 0.6 * len(ours)
+    file.write_bytes(file.read_bytes()[:-1])
+    assert main(fusion.split()) == 2
+    assert "0002.jpg.geometric.bin is damaged" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "binary"])
+def test_another_programs_mesh_is_simplified_though_three_faces_share_an_edge(tmp_path, encoding):
+    ball = trimesh.creation.icosphere(3)
+    fin = [*ball.faces[0, :2], len(ball.vertices)]
+    mesh = trimesh.Trimesh([*ball.vertices, ball.triangles_center[0]], [*ball.faces, fin], process=False)
+    mesh.export(tmp_path / "ball.ply", encoding=encoding)
+    paths = [f"--input_path={tmp_path / 'ball.ply'}", f"--output_path={tmp_path / 'small.ply'}"]
+    assert main(["mesh_simplifier", *paths, "--MeshSimplification.target_face_ratio=0.25"]) == 0
+    small = trimesh.load(tmp_path / "small.ply")
+    assert 300 < len(small.faces) <= 320
+    assert np.linalg.norm(small.vertices, axis=1) == pytest.approx(1, abs=0.03)

@@ -1,28 +1,22 @@
-"""`mapper`: the rest of the run, and its models in the database's camera model."""
+"""The three mappers: the rest of the run, and its models in the database's camera model."""
 
-import os
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pycolmap
 
-from sfmpipe.api.pipeline import run_pipeline
 from sfmpipe.api.standin.adjuster import adjust
-from sfmpipe.api.standin.lenses import NO_PANORAMAS, SETTINGS, can_hold, widened
+from sfmpipe.api.standin.lenses import SETTINGS, can_hold, widened
 from sfmpipe.api.standin.model_files import stage_model
-from sfmpipe.api.standin.recipe import TABLES
-from sfmpipe.api.standin.workspace import Contents, contents_of, listing_of, workspace_of
+from sfmpipe.api.standin.resuming import Finish, filled_contents, listed_images, resumed
 from sfmpipe.errors import InputError
 from sfmpipe.io.colmap import encode_model, from_reconstruction
 from sfmpipe.io.database import StoredImage
 from sfmpipe.io.publishing.holding import publishing
-from sfmpipe.runner.output_folder import OutputFolder
 from sfmpipe.runner.summary import Summary
 from sfmpipe.scene.camera import MODELS
 from sfmpipe_files.colmap import read_model
-
-_HOLDING = "--Mapper.ba_refine_focal_length 0 and --Mapper.ba_refine_extra_params 0"
 
 
 @dataclass(frozen=True)
@@ -32,69 +26,45 @@ class MapperOptions:
     refine_principal_point: bool = True  # where the photos call for it
     most_models: int | None = None
     least_photos: int = 0  # of a model after the first
+    names: list[str] | None = None  # of the images to use
+    group: str = "Mapper"  # of the flags, for messages
+
+    @property
+    def holding(self) -> str:
+        return f"--{self.group}.ba_refine_focal_length 0 and --{self.group}.ba_refine_extra_params 0"
 
 
 def build_models(
     database: Path, photos: Path, out: Path, mapper: MapperOptions, options: Mapping[str, object]
 ) -> tuple[Summary, list[Path]]:
     """Write `out`/0 and so on. Gives the run's summary, and the folders of its first models."""
-    contents = contents_of(database)
-    images = contents.images.values()
-    if not images:
-        raise InputError(f"{database} holds no images. Run feature_extractor and a matcher first.")
-    if not photos.is_dir():
-        raise InputError(f"--image_path {photos} is not a folder.")
+    contents = filled_contents(database, photos)
+    names = listed_images(contents, mapper.names, database)
+    images = [image for name, image in contents.images.items() if not names or name in names]
     held = _is_held(images, mapper, database)
-    model = None if held else _common_model(images, database)
-    # The tools that read its models take the photos as they are, with a global shutter.
-    options = {
-        "bundle.rolling_shutter": "never",
-        "second_pass.overrule_intrinsics": False,
-        **_source(contents, database, photos),
-        **options,
-        **NO_PANORAMAS,
-    }
-    with publishing(out) as staging:
-        workspace = workspace_of(database)
-        if not os.access(database.parent, os.W_OK):
-            workspace = OutputFolder(staging.scratch / "run")
+    model = None if held else _common_model(images, mapper, database)
+    with publishing(out) as staging, resumed(database, contents, photos, names, staging.scratch) as finish:
         if model is None:
-            given = {"photos.intrinsics": _write_cameras(images, staging.scratch / "cameras.txt")}
-            summary = run_pipeline(photos, workspace, options | given, progress=True)
+            cameras = _write_cameras(images, staging.scratch / "cameras.txt")
+            summary = finish({**options, "photos.intrinsics": cameras})
         else:
-            summary = _estimate(photos, workspace, options, model)
+            summary = _estimate(finish, options, model)
 
         kept = [
             each for k, each in enumerate(summary.models) if not k or each["photos"] >= mapper.least_photos
         ]
         folders = [out / str(k) for k in range(len(kept))][: mapper.most_models]
         for described, folder in zip(kept, folders, strict=False):
-            scene = read_model(workspace.path / described["path"])
+            scene = read_model(summary.folder / described["path"])
             if not (held or mapper.refine_principal_point):
                 _centre(scene)
             stage_model(staging, folder.name, _encoded(scene, model))
     return summary, folders
 
 
-def _source(contents: Contents, database: Path, photos: Path) -> dict[str, object]:
-    """The options that go on with our own run, or else those that import the database."""
-    recipe = contents.recipe
-    if (
-        recipe
-        and recipe.matched
-        and not recipe.calibrated  # only the import takes a camera as a start
-        and contents.untouched.issuperset(TABLES)
-        and listing_of(photos, database) == recipe.listing
-    ):
-        return recipe.options
-    cameras = {image.camera_id for image in contents.images.values()}
-    own = recipe.options if recipe else {}
-    return {**own, "photos.database": database, "photos.single_camera": len(cameras) == 1}
-
-
-def _estimate(photos: Path, workspace: OutputFolder, options: Mapping[str, object], model: str) -> Summary:
+def _estimate(finish: Finish, options: Mapping[str, object], model: str) -> Summary:
     for setting in SETTINGS[model]:
-        summary = run_pipeline(photos, workspace, {**options, "calibration.model": setting}, progress=True)
+        summary = finish({**options, "calibration.model": setting})
         if all(can_hold(model, camera["model"]) for each in summary.models for camera in each["cameras"]):
             break
     return summary
@@ -105,23 +75,23 @@ def _is_held(images: Collection[StoredImage], mapper: MapperOptions, database: P
     if distorted and mapper.refine_focal_length != mapper.refine_extra_params:
         name = "extra_params" if mapper.refine_focal_length else "focal_length"
         raise InputError(
-            f"--Mapper.ba_refine_{name} 0 is not supported alone: a camera is refined or held as a whole. "
-            f"Give {_HOLDING}, or neither."
+            f"--{mapper.group}.ba_refine_{name} 0 is not supported alone: a camera is refined or held "
+            f"as a whole. Give {mapper.holding}, or neither."
         )
     if not mapper.refine_focal_length and not all(image.prior for image in images):
         raise InputError(
-            f"--Mapper.ba_refine_focal_length 0 would hold a focal length that {database} only guesses. "
-            "Give --ImageReader.camera_params to feature_extractor."
+            f"--{mapper.group}.ba_refine_focal_length 0 would hold a focal length that {database} "
+            "only guesses. Give --ImageReader.camera_params to feature_extractor."
         )
     return not mapper.refine_focal_length
 
 
-def _common_model(images: Collection[StoredImage], database: Path) -> str:
+def _common_model(images: Collection[StoredImage], mapper: MapperOptions, database: Path) -> str:
     model, *others = sorted({image.model or "an unknown model" for image in images})
     if others or model not in SETTINGS:
         raise InputError(
             f"{database} has cameras of {' and '.join([model, *others])}. sfmpipe estimates one of "
-            f"{', '.join(SETTINGS)} for all photos. To hold the cameras as they are, give {_HOLDING}."
+            f"{', '.join(SETTINGS)} for all photos. To hold the cameras as they are, give {mapper.holding}."
         )
     return model
 

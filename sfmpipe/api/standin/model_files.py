@@ -1,7 +1,10 @@
 """Reading and writing the model folders that a script names."""
 
-from collections.abc import Callable, Mapping
-from pathlib import Path
+import shutil
+import struct
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path, PurePath
 
 import numpy as np
 import pycolmap
@@ -12,19 +15,53 @@ from sfmpipe.io.ply import encode_ply
 from sfmpipe.io.publishing.edited_models import parts_in
 from sfmpipe.io.publishing.holding import publishing, publishing_file
 from sfmpipe.io.publishing.staging import Staging
-from sfmpipe_files.colmap import read_model
+from sfmpipe_files.colmap import image_name, read_model
+from sfmpipe_files.text import DataError
+
+_POINT = struct.Struct("<43sQ")  # a record of points3D.bin, up to the length of its track
 
 
-def open_model(folder: Path) -> pycolmap.Reconstruction:
-    _check_folder(folder)
+def open_model(folder: Path, flag: str = "--input_path") -> pycolmap.Reconstruction:
+    check_folder(folder, flag)
     return read_model(folder)
 
 
+def open_observations(folder: Path) -> pycolmap.Reconstruction:
+    """A model of which only the images' side of the tracks counts.
+
+    Scripts take images out of images.bin and leave them in the tracks, which COLMAP 3 reads and 4 does not.
+    """
+    try:
+        scene = open_model(folder)
+    except DataError as error:
+        try:
+            with tempfile.TemporaryDirectory() as draft:
+                for name in ("cameras.bin", "images.bin"):
+                    shutil.copyfile(folder / name, Path(draft, name))
+                Path(draft, "points3D.bin").write_bytes(
+                    _without_tracks((folder / "points3D.bin").read_bytes())
+                )
+                scene = read_model(Path(draft))
+        except (DataError, OSError, struct.error):
+            raise error from None
+    points = set(scene.point3D_ids())
+    for image in scene.images.values():
+        if any(each.has_point3D() and each.point3D_id not in points for each in image.points2D):
+            raise InputError(
+                f"The model in {folder} is damaged: {image_name(image)} sees a point that it lacks."
+            )
+    return scene
+
+
 def stage_model(staging: Staging, folder: str, files: Mapping[str, bytes]) -> None:
-    """Replace the model in this subfolder. The parts of another format stay, as they do under COLMAP."""
+    """Replace the model in this subfolder, or for "" in the folder itself.
+
+    The parts of another format stay, as they do under COLMAP.
+    """
     _stage_removal(staging, folder, Path(next(iter(files))).suffix)
     staging.write(files, folder)
-    staging.keep_whole(folder)
+    if folder:
+        staging.keep_whole(folder)
 
 
 def rewrite_model(
@@ -35,7 +72,7 @@ def rewrite_model(
     text: bool = False,
 ) -> pycolmap.Reconstruction:
     """`folder` may be `source`. So it is held first, which also mends what a kill has left in it."""
-    _check_folder(source)
+    check_folder(source)
     with publishing(folder) as staging:
         scene = read_model(source)
         if change:
@@ -55,9 +92,26 @@ def write_points(source: Path, path: Path) -> None:
         draft.write_bytes(encode_ply(xyz, colours))
 
 
-def _check_folder(folder: Path) -> None:
+def check_folder(folder: Path, flag: str = "--input_path") -> None:
     if not folder.is_dir():
-        raise InputError(f"--input_path {folder} is not a folder. Give that of a model, such as sparse/0.")
+        raise InputError(f"{flag} {folder} is not a folder. Give that of a model, such as sparse/0.")
+
+
+def refuse_names_outside(names: Iterable[str], model: Path, folder: Path) -> None:
+    for name in names:
+        if PurePath(name).anchor or ".." in PurePath(name).parts:
+            raise InputError(f"The image {name} of {model} would be written outside {folder}.")
+
+
+def _without_tracks(points: bytes) -> bytes:
+    records, start = [points[:8]], 8
+    while start < len(points):
+        head, length = _POINT.unpack_from(points, start)
+        records.append(_POINT.pack(head, 0))
+        start += _POINT.size + 8 * length
+    if start != len(points):
+        raise struct.error
+    return b"".join(records)
 
 
 def _stage_removal(staging: Staging, folder: str, suffix: str) -> None:

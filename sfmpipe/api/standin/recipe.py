@@ -18,9 +18,13 @@ class Recipe:
     photos: str
     listing: str  # of the files in that folder
     options: dict[str, object]  # of the run
-    calibrated: bool  # whether the cameras' parameters were given
+    calibrated: bool  # whether the cameras or their parameters were given
     matched: bool = False
     checksums: dict[str, str] = field(default_factory=dict)  # of the tables, as we left them
+    names: list[str] | None = None  # of the photos, where a list chose them
+    pairs: list[list[str]] = field(default_factory=list)  # that were listed for matching
+    narrowed: bool = False  # whether verified pairs were dropped for not being listed
+    extended: bool = False  # whether the extractor added to images that were there
 
     @staticmethod
     def of(database: sqlite3.Connection) -> "Recipe | None":

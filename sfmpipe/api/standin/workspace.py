@@ -4,16 +4,17 @@ import os
 import shutil
 import sqlite3
 import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from sfmpipe.api.standin.recipe import Recipe
 from sfmpipe.errors import InputError, SfmpipeError
-from sfmpipe.io.database import StoredImage, database_files, open_database
+from sfmpipe.io.database import Database, StoredImage, database_files, open_database
 from sfmpipe.io.database_notes import drop_parked_matches, park_matches
 from sfmpipe.io.photos.discovery import find_files
+from sfmpipe.io.photos.lists import write_list
 from sfmpipe.io.publishing.holding import publishing_file
 from sfmpipe.io.records import digest
 from sfmpipe.runner.output_folder import OutputFolder
@@ -24,47 +25,70 @@ class Contents:
     images: dict[str, StoredImage]
     recipe: Recipe | None  # None where another tool filled the database
     untouched: frozenset[str]  # the tables that are still as we left them
+    has_features: bool
 
 
 def workspace_of(database: Path) -> OutputFolder:
     return OutputFolder(database.with_name(f"{database.name}.sfmpipe"))
 
 
-def listing_of(photos: Path, database: Path) -> str:
-    """Changes when a photo comes, goes or takes another size, and not when the folder moves."""
-    files = {name: photos / name for name in find_files(photos, [workspace_of(database).path])}
+def listing_of(photos: Path, database: Path, names: Collection[str] | None) -> str:
+    """Changes when a photo (of `names`) comes, goes or takes another size, and not when the folder moves."""
+    files = {name: photos / name for name in names or find_files(photos, [workspace_of(database).path])}
     return digest([(name, file.exists() and file.stat().st_size) for name, file in files.items()])
 
 
+def reading(path: Path) -> AbstractContextManager[Database]:
+    return open_database(path, Path(tempfile.gettempdir()))
+
+
 def contents_of(path: Path) -> Contents:
-    with open_database(path, Path(tempfile.gettempdir())) as database:
+    with reading(path) as database:
         recipe = Recipe.of(database.connection)
         return Contents(
-            database.images(), recipe, recipe.untouched(database.connection) if recipe else frozenset()
+            database.images(),
+            recipe,
+            recipe.untouched(database.connection) if recipe else frozenset(),
+            bool(database.connection.execute("SELECT 1 FROM keypoints").fetchone()),
         )
 
 
 @contextmanager
-def rewriting(path: Path, recipe: Recipe, tables: Sequence[str]) -> Iterator[sqlite3.Connection]:
-    """A copy in which to write `tables`, which then replaces the database.
+def list_options(
+    names: Collection[str] | None, pairs: Sequence[Sequence[str]]
+) -> Iterator[dict[str, object]]:
+    """The options that keep a run to these photos and add these pairs, for as long as the block lasts."""
+    lists = {"image_list": names, "pair_list": list(map("\t".join, pairs))}
+    with tempfile.TemporaryDirectory() as folder:
+        yield {
+            f"photos.{kind}": write_list(Path(folder, f"{kind}.txt"), lines)
+            for kind, lines in lists.items()
+            if lines
+        }
 
-    It begins empty for a new recipe. Matches are parked unless the recipe says that a matcher has run.
-    """
+
+@contextmanager
+def editing(path: Path, *, afresh: bool = False) -> Iterator[sqlite3.Connection]:
+    """A copy of the database, or an empty one, which then replaces it."""
     if path.exists() and path.stat().st_size and len(files := database_files(path)) > 1:
         raise InputError(f"{files[1]} shows that another program has {path.name} open, or crashed. Close it.")
     with publishing_file(path) as draft:
-        if recipe.checksums:
+        if not afresh:
             shutil.copyfile(path, draft)
         try:
             with closing(sqlite3.connect(draft)) as database, database:
                 database.text_factory = os.fsdecode
                 database.execute("PRAGMA journal_mode = OFF")  # a draft that fails is thrown away
                 yield database
-                drop_parked_matches(database)
-                if not recipe.matched and database.execute("SELECT 1 FROM matches").fetchone():
-                    park_matches(database)
-                recipe.save(database, tables)
         except sqlite3.Error as error:
             raise SfmpipeError(f"Cannot write to {path}: {error}. What was there is unharmed.") from None
         for kind in ("wal", "shm", "journal"):  # those of a deleted database would be applied to this one
             Path(f"{path.resolve()}-{kind}").unlink(missing_ok=True)
+
+
+def seal(database: sqlite3.Connection, recipe: Recipe, tables: Sequence[str]) -> None:
+    """Note that we wrote these tables. Matches are parked unless the recipe says that a matcher has run."""
+    drop_parked_matches(database)
+    if not recipe.matched and database.execute("SELECT 1 FROM matches").fetchone():
+        park_matches(database)
+    recipe.save(database, tables)

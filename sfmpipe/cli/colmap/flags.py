@@ -1,5 +1,6 @@
 """The flags of each command, from COLMAP 3.6 to 4.2. One that is not named here is refused."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from sfmpipe.cli.colmap.parsing import Flags, switch
@@ -20,6 +21,9 @@ EXTRACTOR = Flags(
         "ImageReader.camera_model": str.upper,
         "ImageReader.camera_params": str,
         "ImageReader.single_camera": switch,
+        "ImageReader.single_camera_per_folder": switch,
+        "ImageReader.existing_camera_id": int,
+        "image_list_path": Path,
         "ImageReader.mask_path": Path,
         "ImageReader.camera_mask_path": Path,
         "camera_mode": int,
@@ -39,10 +43,7 @@ EXTRACTOR = Flags(
         ),
     ],
     only={
-        "image_list_path": _EMPTY,
-        "ImageReader.single_camera_per_folder": _OFF,
         "ImageReader.single_camera_per_image": _OFF,
-        "ImageReader.existing_camera_id": ("-1",),
         "FeatureExtraction.type": ("SIFT",),
     },
 )
@@ -74,30 +75,47 @@ MATCHER = Flags(
             "SequentialMatching",
             "overlap quadratic_overlap expand_rig_images loop_detection* vocab_tree_path num_threads",
         ),
-        *_group("VocabTreeMatching", "num_* max_num_features vocab_tree_path"),
+        *_group("VocabTreeMatching", "num_* max_num_features vocab_tree_path match_list_path"),
         *_group("SpatialMatching", "is_gps ignore_z max_num_neighbors min_num_neighbors max_distance"),
         *_group("TransitiveMatching", "batch_size num_iterations"),
     ],
     only={
         "FeatureMatching.type": ("SIFT", "SIFT_BRUTEFORCE"),
         "FeatureMatching.skip_geometric_verification": _OFF,
-        "VocabTreeMatching.match_list_path": _EMPTY,
     },
 )
+
+IMPORTER = replace(
+    MATCHER,
+    required=("database_path", "match_list_path"),
+    used={**MATCHER.used, "match_type": str},
+    idle=[*MATCHER.idle, "ImagePairsMatching.block_size"],
+)
+
+CALIBRATOR = Flags(
+    required=("database_path",),
+    used=_SEEDS,
+    idle=[
+        *_LOGGING,
+        "cross_validate_prior_focal_lengths",
+        "min_calibrated_pair_ratio",
+        "reestimate_relative_pose",
+        "*_focal_length_ratio",
+        "max_calibration_error",
+        "relpose_*",
+    ],
+)
+
+_LENS_SWITCHES = "ba_refine_focal_length ba_refine_extra_params ba_refine_principal_point"
+_RUN_NUMBERS = "min_num_matches num_threads random_seed"
 
 MAPPER = Flags(
     required=("database_path", "image_path", "output_path"),
     used={
-        **dict.fromkeys(
-            _group(
-                "Mapper",
-                "ba_refine_focal_length ba_refine_extra_params ba_refine_principal_point multiple_models",
-            ),
-            switch,
-        ),
-        **dict.fromkeys(
-            _group("Mapper", "max_num_models min_model_size min_num_matches num_threads random_seed"), int
-        ),
+        **dict.fromkeys(_group("Mapper", f"{_LENS_SWITCHES} multiple_models"), switch),
+        **dict.fromkeys(_group("Mapper", f"max_num_models min_model_size {_RUN_NUMBERS}"), int),
+        "image_list_path": Path,
+        "Mapper.image_list_path": Path,
         **_SEEDS,
     },
     idle=[
@@ -112,10 +130,82 @@ MAPPER = Flags(
     ],
     only={
         "input_path": _EMPTY,
-        "image_list_path": _EMPTY,
-        **dict.fromkeys(_group("Mapper", "image_list_path snapshot_path constant_camera_list_path"), _EMPTY),
+        **dict.fromkeys(_group("Mapper", "snapshot_path constant_camera_list_path"), _EMPTY),
         "Mapper.max_runtime_seconds": ("-1",),
     },
+)
+
+_CLUSTERING = "num_workers image_overlap leaf_max_num_images"
+HIERARCHICAL_MAPPER = replace(
+    MAPPER,
+    used={**MAPPER.used, "num_threads": int, "HierarchicalMapper.num_threads": int},
+    idle=[*MAPPER.idle, *_CLUSTERING.split(), *_group("HierarchicalMapper", _CLUSTERING)],
+)
+
+GLOBAL_MAPPER = Flags(
+    required=MAPPER.required,
+    used={
+        **dict.fromkeys(_group("GlobalMapper", f"{_LENS_SWITCHES} multiple_models"), switch),
+        **dict.fromkeys(_group("GlobalMapper", f"min_model_size {_RUN_NUMBERS}"), int),
+        "GlobalMapper.image_list_path": Path,
+        **_SEEDS,
+    },
+    idle=[
+        *_LOGGING,
+        *_group(
+            "GlobalMapper",
+            "ignore_watermarks decompose_relative_pose track_* keep_max_num_tracks gp_* ra_* tri_* "
+            "ba_ceres_* ba_backend ba_gpu_index ba_num_iterations ba_min_track_length ba_skip_* "
+            "*refine_sensor_from_rig skip_retriangulation max_*_reproj_error* min_tri_angle_deg",
+        ),
+    ],
+    only={
+        **dict.fromkeys(_group("GlobalMapper", "ba_refine_rig_from_world ba_refine_points3D"), _ON),
+        **dict.fromkeys(
+            _group(
+                "GlobalMapper",
+                "skip_rotation_averaging skip_track_establishment skip_global_positioning "
+                "skip_bundle_adjustment",
+            ),
+            _OFF,
+        ),
+    },
+)
+
+REGISTRATOR = Flags(
+    required=("database_path", "input_path", "output_path"),
+    used={
+        "image_path": Path,  # ours alone, for a database that does not note it
+        "Mapper.image_list_path": Path,
+        **dict.fromkeys(_group("Mapper", _RUN_NUMBERS), int),
+        **_SEEDS,
+    },
+    idle=[*MAPPER.idle, *_group("Mapper", f"{_LENS_SWITCHES} multiple_models max_num_models min_model_size")],
+    only={name: values for name, values in MAPPER.only.items() if name != "input_path"},
+)
+
+TRIANGULATOR = replace(
+    REGISTRATOR,
+    required=(*REGISTRATOR.required, "image_path"),
+    used={name: kind for name, kind in REGISTRATOR.used.items() if name != "image_path"}
+    | {"refine_intrinsics": switch},
+    idle=[*REGISTRATOR.idle, "clear_points"],
+)
+
+AUTOMATIC = Flags(
+    required=("workspace_path", "image_path"),
+    used={
+        **dict.fromkeys(("image_list_path", "mask_path"), Path),
+        "camera_model": str.upper,
+        **dict.fromkeys(("camera_params", "quality", "mesher"), str),
+        **dict.fromkeys(
+            ("single_camera", "single_camera_per_folder", "extraction", "matching", "sparse", "dense"), switch
+        ),
+        "num_threads": int,
+        **_SEEDS,
+    },
+    idle=[*_LOGGING, "data_type", "mapper", "vocab_tree_path", "use_gpu", "gpu_index", "Mapper.ba_backend"],
+    only={"feature": ("SIFT",)},
 )
 
 REFINED = _group(
@@ -146,11 +236,10 @@ ADJUSTER = Flags(
 
 UNDISTORTER = Flags(
     required=("image_path", "input_path", "output_path"),
-    used={"max_image_size": int, "num_threads": int},
+    used={"max_image_size": int, "num_threads": int, "image_list_path": Path},
     idle=[*_NO_SEED, "copy_policy", "num_patch_match_src_images"],
     only={
         "output_type": ("COLMAP",),
-        "image_list_path": _EMPTY,
         "min_scale": ("0.2",),
         "max_scale": ("2", "2.0"),
         "jpeg_quality": ("-1",),
@@ -163,4 +252,89 @@ CONVERTER = Flags(
     required=("input_path", "output_path"),
     used={"output_type": str.upper},
     idle=[*_NO_SEED, "skip_distortion"],
+)
+
+ALIGNER = Flags(
+    required=("input_path", "output_path"),
+    used={
+        **dict.fromkeys(("ref_images_path", "ref_model_path", "database_path", "transform_path"), Path),
+        **dict.fromkeys(("ref_is_gps", "merge_image_and_ref_origins", "robust_alignment"), switch),
+        **dict.fromkeys(("alignment_max_error", "robust_alignment_max_error"), float),
+        "alignment_type": str,
+        "min_common_images": int,
+        **_SEEDS,
+    },
+    idle=_LOGGING,
+    only={"estimate_scale": _ON},
+)
+
+ANALYZER = Flags(required=("path",), used={"verbose": switch}, idle=_NO_SEED)
+
+PATCH_MATCH = Flags(
+    required=("workspace_path",),
+    used={
+        **dict.fromkeys(_group("PatchMatchStereo", "max_image_size num_threads"), int),
+        "PatchMatchStereo.geom_consistency": switch,
+        **_SEEDS,
+    },
+    idle=[
+        *_LOGGING,
+        "pmvs_option_name",
+        *_group(
+            "PatchMatchStereo",
+            "gpu_index depth_min depth_max window_* sigma_* num_samples ncc_sigma min_triangulation_angle "
+            "incident_angle_sigma num_iterations geom_consistency_* filter* cache_size allow_missing_files",
+        ),
+    ],
+    only={
+        "workspace_format": ("COLMAP",),
+        "config_path": _EMPTY,
+        "PatchMatchStereo.write_consistency_graph": _OFF,
+    },
+)
+
+FUSION = Flags(
+    required=("workspace_path", "output_path"),
+    used={
+        "input_type": str,
+        **dict.fromkeys(("bbox_path", "StereoFusion.mask_path"), Path),
+        **dict.fromkeys(_group("StereoFusion", "max_image_size num_threads"), int),
+    },
+    idle=[
+        *_NO_SEED,
+        "pmvs_option_name",
+        *_group(
+            "StereoFusion",
+            "*_num_pixels max_traversal_depth max_*_error check_num_images cache_size use_cache",
+        ),
+    ],
+    only={"workspace_format": ("COLMAP",), "output_type": ("PLY",)},
+)
+
+
+def _mesher(group: str) -> Flags:
+    """One mesher answers for all, so none of their own flags counts."""
+    return Flags(
+        required=("input_path", "output_path"),
+        used={f"{group}.num_threads": int, **_SEEDS},
+        idle=[*_LOGGING, f"{group}.*"],
+    )
+
+
+POISSON_MESHER = _mesher("PoissonMeshing")
+DELAUNAY_MESHER = replace(_mesher("DelaunayMeshing"), only={"input_type": ("dense",)})
+ADVANCING_FRONT_MESHER = _mesher("AdvancingFrontMeshing")
+
+SIMPLIFIER = Flags(
+    required=("input_path", "output_path"),
+    used={"MeshSimplification.target_face_ratio": float, "MeshSimplification.num_threads": int},
+    idle=[*_NO_SEED, *_group("MeshSimplification", "boundary_weight interpolate_colors")],
+    only={"MeshSimplification.max_error": (*_OFF, "0.0")},
+)
+
+TEXTURER = Flags(
+    required=("workspace_path", "input_path", "output_path"),
+    used={"MeshTextureMapping.num_threads": int},
+    idle=[*_NO_SEED, "MeshTextureMapping.*"],
+    only={"output_type": ("BIN",)},
 )

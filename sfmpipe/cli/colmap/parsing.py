@@ -66,6 +66,13 @@ class Flags:
         )
 
 
+def chosen(values: Values, name: str, choices: Sequence[str]) -> str:
+    """The flag's value in lower case. The first of `choices` is its default."""
+    if (value := str(values.get(name, choices[0])).lower()) not in choices:
+        raise InputError(f"--{name} {values[name]} is not supported. Choose from {', '.join(choices)}.")
+    return value
+
+
 def _pairs(words: Sequence[str]) -> Iterator[tuple[str, str]]:
     remaining = iter(words)
     for word in remaining:

@@ -1,0 +1,183 @@
+"""`feature_extractor`: a new database, or features for the images that one has and for further ones."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from sqlite3 import Connection
+
+from sfmpipe.api.pipeline import run_pipeline
+from sfmpipe.api.standin.lenses import NO_PANORAMAS, checked_params, first_setting, widened
+from sfmpipe.api.standin.matcher import write_view_graph
+from sfmpipe.api.standin.recipe import TABLES, Recipe
+from sfmpipe.api.standin.workspace import (
+    Contents,
+    contents_of,
+    editing,
+    list_options,
+    listing_of,
+    reading,
+    seal,
+    workspace_of,
+)
+from sfmpipe.errors import InputError, ReconstructionError
+from sfmpipe.io.database import StoredImage
+from sfmpipe.io.database_notes import FEATURE_TABLES, MATCH_TABLES
+from sfmpipe.io.database_writing import add_camera, add_image, create_tables, write_features
+from sfmpipe.io.photos.collection import Collection, collect
+from sfmpipe.io.photos.discovery import find_files, is_video
+from sfmpipe.runner.plug_ins import installed_pipeline
+from sfmpipe.runner.run import Run
+from sfmpipe.runner.summary import Summary
+from sfmpipe.scene.camera import Camera
+
+
+@dataclass(frozen=True)
+class ImageReader:
+    """Which photos to add to the database, and with what cameras."""
+
+    model: str = "SIMPLE_RADIAL"
+    params: str = ""
+    single_camera: bool = False
+    camera_per_folder: bool = False
+    camera_id: int | None = None  # of the database's camera that all of them take
+    names: Sequence[str] | None = None
+
+
+def extract_features(
+    database: Path,
+    photos: Path,
+    reader: ImageReader,
+    options: Mapping[str, object],
+    limits: Mapping[str, int],
+) -> Summary:
+    """`limits` bound options of the stage `features`.
+
+    It matches too, as only that tells which photos need more features, and parks the matches for a matcher.
+    """
+    checked_params(reader.model, reader.params)
+    _check_photos(photos, database, reader.names)
+    kept, camera = _to_extend(database, photos, reader), _existing_camera(database, reader.camera_id)
+    images, earlier = kept.images if kept else {}, kept.recipe.options if kept and kept.recipe else {}
+    names = sorted({*images, *reader.names}) if reader.names else None
+    chosen = {
+        **earlier,
+        **options,
+        **_lowered(limits),
+        **NO_PANORAMAS,
+        "calibration.model": first_setting(reader.model),
+        # Those are about the added photos alone.
+        "photos.single_camera": reader.single_camera and not (kept or reader.camera_per_folder),
+        "photos.camera_per_folder": reader.camera_per_folder and not kept,
+    }
+    recipe = Recipe(
+        str(photos.resolve()),
+        listing_of(photos, database, names),
+        chosen,
+        calibrated=bool(kept or reader.params.strip()),
+        names=names,
+        extended=bool(kept),
+    )
+
+    def write(run: Run) -> None:
+        found = run.artifact("photos")
+        for name, size in found.sizes_by_name.items():
+            stated = images[name].size if name in images else camera and (camera.width, camera.height)
+            if stated and stated != size:
+                sizes = "is {}×{}, but its camera in {} is {}×{}".format(*size, database, *stated)
+                raise InputError(f"{photos / name} {sizes}.")
+        with editing(database, afresh=not kept) as draft:
+            create_tables(draft)
+            ids = _add_images(draft, found, images, reader)
+            if "second_look" in run.outcomes:
+                write_view_graph(draft, run, ids)
+            else:
+                write_features(draft, ids, run.artifact("features").photos)
+            seal(draft, recipe, TABLES)
+
+    with list_options(names, ()) as lists:
+        advance = partial(
+            run_pipeline, photos, workspace_of(database), chosen | lists, progress=True, visit=write
+        )
+        try:
+            return advance(until="second_look")
+        except ReconstructionError:  # that no photos overlap is for the matcher to say
+            return advance(until="features")
+
+
+def _add_images(
+    database: Connection, found: Collection, images: Mapping[str, StoredImage], reader: ImageReader
+) -> list[int]:
+    """Those that are not among `images`. Gives the id of each photo."""
+    headers = {
+        name: header for name, header in zip(found.names, found.headers, strict=True) if name not in images
+    }
+    new = collect(headers, None, reader.single_camera, per_folder=reader.camera_per_folder)
+    given = checked_params(reader.model, reader.params)
+
+    def camera_id(camera: Camera) -> int:
+        if reader.camera_id is not None:
+            return reader.camera_id
+        if given:
+            return add_camera(database, replace(camera, model=reader.model, params=given, source="given"))
+        return add_camera(database, widened(camera, reader.model))
+
+    cameras = list(map(camera_id, new.cameras))
+    added = {
+        name: add_image(database, name, cameras[k]) for name, k in zip(new.names, new.camera_of, strict=True)
+    }
+    return [added[name] if name in added else images[name].image_id for name in found.names]
+
+
+def _lowered(limits: Mapping[str, int]) -> dict[str, int]:
+    """Our defaults already keep to a limit that lies above them."""
+    (fields,) = (each.options_type.model_fields for each in installed_pipeline() if each.name == "features")
+    return {
+        f"features.{name}": limit
+        for name, limit in limits.items()
+        if name in fields and 0 < limit < fields[name].default
+    }
+
+
+def _check_photos(photos: Path, database: Path, names: Sequence[str] | None) -> None:
+    if not photos.is_dir():
+        raise InputError(f"--image_path {photos} is not a folder.")
+    if names and not any((photos / name).is_file() for name in names):
+        raise InputError(f"{photos} has none of the photos in --image_list_path, such as {names[0]}.")
+    if video := next(filter(is_video, names or find_files(photos, [workspace_of(database).path])), None):
+        raise InputError(
+            f"{photos / video} is a video, whose frames no script would find in --image_path. "
+            "Move it away, or use `sfmpipe run`."
+        )
+
+
+def _to_extend(database: Path, photos: Path, reader: ImageReader) -> Contents | None:
+    """What the database holds, if that is to stay. Only what this call makes again is replaced."""
+    if not database.exists() or (database.is_file() and not database.stat().st_size):
+        return None
+    contents = contents_of(database)
+    if not contents.has_features:  # a script may have written cameras and images
+        with reading(database) as stored:
+            return contents if contents.images or stored.cameras() else None
+    recipe = contents.recipe
+    if recipe and Path(recipe.photos) == photos.resolve():
+        unlisted = reader.names and contents.images.keys() - set(reader.names)
+        if not (recipe.extended or unlisted or reader.camera_id is not None):
+            if contents.untouched.issuperset(TABLES):
+                return None
+        elif contents.untouched >= {*FEATURE_TABLES, *MATCH_TABLES}:
+            return contents
+    raise InputError(
+        f"{database} holds other photos or another tool's work, and sfmpipe cannot add to it. "
+        "Delete it, or choose another --database_path."
+    )
+
+
+def _existing_camera(database: Path, camera_id: int | None) -> Camera | None:
+    if camera_id is None:
+        return None
+    if database.is_file() and database.stat().st_size:
+        with reading(database) as stored:
+            if camera := stored.cameras().get(camera_id):
+                return camera
+    raise InputError(f"{database} has no camera {camera_id}, which --ImageReader.existing_camera_id names.")
