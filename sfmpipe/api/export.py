@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Self, TypeAlias
@@ -14,6 +15,7 @@ from sfmpipe.io.exports.destination import Destination
 from sfmpipe.io.exports.layouts import LAYOUTS, Contents, Layout
 from sfmpipe.io.exports.names import plain_stems
 from sfmpipe.io.exports.pictures import Original, picture_files, seen_through, survey, write_pictures
+from sfmpipe.io.exports.trajectory import encode_tum, timestamps
 from sfmpipe.io.geo.geotiff import import_rasterio
 from sfmpipe.io.geo.map_frame import parsed_system
 from sfmpipe.io.geo.systems import LOCAL
@@ -26,11 +28,12 @@ from sfmpipe.runner.progress import log, showing_progress
 from sfmpipe.runner.settings import suggestion
 from sfmpipe.runner.workers import started_workers
 from sfmpipe.scene.cube_faces import Cut
+from sfmpipe_files.colmap import image_name
 
 Downscale: TypeAlias = bool | int | Iterable[int]
 
 _SURVEYS = ("laz", "geotiff", "csv")
-_FORMATS = (*LAYOUTS, *_SURVEYS, "stl")
+_FORMATS = (*LAYOUTS, *_SURVEYS, "stl", "tum")
 _USUAL_FACTORS = (2, 4, 8)
 _LARGEST_FACTOR = 32  # the least side of a photo
 
@@ -103,6 +106,8 @@ def write_export(
         renamed, derived = dict[str, str](), tuple[str, ...]()
         if request.format == "stl":
             destination.write({"mesh.stl": printable(source)})
+        elif request.format == "tum":
+            destination.write({"trajectory.txt": _trajectory(source)})
         elif request.format in _SURVEYS:
             from sfmpipe.api.surveys import SurveyExport  # late, since it brings the dense model along
 
@@ -157,6 +162,22 @@ def _write_layout(
         ]
         list(shown.track(pool.map(write_pictures, tasks, len(tasks)), len(tasks), "pictures"))
     return dict(zip(given, names, strict=True))
+
+
+def _trajectory(source: Source) -> bytes:
+    """From the poses alone, so that a model without points has one too."""
+    images, origin = source.colmap.images.values(), source.origin
+    poses = {image_name(image): image.cam_from_world().matrix() for image in images if image.has_pose}
+    if not poses:
+        raise InputError(f"The model in {origin.model_folder} has no photo with a pose.")
+    times = timestamps(poses, origin.times, {*origin.given, *origin.videos} - {*origin.videos.values()})
+    if name := next((b for a, b in pairwise(times) if times[b] <= times[a]), None):
+        log.warning(
+            "Warning: the times start again at %s. Split the trajectory there for a tool that expects "
+            "a single camera.",
+            name,
+        )
+    return encode_tum(list(times.values()), [poses[name] for name in times])
 
 
 def stale_exports(out: Path) -> list[Path]:

@@ -38,6 +38,7 @@ class Origin:
     rolling_shutter: dict[str, list[float]] = field(default_factory=dict)  # as the summary states it
     standard_errors: dict[str, list[float]] = field(default_factory=dict)  # likewise
     lent: dict[str, str] = field(default_factory=dict)  # the file of each photo that an earlier run had
+    times: dict[str, float] = field(default_factory=dict)  # of each frame, in seconds into its video
 
     def file(self, name: str, moved_to: Path | None = None) -> Path:
         """`moved_to` is where the photos are now, if they have moved since the run."""
@@ -162,6 +163,7 @@ def _stated_origin(out: Path, summary: dict[str, Any], index: int) -> Origin:
             if each.get("model") == index and "standard_errors" in each
         },
         lent={name: each["file"] for name, each in summary["photos"].items() if "file" in each},
+        times={name: float(each["time"]) for name, each in summary["photos"].items() if "time" in each},
         given=tuple({each.get("source", name) for name, each in summary["photos"].items()}),
     )
 

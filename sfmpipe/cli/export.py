@@ -20,8 +20,14 @@ FORMATS = (
     "geotiff",
     "csv",
     "stl",
+    "tum",
 )
-_SUBJECTS = {"stl": "the mesh", "geotiff": "the orthophoto and the surface model", "csv": "the cameras"}
+_SUBJECTS = {
+    "stl": "the mesh",
+    "geotiff": "the orthophoto and the surface model",
+    "csv": "the cameras",
+    "tum": "the trajectory",
+}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
