@@ -14,12 +14,14 @@ from numpy.typing import DTypeLike, NDArray
 from sfmpipe.api.dense.build import DenseModel, densify
 from sfmpipe.api.dense.request import DenseRequest
 from sfmpipe.api.evaluation import evaluate_source
+from sfmpipe.api.evaluation.files import ResultFiles
 from sfmpipe.api.export import Downscale, Request, write_export
 from sfmpipe.api.locating import Location, locate, photos_in
 from sfmpipe.api.paths import AnyPath, checked_path
 from sfmpipe.api.source import Source, open_source
 from sfmpipe.arrays import Bytes, Floats
 from sfmpipe.errors import InputError
+from sfmpipe.scene.scoring import Scoring
 from sfmpipe_files.colmap import image_name
 from sfmpipe_files.text import DataError
 
@@ -112,10 +114,24 @@ class Reconstruction:
             progress=progress,
         )
 
-    def evaluate(self, scene: AnyPath) -> dict[str, float]:
-        """The figures of `sfmpipe evaluate --json`, against the reference poses in `scene`."""
+    def evaluate(
+        self,
+        scene: AnyPath,
+        *,
+        auc: float | Iterable[float] = (),
+        maa: float | Iterable[float] = (),
+        rpe_step: int = 1,
+        metric: bool = False,
+        errors: AnyPath | None = None,
+        plot: AnyPath | None = None,
+    ) -> dict[str, float]:
+        """The figures of `sfmpipe evaluate --json`, whose flags these are, against the poses in `scene`."""
+        scoring = Scoring.checked(auc, maa, rpe_step, metric)
+        files = ResultFiles.checked(_if_given("errors", errors), _if_given("plot", plot))
         with _blaming_input():
-            return evaluate_source(self._source, checked_path("scene", scene)).figures()
+            score = evaluate_source(self._source, checked_path("scene", scene), scoring)
+        files.write(score.photo_errors)
+        return score.figures()
 
     def locate(
         self, new: AnyPath | Iterable[AnyPath], *, photos: AnyPath | None = None, progress: bool = False

@@ -11,11 +11,11 @@ import scipy
 from sfmpipe.arrays import Floats
 from sfmpipe.geometry.rays import unit
 from sfmpipe.io.geo.map_frame import MapFrame
+from sfmpipe.io.tables import as_text
 from sfmpipe.scene.model import Model
 
 _COLUMNS = ("x", "y", "z", "omega_deg", "phi_deg", "kappa_deg")
 _ERRORS = ("sd_x", "sd_y", "sd_z", "sd_about_x_deg", "sd_about_y_deg", "sd_about_z_deg")
-_FORMULA = tuple("=+-@\t\r")  # a spreadsheet would compute a cell that begins so
 
 
 def encode_camera_table(model: Model, names: Sequence[str], errors: Floats, frame: MapFrame) -> bytes:
@@ -33,5 +33,5 @@ def encode_camera_table(model: Model, names: Sequence[str], errors: Floats, fram
     for name, position, turn, spread in sorted(zip(names, positions, angles, spreads, strict=True)):
         figures = [*(f"{each:.12g}" for each in position), *(f"{each:.5f}" for each in turn)]
         figures += [f"{each:.2g}" if np.isfinite(each) else "" for each in spread]
-        writer.writerow(["'" * name.startswith(_FORMULA) + name, *figures])
+        writer.writerow([as_text(name), *figures])
     return text.getvalue().encode("utf-8", "surrogateescape")
