@@ -1,4 +1,4 @@
-"""Time and score whole runs on scenes, optionally beside COLMAP; or measure the verdict."""
+"""Time and score whole runs on scenes or datasets, optionally beside COLMAP; or measure the verdict."""
 
 import argparse
 import os
@@ -6,17 +6,20 @@ import re
 import sys
 import tempfile
 from contextlib import nullcontext
+from dataclasses import asdict
 from pathlib import Path
 
 from sfmpipe.cli import run as run_command
+from sfmpipe.cli.evaluate import add_scoring_flags, scoring_of
 from sfmpipe.errors import InputError, ReconstructionError, SfmpipeError
 from sfmpipe.runner.process import tune_process
 
 _MAPPERS = ("global", "incremental")
 _HALVES = ("fit", "held-out")  # even and odd seeds
 _SEEDS = "0-71"
-_TIMING_ONLY = ("quality", "single_camera", "no_intrinsics", "shuffle", "keep", "max_size", "sequential",
-                "peer_single_camera")  # fmt: skip
+_PHOTOS_ONLY = ("quality", "single_camera", "no_intrinsics", "shuffle", "auc", "maa", "rpe_step")
+_TIMING_ONLY = (*_PHOTOS_ONLY, "keep", "csv", "max_size", "sequential", "peer_single_camera")
+_LEDGER = "sfmpipe-benchmark.json"  # in the folder of --keep, where --json names no other
 _ROBUSTNESS_ONLY = ("seeds", "half", "rough", "rotations_only", "again")
 
 
@@ -26,7 +29,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "scenes",
         metavar="SCENE",
         nargs="*",
-        help="a scene folder; rendered:N or large:N, a walk of N photos; or filmed:N, a filmed circle",
+        help="a scene folder, a 1DSfM view graph, or a dataset of either; rendered:N or large:N, a walk of "
+        "N photos; or filmed:N, a filmed circle",
     )
     add("--quality", choices=("fast", "normal", "high"), action="append", default=[],
         help="run at this quality; may be repeated")  # fmt: skip
@@ -34,8 +38,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--single-camera", action="store_true", help="tell both tools that one camera took every photo")
     add("--no-intrinsics", action="store_true", help="withhold a scene's calibration from both tools")
     add("--shuffle", action="store_true", help="run on links to the photos, named in a random order")
-    add("--json", metavar="FILE", type=Path, help="save every raw figure here, after each scene")
+    add("--json", metavar="FILE", type=Path,
+        help="save every raw figure here, after each scene; a dataset resumes from it")  # fmt: skip
+    add("--csv", metavar="FILE", type=Path, help="save a row for each run here, and their means")
     add("--keep", metavar="DIR", type=Path, help="keep the outputs and logs in this folder")
+    add_scoring_flags(parser)
 
     add = parser.add_argument_group("COLMAP").add_argument
     add("--peer", action="store_true", help="run COLMAP too: its global pipeline's time, its better model")
@@ -72,7 +79,9 @@ def execute(args: argparse.Namespace) -> None:
 
 
 def _time_runs(args: argparse.Namespace) -> None:
-    from sfmpipe.research.benchmark.suite import Settings, describe_machine, run_suite, save_results
+    from sfmpipe.research.benchmark.entries import find_entries
+    from sfmpipe.research.benchmark.results import Ledger
+    from sfmpipe.research.benchmark.suite import Settings, describe_machine, run_suite
     from sfmpipe.research.benchmark.tables import format_results
 
     settings = Settings(
@@ -85,13 +94,20 @@ def _time_runs(args: argparse.Namespace) -> None:
         max_size=args.max_size,
         sequential=args.sequential,
         peer_single_camera=args.peer_single_camera,
+        scoring=scoring_of(args),
     )
-    results = []
+    entries = find_entries(args.scenes, _announce, ignore=args.keep)
+    if all(entry.is_graph for entry in entries):
+        _refuse(args, (*_PHOTOS_ONLY, "peer"), "is for photos, and a view graph has none")
+    file = args.json
+    if not file and any(entry.resumes for entry in entries):
+        if args.keep:
+            file = args.keep / _LEDGER
+        else:
+            _announce("Nothing is saved. With --json FILE or --keep DIR, the same command would resume.")
+    ledger = Ledger(file, args.csv, {"machine": describe_machine(), "settings": asdict(settings)})
     with nullcontext(args.keep) if args.keep else tempfile.TemporaryDirectory(prefix="sfmpipe-") as folder:
-        for result in run_suite(args.scenes, settings, Path(folder).resolve(), _announce):
-            results.append(result)
-            if args.json:
-                save_results(args.json, settings, results)
+        results = run_suite(entries, settings, Path(folder).resolve(), ledger, _announce)
     print(f"{describe_machine()}\n\n{format_results(results)}")
     if failed := [r.scene for r in results if any(run.failure and not run.is_peer for run in r.runs)]:
         raise ReconstructionError(f"No model was built for {', '.join(failed)}.")
@@ -136,10 +152,10 @@ def _run_here(words: list[str]) -> None:
 
 def _check(args: argparse.Namespace) -> None:
     """Refuse now what would otherwise be ignored, or fail after minutes of work."""
-    for name in _TIMING_ONLY if args.robustness else _ROBUSTNESS_ONLY:
-        if getattr(args, name) not in (None, False, []):
-            need = "does not go with" if args.robustness else "needs"
-            raise InputError(f"--{name.replace('_', '-')} {need} --robustness.")
+    if args.robustness:
+        _refuse(args, _TIMING_ONLY, "does not go with --robustness")
+    else:
+        _refuse(args, _ROBUSTNESS_ONLY, "needs --robustness")
     if not (args.scenes or args.robustness):
         raise InputError("Name at least one SCENE, or ask for --robustness.")
     if not args.peer and (args.mappers or args.max_size or args.sequential or args.peer_single_camera):
@@ -152,8 +168,17 @@ def _check(args: argparse.Namespace) -> None:
         except OSError as error:
             flag = "--keep" if args.keep else "--robustness"
             raise InputError(f"{flag} {folder} cannot be used as a folder: {error.strerror}.") from None
-    if args.json and (args.json.is_dir() or not os.access(args.json.parent, os.W_OK | os.X_OK)):
-        raise InputError(f"--json {args.json} cannot be written. Name a file in a folder that exists.")
+    for flag, file in (("--json", args.json), ("--csv", args.csv)):
+        if file and (file.is_dir() or not os.access(file.parent, os.W_OK | os.X_OK)):
+            raise InputError(f"{flag} {file} cannot be written. Name a file in a folder that exists.")
+    if args.json and args.csv and args.json.resolve() == args.csv.resolve():
+        raise InputError(f"--json and --csv both name {args.csv}. Give each its own file.")
+
+
+def _refuse(args: argparse.Namespace, flags: tuple[str, ...], reason: str) -> None:
+    for name in flags:
+        if getattr(args, name) not in (None, False, []):
+            raise InputError(f"--{name.replace('_', '-')} {reason}.")
 
 
 def _announce(line: str) -> None:

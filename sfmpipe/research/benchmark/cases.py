@@ -5,9 +5,12 @@ import shutil
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from sfmpipe.api.evaluation import check_names
 from sfmpipe.api.pipeline import reconstruct
 from sfmpipe.errors import InputError
+from sfmpipe.io.intrinsics import read_calibration
 from sfmpipe.io.photos.discovery import find_files, is_video
+from sfmpipe.scene.names import match_names
 from sfmpipe_datasets.poses import Poses
 from sfmpipe_datasets.rendered import orbit, walk, write_scene
 from sfmpipe_datasets.scenes import Scene, open_scene, write_intrinsics
@@ -27,24 +30,31 @@ class Case:
     reference: Poses
     original_names: dict[str, str] = field(default_factory=dict)  # of shuffled photos
     videos: Path | None = None  # the folder that we are given, where `photos` holds its chosen frames
+    times: dict[str, float] = field(default_factory=dict)  # seconds
+    calibration: Path | None = None  # one that K cannot state, which COLMAP does not get
+    notes: tuple[str, ...] = ()  # on what could not be used
 
 
-def scene_title(scene: str) -> str:
-    """A short name for tables. Raises for a scene that cannot be run, without rendering anything."""
-    if (kind := scene.partition(":")[0]) in _RENDERED and ":" in scene:
-        return f"{kind}:{_rendered_count(scene)}"
-    if not find_files(photos := open_scene(Path(scene)).photos, ()):
-        raise InputError(f"{photos} holds no photos. A scene keeps them in a folder named images.")
-    return Path(scene).resolve().name
+def rendered_title(scene: str) -> str | None:
+    """Of a scene such as `rendered:N`, and else None. Raises for a wrong N, without rendering anything."""
+    kind, colon, count = scene.partition(":")
+    if not (colon and kind in _RENDERED):
+        return None
+    if not count.isdecimal() or int(count) < 2:
+        raise InputError(f"{scene} needs a number of photos, 2 or more, as in {kind}:100.")
+    return f"{kind}:{int(count)}"
 
 
 def prepare_case(scene: str, folder: Path, *, known_intrinsics: bool, shuffle: bool) -> Case:
     """Open a scene folder, or render one such as `rendered:N`. What is written goes into `folder`."""
-    if (kind := scene.partition(":")[0]) in _RENDERED and ":" in scene:
-        opened = _RENDERED[kind](folder / "scene", _rendered_count(scene))
+    if title := rendered_title(scene):
+        kind, _, count = title.partition(":")
+        opened = _RENDERED[kind](folder / "scene", int(count))
     else:
         opened = open_scene(Path(scene))
     case = case_of(opened, folder, known_intrinsics=known_intrinsics)
+    if case.videos and opened.reference:  # the names of frames are known only now
+        check_names(case.names, case.videos, opened.reference, Path(scene))
     return _shuffled(case, folder / "shuffled") if shuffle else case
 
 
@@ -53,12 +63,16 @@ def case_of(scene: Scene, folder: Path, *, known_intrinsics: bool) -> Case:
     if known_intrinsics and scene.intrinsics is not None:
         intrinsics = folder / "K.txt"
         write_intrinsics(intrinsics, scene.intrinsics)
+    calibration = scene.calibration.resolve() if known_intrinsics and scene.calibration else None
     photos = scene.photos.resolve()
-    if names := [name for name in find_files(photos, ()) if not is_video(name)]:
-        return Case(photos, names, intrinsics, scene.reference)
+    names = [name for name in find_files(photos, ()) if not is_video(name)]
+    case = Case(photos, names, intrinsics, scene.reference, times=scene.times, calibration=calibration)
+    if names:
+        return case
     names = list(find_files(frames := chosen_frames(photos, folder / "video"), ()))
-    reference = {name: scene.reference[name] for name in names if name in scene.reference}
-    return Case(frames, names, intrinsics, reference, videos=photos)
+    paired = match_names(names, scene.reference)
+    reference = {paired[name]: scene.reference[paired[name]] for name in names if name in paired}
+    return replace(case, photos=frames, names=names, reference=reference, videos=photos)
 
 
 def chosen_frames(videos: Path, out: Path) -> Path:
@@ -76,11 +90,7 @@ def _shuffled(case: Case, folder: Path) -> Case:
             (folder / link).symlink_to(case.photos / name)
         except OSError:  # Windows keeps links for administrators and its developer mode
             shutil.copyfile(case.photos / name, folder / link)
+    if case.calibration and len(read_calibration(case.calibration).places) > 1:
+        note = "its calibration goes by the photos' names, which --shuffle changes, so it was withheld."
+        case = replace(case, calibration=None, notes=(*case.notes, note))
     return replace(case, photos=folder, names=list(originals), original_names=originals, videos=None)
-
-
-def _rendered_count(scene: str) -> int:
-    kind, _, count = scene.partition(":")
-    if not count.isdecimal() or int(count) < 2:
-        raise InputError(f"{scene} needs a number of photos, 2 or more, as in {kind}:100.")
-    return int(count)

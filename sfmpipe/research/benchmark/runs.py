@@ -10,7 +10,10 @@ from sfmpipe.api.evaluation import Score, score_model
 from sfmpipe.research.benchmark import peer
 from sfmpipe.research.benchmark.cases import Case
 from sfmpipe.research.benchmark.stopwatch import Usage, measure
+from sfmpipe.scene.scoring import Scoring
 from sfmpipe_datasets.scenes import read_intrinsics
+
+_USUAL = Scoring()
 
 
 @dataclass(frozen=True)
@@ -29,9 +32,10 @@ class Run:
     problems: list[str] = field(default_factory=list)
 
 
-def run_sfmpipe(label: str, case: Case, out: Path, flags: Sequence[str]) -> Run:
+def run_sfmpipe(label: str, case: Case, out: Path, flags: Sequence[str], scoring: Scoring = _USUAL) -> Run:
     """The time is that of the whole command, start-up included."""
-    calibration: list[str | Path] = ["--intrinsics", case.intrinsics] if case.intrinsics else []
+    given = case.calibration or case.intrinsics
+    calibration: list[str | Path] = ["--intrinsics", given] if given else []
     log = out.with_name(f"{out.name}.log")
     source = case.videos or case.photos
     usage = measure([sys.executable, "-m", "sfmpipe", "run", source, out, *calibration, *flags], log)
@@ -40,7 +44,7 @@ def run_sfmpipe(label: str, case: Case, out: Path, flags: Sequence[str]) -> Run:
         return Run(label, False, usage.seconds, usage.peak_mib, failure=failure, exit_code=usage.exit_code)
     summary = json.loads((out / "summary.json").read_bytes())
     stages = {name: stage["seconds"] for name, stage in summary["stages"].items()}
-    model, figures = summary["models"][0], _score(out, case).figures()
+    model, figures = summary["models"][0], _score(out, case, scoring).figures()
     verdict, problems = model.get("verdict"), model.get("problems", [])
     return Run(
         label, False, usage.seconds, usage.peak_mib, stages, figures, verdict=verdict, problems=problems
@@ -56,6 +60,7 @@ def run_colmap(
     single_camera: bool,
     max_size: int | None,
     sequential: bool,
+    scoring: Scoring = _USUAL,
 ) -> Run:
     """COLMAP at its best on both counts: the time of its global pipeline, and its more accurate model.
 
@@ -79,7 +84,7 @@ def run_colmap(
         stages |= taken
         seconds += sum(taken.values()) if step in timed else 0
         if (out / step / "best").exists():
-            scores[step] = _score(out / step / "best", case)
+            scores[step] = _score(out / step / "best", case, scoring)
     if not scores:
         return Run(label, True, seconds, peak_mib, stages, failure="no mapper built a model")
     by_mapper = {mapper: score.figures() for mapper, score in scores.items()}
@@ -99,8 +104,9 @@ def _pinhole(case: Case) -> list[float] | None:
     return [fx, fy, cx + 0.5, cy + 0.5]
 
 
-def _score(model: Path, case: Case) -> Score:
-    return score_model(model, case.reference, original_names=case.original_names)
+def _score(model: Path, case: Case, scoring: Scoring) -> Score:
+    names, times = case.original_names, case.times
+    return score_model(model, case.reference, original_names=names, times=times, scoring=scoring)
 
 
 def _failure(usage: Usage, log: Path) -> str:

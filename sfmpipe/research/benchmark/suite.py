@@ -1,18 +1,23 @@
 """Every contestant on every scene, one run at a time."""
 
-import json
 import platform
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
 
 from sfmpipe.errors import InputError
-from sfmpipe.io.publishing.holding import publishing_file
-from sfmpipe.research.benchmark.cases import Case, case_of, prepare_case, scene_title
+from sfmpipe.io.records import digest
+from sfmpipe.research.benchmark.cases import Case, case_of, prepare_case
+from sfmpipe.research.benchmark.entries import Announce, Entry
+from sfmpipe.research.benchmark.results import Ledger, SceneResult
 from sfmpipe.research.benchmark.runs import Run, run_colmap, run_sfmpipe
+from sfmpipe.research.benchmark.view_graphs import solve_graph, solver_options, warm_up_solvers
 from sfmpipe.runner.machine import usable_cores
+from sfmpipe.runner.settings import Settings as Options
+from sfmpipe.scene.scoring import Scoring
+from sfmpipe_datasets.one_dsfm import REFERENCE, read_graph
 from sfmpipe_datasets.rendered import write_scene
 
 _WARM_UP_PHOTOS, _WARM_UP_SIZE = 6, (480, 360)  # enough to reach every stage
@@ -29,6 +34,7 @@ class Settings:
     max_size: int | None = None  # for one more run of COLMAP
     sequential: bool = False
     peer_single_camera: bool = False  # tell only COLMAP
+    scoring: Scoring = field(default_factory=Scoring)
 
     def contestants(self) -> Iterator[tuple[str, list[str]]]:
         """The label and the flags of each run of ours."""
@@ -48,42 +54,35 @@ class Settings:
             yield f"{label} {self.max_size} px", self.max_size
 
 
-@dataclass(frozen=True)
-class SceneResult:
-    scene: str
-    photos: int
-    known_intrinsics: bool
-    runs: list[Run]
-
-
 def run_suite(
-    scenes: Sequence[str], settings: Settings, folder: Path, announce: Callable[[str], None]
-) -> Iterator[SceneResult]:
-    """Yield each scene's result as it ends. All is checked before the first run; outputs go into `folder`."""
-    titles = [scene_title(scene) for scene in scenes]
-    announce("Warming up, so that no timing includes compilation.")
-    _warm_up(settings, _new_folder(folder, "warm-up"))
-    for scene, title in zip(scenes, titles, strict=True):
-        announce(f"{title}: preparing")
-        home = _new_folder(folder, title)
-        case = prepare_case(scene, home, known_intrinsics=settings.known_intrinsics, shuffle=settings.shuffle)
-        runs = []
-        for run in _run_all(case, settings, home):
-            announce(f"{title}: {run.label} {'failed after' if run.failure else 'took'} {run.seconds:.1f} s")
-            runs.append(run)
-        yield SceneResult(title, len(case.names), case.intrinsics is not None, runs)
-
-
-def save_results(path: Path, settings: Settings, results: Sequence[SceneResult]) -> None:
-    """Write every raw figure as JSON, replacing the file in one step."""
-    record = {
-        "format": 1,
-        "machine": describe_machine(),
-        "settings": asdict(settings),
-        "scenes": [asdict(result) for result in results],
-    }
-    with publishing_file(path) as draft:
-        draft.write_text(json.dumps(record, indent=1) + "\n")
+    entries: Sequence[Entry], settings: Settings, folder: Path, ledger: Ledger, announce: Announce
+) -> list[SceneResult]:
+    """Each scene's result, which the ledger gets as soon as there is one. Outputs go into `folder`."""
+    keys = [digest(describe_machine(), repr(settings), entry.title, entry.contents) for entry in entries]
+    earlier = ledger.finished()
+    results = {k: earlier[key] for k, key in enumerate(keys) if entries[k].resumes and key in earlier}
+    due = [k for k in range(len(entries)) if k not in results]
+    if results:
+        announce(f"{len(results)} of {len(entries)} scenes are done already, by {ledger.json}.")
+    graphs = [entry.is_graph for entry in entries]
+    options = solver_options(settings.assignments, alone=all(graphs))
+    if due:
+        announce("Warming up, so that no timing includes compilation.")
+    if any(graphs[k] for k in due):
+        warm_up_solvers(options)
+    if not all(graphs[k] for k in due):
+        _warm_up(settings, _new_folder(folder, "warm-up"))
+    for k in due:
+        announce(f"{entries[k].title}: preparing")
+        if graphs[k]:
+            result = _run_graph(entries[k], options, announce)
+        else:
+            result = _run_photos(entries[k], settings, _new_folder(folder, entries[k].title), announce)
+        results[k] = replace(result, key=keys[k])
+        ledger.save([results[each] for each in sorted(results)])
+    if not due:
+        ledger.save(list(results.values()))
+    return [results[k] for k in sorted(results)]
 
 
 def describe_machine() -> str:
@@ -96,9 +95,39 @@ def describe_machine() -> str:
     )
 
 
+def _run_photos(entry: Entry, settings: Settings, home: Path, announce: Announce) -> SceneResult:
+    case = prepare_case(
+        entry.scene, home, known_intrinsics=settings.known_intrinsics, shuffle=settings.shuffle
+    )
+    notes = [*entry.notes, *case.notes]
+    if case.calibration and settings.mappers:
+        notes.append("only sfmpipe got its calibration, since COLMAP is given one pinhole camera or none.")
+    runs = _announced(entry.title, notes, _run_all(case, settings, home), announce)
+    calibrated = bool(case.intrinsics or case.calibration)
+    return SceneResult(entry.title, len(case.names), calibrated, runs, len(case.reference), notes)
+
+
+def _run_graph(entry: Entry, options: Options, announce: Announce) -> SceneResult:
+    graph, notes = read_graph(Path(entry.scene)), list(entry.notes)
+    if not graph.reference:
+        notes.append(f"it has no {REFERENCE}, so it is timed but not scored.")
+    runs = _announced(entry.title, notes, solve_graph(graph, options), announce)
+    return SceneResult(entry.title, graph.cameras, True, runs, len(graph.reference), notes, len(graph.edges))
+
+
+def _announced(title: str, notes: Sequence[str], runs: Iterable[Run], announce: Announce) -> list[Run]:
+    for note in notes:
+        announce(f"{title}: {note}")
+    ended = []
+    for run in runs:
+        announce(f"{title}: {run.label} {'failed after' if run.failure else 'took'} {run.seconds:.1f} s")
+        ended.append(run)
+    return ended
+
+
 def _run_all(case: Case, settings: Settings, folder: Path) -> Iterator[Run]:
     for label, flags in settings.contestants():
-        yield run_sfmpipe(label, case, folder / _slug(label), flags)
+        yield run_sfmpipe(label, case, folder / _slug(label), flags, settings.scoring)
     for label, max_size in settings.peers():
         yield run_colmap(
             label,
@@ -108,6 +137,7 @@ def _run_all(case: Case, settings: Settings, folder: Path) -> Iterator[Run]:
             single_camera=settings.single_camera or settings.peer_single_camera or bool(case.videos),
             max_size=max_size,
             sequential=settings.sequential,
+            scoring=settings.scoring,
         )
 
 

@@ -60,6 +60,20 @@ def test_of_a_video_colmap_gets_the_frames_that_we_choose(tmp_path):
     assert all((case.photos / name).is_file() for name in case.names)
 
 
+@pytest.mark.parametrize("shuffle", [False, True])
+def test_a_calibration_for_each_photo_is_passed_on_unless_the_photos_are_renamed(tmp_path, shuffle):
+    (model := tmp_path / "scene/sparse/0").mkdir(parents=True)
+    (photos := tmp_path / "scene/images").mkdir()
+    for n in (1, 2):
+        (photos / f"{n}.jpg").write_bytes(b"never decoded")
+    (model / "cameras.txt").write_text("".join(f"{n} SIMPLE_PINHOLE 64 48 {50 * n} 32 24\n" for n in (1, 2)))
+    (model / "images.txt").write_text("".join(f"{n} 1 0 0 0 {n} 0 0 {n} {n}.jpg\n\n" for n in (1, 2)))
+    (model / "points3D.txt").write_text("")
+    case = prepare_case(str(tmp_path / "scene"), tmp_path, known_intrinsics=True, shuffle=shuffle)
+    assert case.calibration == (None if shuffle else tmp_path / "scene")
+    assert ["withheld" in note for note in case.notes] == [True] * shuffle
+
+
 def test_the_better_model_has_more_photos_and_then_less_error():
     partial = {"registered": 9, "position_mean": 1, "reprojection_px": 0.1}
     loose = {"registered": 10, "position_mean": 3, "reprojection_px": 0.2}

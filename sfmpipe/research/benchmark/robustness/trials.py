@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from sfmpipe.api.evaluation import check_names
 from sfmpipe.errors import InputError
-from sfmpipe.io.photos.discovery import find_files
+from sfmpipe.io.photos.discovery import find_files, is_video
 from sfmpipe_datasets.rendered.trials import EDITION, draw_faults, write_trial
 from sfmpipe_datasets.scenes import Scene, open_scene, write_intrinsics
 from sfmpipe_files.text import read_text
@@ -39,6 +40,8 @@ class Trial:
                 return shlex.split(read_text(file))
             except ValueError as error:
                 raise InputError(f"{file} cannot be split into words: {error}.") from None
+        if scene.calibration:
+            return ["--intrinsics", str(scene.calibration.resolve())]
         if scene.intrinsics is None:
             return []
         scratch.mkdir(parents=True, exist_ok=True)
@@ -84,4 +87,7 @@ def _scene_folders(place: Path, announce: Callable[[str], None]) -> Iterator[Pat
 
 def _can_be_judged(folder: Path) -> bool:
     scene = open_scene(folder)
-    return bool(scene.reference and find_files(scene.photos, ()))
+    files = find_files(scene.photos, ()) if scene.reference else []
+    if files and not any(map(is_video, files)):
+        check_names(files, scene.photos, scene.reference, folder)
+    return bool(files)

@@ -1,0 +1,135 @@
+"""A benchmark over many scenes. A stand-in answers for the runs, which test_benchmark.py makes for real."""
+
+import csv
+import json
+import shutil
+
+import pytest
+
+from sfmpipe.cli import benchmark, main
+from sfmpipe.errors import InputError, ReconstructionError
+from sfmpipe.research.benchmark import suite
+from sfmpipe.research.benchmark.runs import Run
+from sfmpipe_datasets.references import write_reference
+from sfmpipe_datasets.rendered import orbit
+
+AUC = {"=a": 90.0, "b": 60.0, "c": 30.0}
+
+
+@pytest.fixture
+def root(tmp_path):
+    for name in ("=a", "indoor/b", "indoor/c"):
+        (images := tmp_path / "data" / name / "images").mkdir(parents=True)
+        write_reference(images.parent / "reference.txt", {f"{n}.jpg": p for n, p in enumerate(orbit(4))})
+        for n in range(4):
+            (images / f"{n}.jpg").write_bytes(b"never decoded")
+    return tmp_path / "data"
+
+
+@pytest.fixture
+def runs(monkeypatch):
+    """The scenes that were run. One named in `interrupt` or `fail` ends so, once."""
+
+    class Runs(list):
+        interrupt = fail = None
+
+    made = Runs()
+
+    def run(label, case, out, flags, scoring):
+        made.append(name := case.photos.parent.name)
+        if name == made.interrupt:
+            made.interrupt = None
+            raise KeyboardInterrupt
+        if name == made.fail:
+            made.fail = None
+            return Run(label, False, 1.0, 100, failure="no model", exit_code=1)
+        figures = {"registered": 4, "of": 4, "auc5": AUC[name], "ate_rmse": AUC[name] / 100}
+        return Run(label, False, 2.0, 100, figures=figures if case.reference else {"registered": 4})
+
+    monkeypatch.setattr(suite, "_warm_up", lambda *_: None)
+    monkeypatch.setattr(suite, "run_sfmpipe", run)
+    return made
+
+
+def last_row(printed):
+    heading, _, row = ([cell.strip() for cell in line.split("|")[1:-1]] for line in printed.splitlines()[-3:])
+    return dict(zip(heading, row, strict=True))
+
+
+@pytest.mark.parametrize("flag", ["--json", "--keep"])
+def test_a_dataset_resumes_and_ends_with_the_mean(root, tmp_path, runs, command, flag):
+    arguments, runs.interrupt = (root, flag, root / "saved", "--csv", tmp_path / "rows.csv"), "b"
+    with pytest.raises(KeyboardInterrupt):
+        command(benchmark, *arguments)
+    printed = command(benchmark, *arguments)
+    assert runs == ["=a", "b", "b", "c"]
+    assert last_row(printed).items() >= {"scenes": "3", "AUC@5°": "60.0", "ATE": "0.6"}.items()
+    assert command(benchmark, *arguments) == printed
+    assert len(runs) == 4
+    rows = csv.DictReader((tmp_path / "rows.csv").read_text().splitlines())
+    expected = {"'=a": "90.0", "indoor/b": "60.0", "indoor/c": "30.0", "(mean)": "60.0"}
+    assert {row["scene"]: row["auc5"] for row in rows} == expected
+
+
+def test_what_changed_or_is_named_is_run_again(root, tmp_path, runs, command):
+    saved = "--json", tmp_path / "raw.json"
+    command(benchmark, root, *saved)
+    (root / "=a/images/0.jpg").write_bytes(b"another")
+    write_reference(root / "indoor/c/reference.txt", {f"{n}.jpg": p for n, p in enumerate(orbit(5)[1:])})
+    command(benchmark, root, *saved)
+    assert runs[3:] == ["=a", "c"]
+    command(benchmark, root, *saved, "--quality", "fast")
+    assert runs[5:] == ["=a", "b", "c"]
+    for _ in range(2):
+        command(benchmark, root / "=a", *saved)
+    assert runs[8:] == ["=a", "=a"]
+
+
+def test_a_failed_scene_scores_zero_in_the_mean_and_is_tried_again(root, tmp_path, runs, command, capsys):
+    arguments, runs.fail = (root, "--json", tmp_path / "raw.json"), "c"
+    with pytest.raises(ReconstructionError, match="indoor/c"):
+        command(benchmark, *arguments)
+    expected = {"failed": "1", "registered, %": "66.7", "AUC@5°": "50.0", "ATE": "0.75 (2)"}
+    assert last_row(capsys.readouterr().out).items() >= expected.items()
+    command(benchmark, *arguments)
+    assert runs[3:] == ["c"]
+    assert json.loads((tmp_path / "raw.json").read_text())["means"][0]["figures"]["auc5"] == 60
+
+
+@pytest.mark.parametrize("robustness", [False, True])
+def test_a_reference_that_matches_no_photo_is_refused_before_any_run(
+    root, tmp_path, runs, command, robustness
+):
+    write_reference(root / "indoor/c/reference.txt", {f"frame{n}.png": p for n, p in enumerate(orbit(4))})
+    flags = ["--robustness", tmp_path / "work", "--seeds", "none"] * robustness
+    with pytest.raises(InputError, match=r"frame0\.png.* 0\.jpg"):
+        command(benchmark, root / "indoor", *flags)
+    assert not runs
+
+
+def test_no_ground_truth_is_passed_over_in_silence(root, runs, command):
+    (root / "=a/reference.txt").unlink()
+    (root / "=a/true_poses.mat").write_bytes(b"unknown")
+    (root / "indoor/b/images/3.jpg").rename(root / "indoor/b/images/other.jpg")
+    printed = command(benchmark, root)
+    assert "=a: no reference poses were found" in printed
+    assert "true_poses.mat" in printed
+    assert "indoor/b: 1 of its 4 photos have no pose" in printed
+    assert last_row(printed)["AUC@5°"] == "45.0 (2)"
+
+
+def test_folders_that_are_not_run_are_named(root, runs, capsys):
+    shutil.rmtree(root / "=a/images")
+    shutil.copytree(root / "indoor/b/images", root / "indoor/loose")
+    assert main(["benchmark", str(root)]) == 0
+    told = capsys.readouterr().err
+    assert runs == ["b", "c"]
+    assert f"no photos in {root}: =a." in told
+    assert f"no known layout in {root}: indoor/loose." in told
+
+
+def test_a_datasets_own_table_is_not_replaced(root, runs, command):
+    (root / "labels.csv").write_text("image,pose\n")
+    with pytest.raises(InputError, match="not from an earlier benchmark"):
+        command(benchmark, root, "--csv", root / "labels.csv")
+    assert (root / "labels.csv").read_text() == "image,pose\n"
