@@ -503,6 +503,25 @@ def test_the_aligner_takes_the_position_priors_of_a_database_or_the_plane_of_the
     assert (level.centers[:, 2] > 0).all()
 
 
+def test_the_aligner_takes_the_photos_gps_fixes_for_our_database_and_another_model_as_it_is(afresh):
+    truth = np.array([pose.center for pose in orbit(8)])
+    fixes = pycolmap.GPSTransform().enu_to_ellipsoid(truth - truth[0], 48.0, 11.0, 500.0)
+    for name, (latitude, longitude, height) in zip(NAMES, fixes, strict=True):
+        with Image.open(f"images/{name}") as photo:
+            exif, angles = photo.getexif(), [(int(x), 0, x % 1 * 3600) for x in (latitude, longitude)]
+            exif.get_ifd(0x8825).update({1: "N", 2: angles[0], 3: "E", 4: angles[1], 6: float(height)})
+            photo.save(f"images/{name}", exif=exif, quality=95)
+    colmap(
+        EXTRACT,
+        MATCH,
+        MAP,
+        f"{ALIGN} --database_path database.db --alignment_type enu --alignment_max_error 1",
+    )
+    assert sfmpipe.load("aligned").centers == pytest.approx(truth - truth[0], abs=0.05)
+    colmap(f"{ALIGN}2 --ref_model_path aligned --alignment_max_error 1")
+    assert sfmpipe.load("aligned2").centers == pytest.approx(sfmpipe.load("aligned").centers, abs=1e-6)
+
+
 def test_the_analyzer_prints_the_lines_that_scripts_search_for(here, capsys):
     colmap("model_analyzer --path sparse/0 --verbose 1")
     lines, (model,) = (
@@ -522,7 +541,9 @@ def test_the_depth_maps_are_true_and_serve_colmaps_own_fusion(here, capsys):
     assert sorted(each.name for each in (here / "dense/images").iterdir()) == NAMES[:5]
     assert main(fusion.split()) == 2
     assert "Run patch_match_stereo first" in capsys.readouterr().err
-    colmap("patch_match_stereo --workspace_path dense", fusion)
+    colmap(*["patch_match_stereo --workspace_path dense"] * 2, fusion)
+    said = capsys.readouterr().err
+    assert "lacks 3 of the model's images" in said and said.count("5 images keep their maps") == 1
 
     scene, depths = pycolmap.Reconstruction("dense/sparse"), pycolmap.DepthMap()
     depths.read(file := here / "dense/stereo/depth_maps/0002.jpg.geometric.bin")

@@ -162,7 +162,9 @@ def test_the_tutorials_automatic_reconstructor_gives_a_mesh_and_keeps_it(bare):
 
 
 def test_hierarchical_3dgs_calibrates_the_scene_and_then_a_chunk(bare):
-    names = sorted(each.name for each in Path("images").iterdir())
+    Path("images").rename("front")  # it wants a folder for each camera
+    shutil.copytree("front", "images/front")
+    names = sorted(f"front/{each.name}" for each in Path("front").iterdir())
     pairs = (f"{names[i]} {names[j]}\n" for i, j in combinations(range(11), 2) if j - i in (1, 3, 7))
     Path("matching.txt").write_text("".join(pairs))
     colmap(
@@ -179,7 +181,7 @@ def test_hierarchical_3dgs_calibrates_the_scene_and_then_a_chunk(bare):
     write_images("sparse/0/images.bin", kept, observations=True)
     shutil.copytree("sparse/0", "masked")
     write_images("masked/images.bin", kept, observations=True, rename=lambda name: f"{name[:-3]}png")
-    Path("masks").mkdir()
+    Path("masks/front").mkdir(parents=True)
     for name in names:
         Image.new("L", SIZE, 255).save(f"masks/{name[:-3]}png")
     undistort = "image_undistorter --output_type COLMAP"
@@ -189,7 +191,7 @@ def test_hierarchical_3dgs_calibrates_the_scene_and_then_a_chunk(bare):
         f"{undistort} --image_path masks --input_path masked --output_path tmp/ {limit}",
     )
     scene = assert_whole("rectified/sparse", photos=10)
-    camera, mask = scene.camera(1), np.asarray(Image.open("tmp/images/100_7100.png"))
+    camera, mask = scene.camera(1), np.asarray(Image.open("tmp/images/front/100_7100.png"))
     assert mask.shape == (camera.height, camera.width, 3) and (mask > 250).all()
 
     # A chunk has some of the images, under their ids, and points that none of them observes.

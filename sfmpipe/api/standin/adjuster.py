@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pycolmap
 
+from sfmpipe.api.standin.notices import warn
 from sfmpipe.errors import InputError
 from sfmpipe.io.colmap import from_reconstruction
 from sfmpipe.mapping.adjustment import ceres
 from sfmpipe.mapping.adjustment.bundle import AdjustmentError, bundle_adjust
 from sfmpipe.mapping.adjustment.parameters import held_labels
-from sfmpipe.runner.progress import log
 from sfmpipe.runner.workers import started_workers
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.lenses import ASPECT, CENTRE, DISTORTION, FOCAL, SHAPES, free_terms, terms_of
@@ -40,7 +40,7 @@ def adjust(scene: pycolmap.Reconstruction, refine: Mapping[str, bool], iteration
     if converged is None:
         raise AdjustmentError
     if not converged:
-        log.warning("Warning: the adjustment had not converged after %d iterations.", iterations)
+        warn(f"the adjustment had not converged after {iterations} iterations.")
     scene.update_point_3d_errors()
 
 

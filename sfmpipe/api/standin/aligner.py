@@ -8,6 +8,7 @@ import numpy as np
 import pycolmap
 
 from sfmpipe.api.standin.model_files import rewrite_model
+from sfmpipe.api.standin.notices import warn
 from sfmpipe.api.standin.workspace import contents_of, reading
 from sfmpipe.arrays import Floats
 from sfmpipe.errors import InputError, ReconstructionError
@@ -18,7 +19,6 @@ from sfmpipe.io.photos.header import read_header
 from sfmpipe.io.poses import read_poses
 from sfmpipe.io.publishing.edited_models import parts_in
 from sfmpipe.io.publishing.holding import publishing_file
-from sfmpipe.runner.progress import log
 from sfmpipe_files.colmap import image_name
 from sfmpipe_files.text import Row, parse_numbers, read_text
 
@@ -129,7 +129,7 @@ def _fit_to_positions(
     fit = Similarity.fitted(ours[inliers], theirs[inliers])
     along, across, _ = np.linalg.svd(ours[inliers] - ours[inliers].mean(axis=0), compute_uv=False)
     if across < _IN_A_ROW * along:
-        log.warning("Warning: these cameras stand in a row, which leaves the rotation about it open.")
+        warn("these cameras stand in a row, which leaves the rotation about it open.")
     misses = row_norms(fit(ours) - theirs)
     if alignment.kind.startswith("enu-plane"):
         fit = _levelled(fit, _points(scene).mean(axis=0), scaled=alignment.kind == "enu-plane")

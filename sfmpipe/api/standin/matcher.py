@@ -6,6 +6,7 @@ from pathlib import Path
 from sqlite3 import Connection
 
 from sfmpipe.api.pipeline import run_pipeline
+from sfmpipe.api.standin.notices import warn
 from sfmpipe.api.standin.workspace import (
     Contents,
     contents_of,
@@ -19,7 +20,6 @@ from sfmpipe.errors import InputError
 from sfmpipe.io.database_notes import FEATURE_TABLES, MATCH_TABLES
 from sfmpipe.io.database_writing import keep_pairs, write_features, write_matches
 from sfmpipe.io.photos.lists import read_pairs
-from sfmpipe.runner.progress import log
 from sfmpipe.runner.run import Run
 
 
@@ -86,7 +86,5 @@ def write_view_graph(database: Connection, run: Run, ids: Sequence[int]) -> None
 def _usable_pairs(path: Path, contents: Contents) -> list[tuple[str, str]]:
     pairs = read_pairs(path)
     if unknown := sorted({name for pair in pairs for name in pair} - contents.images.keys()):
-        log.warning(
-            "Warning: the database lacks %d of the images in %s, such as %s.", len(unknown), path, unknown[0]
-        )
+        warn(f"the database lacks {len(unknown)} of the images in {path}, such as {unknown[0]}.")
     return [pair for pair in pairs if contents.images.keys() >= set(pair)]

@@ -42,7 +42,8 @@ def with_database(
             f"{path} has none of the photos in {context.photo_folder}, such as {next(iter(headers))}: "
             f"it holds {held}. Give the folder from which the database was made."
         )
-    if absent := sorted(images.keys() - known_as.values()):
+    unpaired = images.keys() - known_as.values()  # a list may have left out a photo that is there
+    if absent := sorted(name for name in unpaired if not (context.photo_folder / name).is_file()):
         context.warn(
             f"{context.photo_folder} lacks {len(absent)} of the images in {path.name}, such as {absent[0]}. "
             "Their matches are not used."

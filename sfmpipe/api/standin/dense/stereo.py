@@ -7,6 +7,7 @@ import numpy as np
 
 from sfmpipe.api.dense.depth_store import DepthStore
 from sfmpipe.api.standin.dense.workspace import CONSULTED, KINDS, StoredMaps, Workspace
+from sfmpipe.api.standin.notices import warn
 from sfmpipe.errors import InputError, ReconstructionError
 from sfmpipe.io.photos.lists import write_list
 from sfmpipe.io.ply import write_oriented
@@ -14,7 +15,7 @@ from sfmpipe.io.publishing.holding import publishing, publishing_file
 from sfmpipe.mvs.fusion import fuse
 from sfmpipe.mvs.region import Box
 from sfmpipe.runner.cache import Cache
-from sfmpipe.runner.progress import log, showing_progress
+from sfmpipe.runner.progress import showing_progress
 from sfmpipe.runner.workers import started_workers
 from sfmpipe_files.text import read_numbers
 
@@ -33,11 +34,7 @@ def estimate_maps(path: Path, max_size: int | None, geometric: bool, seed: int, 
         raise ReconstructionError(f"No two images of {path / 'sparse'} see a point from different places.")
     missing = [photo for photo in usable if not all(workspace.has_maps(photo, kind) for kind in kinds)]
     if kept := len(usable) - len(missing):
-        log.warning(
-            "Warning: %d images keep the maps that they have. If the model has changed since, delete %s.",
-            kept,
-            path / "stereo",
-        )
+        warn(f"{kept} images keep their maps. If the model has changed since, delete {path / 'stereo'}.")
     with publishing(path) as staging, started_workers(workers) as pool, showing_progress(True) as shown:
         cache = Cache(staging.scratch / "cache", staging.scratch, lambda _: None)
         store = DepthStore(workspace.model, workspace.photos, size, None, seed, cache, "depth_maps")

@@ -12,6 +12,7 @@ import numpy as np
 from sfmpipe.api.dense.photos import Photo, photos_of
 from sfmpipe.api.source import Origin, Source
 from sfmpipe.api.standin.model_files import refuse_names_outside
+from sfmpipe.api.standin.notices import warn
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.errors import InputError
 from sfmpipe.geometry.rays import unit
@@ -20,7 +21,6 @@ from sfmpipe.io.photos.faults import UnreadablePhotoError
 from sfmpipe.io.photos.masks import find_mask, shown_by
 from sfmpipe.mvs.depth_maps import NORMAL_UNIT, DepthMap
 from sfmpipe.mvs.neighbours import choose_neighbours
-from sfmpipe.runner.progress import log
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.cube_faces import Cut
 from sfmpipe.scene.model import Model
@@ -52,9 +52,7 @@ class Workspace:
         if len(images) - len(absent) < 2:
             raise InputError(f"{pictures} holds fewer than two of the images of {folder}.")
         if absent:
-            log.warning(
-                "Warning: %s lacks %d of the model's images, such as %s.", pictures, len(absent), absent[0]
-            )
+            warn(f"{pictures} lacks {len(absent)} of the model's images, such as {absent[0]}.")
         for frame_id in {images[name].frame_id for name in absent}:
             scene.deregister_frame(frame_id)
         source = Source(Origin(path, 0, folder, pictures), scene)
