@@ -104,7 +104,7 @@ def _check_instants(rig: Rig, names: Sequence[str], rule: str) -> None:
 def _widest_gap(instants: Instants, names: Sequence[str]) -> str:
     photo = int(instants.gaps.argmax())
     other = np.flatnonzero((instants.frame_of == instants.frame_of[photo]) & (instants.gaps == 0))[0]
-    gap = f"{1000 * instants.gaps[photo]:g} ms" if instants.in_seconds else f"{instants.gaps[photo]:g}"
+    gap = f"{1000 * instants.gaps[photo]:.4g} ms" if instants.in_seconds else f"{instants.gaps[photo]:.0f}"
     return (
         f"Photos whose timestamps differ by up to {gap}, as {names[other]} and {names[photo]} do, "
         "are taken as one instant. The rig's motion in that time is ignored."
