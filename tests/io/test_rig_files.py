@@ -9,6 +9,7 @@ import yaml
 from sfmpipe.errors import InputError
 from sfmpipe.io.calibrations.extrinsics import read_extrinsics
 from sfmpipe.io.calibrations.reading import read_cameras
+from sfmpipe.io.calibrations.rig_config import read_rig_config
 from sfmpipe.io.rigs import rig_of
 from sfmpipe_files.text import DataError
 from sfmpipe_stages.photos.rigs import given_lenses
@@ -274,6 +275,12 @@ def test_a_rig_config_in_a_folder_takes_the_lenses_beside_it(tmp_path):
 def test_a_faulty_rig_config_is_named_with_the_cause(tmp_path, second, cause):
     with pytest.raises((InputError, DataError), match=rf"rig_config\.json.*{cause}"):
         rig_of(PAIR, rig_config(tmp_path, [REFERENCE, second]))
+
+
+def test_a_binary_calibration_is_left_to_its_own_reader(tmp_path):
+    (path := tmp_path / "cameras.bin").write_bytes(bytes(range(64)))
+    assert read_rig_config(path) is None
+    assert rig_of(PAIR, path).extrinsics is None
 
 
 def test_a_rig_config_that_lacks_lenses_says_what_to_do(tmp_path):

@@ -12,7 +12,7 @@ from sfmpipe.io.calibrations.camchains import Chain, chain_in, named_chains, nam
 from sfmpipe.io.calibrations.reading import calibration_trees
 from sfmpipe.scene.names import natural_order
 from sfmpipe.scene.rigs import Extrinsics
-from sfmpipe_files.text import read_text
+from sfmpipe_files.text import DataError, read_text
 from sfmpipe_files.trees import Tree, parse_tree
 
 _ROUNDING = 0.01  # of an axis's length; three decimals leave far less
@@ -49,7 +49,11 @@ def extrinsics_from(cam_from_rig: Sequence[Floats]) -> Extrinsics:
 def _chains(path: Path) -> list[Chain]:
     """A folder's files that are named after their cameras make one chain together."""
     if not path.is_dir():
-        tree = parse_tree(path, read_text(path))
+        try:
+            text = read_text(path)
+        except DataError:  # lenses in a binary file
+            return []
+        tree = parse_tree(path, text)
         return [tree.branches()] if tree else []
     chains, by_stem = {}, {}
     for file, tree in calibration_trees(path).items():

@@ -12,7 +12,7 @@ from sfmpipe.arrays import Floats
 from sfmpipe.errors import InputError
 from sfmpipe.io.calibrations.cameras import given_camera
 from sfmpipe.scene.camera import MODELS, Camera
-from sfmpipe_files.text import read_text
+from sfmpipe_files.text import DataError, read_text
 from sfmpipe_files.trees import Tree, parse_tree
 
 _ROUNDING = 0.01  # of a quaternion's length
@@ -58,7 +58,10 @@ class RigConfig:
 
 def read_rig_config(path: Path) -> RigConfig | None:
     """None if the file is of another kind."""
-    text = read_text(path)
+    try:
+        text = read_text(path)
+    except DataError:  # such as COLMAP's cameras.bin; its own reader reports any fault
+        return None
     start = _JSON_START.match(text)
     if not start or not re.search(r"\bcameras\W*:", text, re.IGNORECASE):
         return None
