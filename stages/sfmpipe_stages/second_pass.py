@@ -41,7 +41,7 @@ from sfmpipe_stages.steps.replaying import SOLVED_BY, Replayer
         "disambiguation.*",
         "learned.*",
     ),
-    version=15,
+    version=16,
 )
 def second_pass(
     photos: Collection,

@@ -17,7 +17,7 @@ from sfmpipe_stages.align import Aligned
 from sfmpipe_stages.steps.naming import shown_names
 
 
-@stage(reads=("photos", "control", "more_features", "second_pass", "align"), version=22)
+@stage(reads=("photos", "control", "more_features", "second_pass", "align"), version=23)
 def verdict(
     photos: Collection,
     control: Control | None,

@@ -15,6 +15,7 @@ from sfmpipe.mapping.verdict.weakness import WeaknessOptions, relative_uncertain
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.names import listed
+from sfmpipe.scene.rigs import Rig
 from sfmpipe.scene.tracks import Tracks
 from sfmpipe.scene.view_graph import PairGeometry, ViewGraph
 from sfmpipe.scene.views import Views
@@ -121,3 +122,14 @@ def test_after_priors_only_a_clear_loss_of_certainty_is_a_new_problem(now, doubt
 
     assert "uncertain" in kinds(None)
     assert ("uncertain" in kinds(Findings((), np.full(6, 0.99)))) == doubted
+
+
+@pytest.mark.parametrize("detached", [False, True])
+def test_a_rigs_photo_with_few_points_is_uncertain_only_if_the_rig_does_not_hold_it(detached):
+    rng, visible = np.random.default_rng(0), np.ones((400, 6), bool)
+    visible[14:, 5] = False
+    rig = Rig(("left", "right"), np.arange(6) % 2, np.arange(6) // 2).detached((np.arange(6) == 5) & detached)
+    views = replace(row_of_cameras(6, 0.8), rig=rig)
+    model = seen(views, rng.uniform((-2, -2, 7), (2, 2, 11), (400, 3)), visible, rng)
+    errors = Uncertainty(np.zeros(6), np.zeros(6), 0, np.zeros((6, 6)))
+    assert list(relative_uncertainty(model, errors, WeaknessOptions()) > 1) == [False] * 5 + [detached]

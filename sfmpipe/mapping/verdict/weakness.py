@@ -57,13 +57,19 @@ def relative_uncertainty(model: Model, errors: Uncertainty, options: WeaknessOpt
     """
     views, tracks = model.views, model.matched.tracks
     tracks = tracks.select((tracks.lengths > 2)[tracks.track])
-    typical = np.median(np.bincount(tracks.photo, minlength=len(views))[views.placed])
-    needed = min(ENOUGH_MATCHES, typical / 6) * (not views.rig)
+    checked = np.bincount(tracks.photo, minlength=len(views))
+    needed = min(ENOUGH_MATCHES, np.median(checked[views.placed]) / 6)
+    if rig := views.rig:  # which holds every photo that has another at its instant
+        ties = np.where(
+            (np.bincount(rig.frame_of, views.placed)[rig.frame_of] > 1) | views.held, np.inf, checked
+        )
+    else:
+        ties = _ties(tracks, views, needed)
     return np.maximum.reduce(
         [
             errors.position / options.max_position_error,
             errors.rotation / np.radians(options.max_rotation_error_deg),
-            needed / _ties(tracks, views, needed).clip(1),
+            needed / ties.clip(1),
         ]
     )
 
