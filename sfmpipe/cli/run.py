@@ -56,7 +56,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_file("--poses", metavar="MODEL", help="a COLMAP model or transforms.json: its poses and "
         "cameras are held, other photos join them, and the result is in its frame")  # fmt: skip
     add("--rig", action="store_true", default=None, help="each subfolder is one camera of a rig, and equal "
-        "file names are one instant; extrinsics in --intrinsics are held")  # fmt: skip
+        "file names or close timestamps are one instant; extrinsics in --intrinsics are held")  # fmt: skip
     add_file("--gcp", metavar="FILE", help="ground control points, as OpenDroneMap's gcp_list.txt")
     add("--markers", metavar="SIDE", type=float, help="take the scale from ArUco or AprilTag markers "
         "whose black square has this side in metres")  # fmt: skip

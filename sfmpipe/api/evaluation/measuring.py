@@ -10,10 +10,10 @@ import pycolmap
 from sfmpipe.errors import InputError
 from sfmpipe.scene.accuracy import Accuracy
 from sfmpipe.scene.scoring import PhotoErrors
-from sfmpipe_datasets.bundles import find_bundle, read_bundle
 from sfmpipe_datasets.colmap import model_poses
 from sfmpipe_datasets.poses import Poses
 from sfmpipe_files.colmap import find_model, read_model
+from sfmpipe_files.layouts.bundler import find_bundle, read_bundle
 
 _OWN_FIGURES = ("photos", "points", "observations", "track_length", "reprojection_px", "focal_px")
 

@@ -1,10 +1,10 @@
 """The cameras that come with a benchmark's poses, a phone's export or a model."""
 
-from sfmpipe.io.calibrations.cameras import stated_camera
+from sfmpipe.io.calibrations.cameras import given_camera, stated_camera
 from sfmpipe.io.calibrations.kalibr import kalibr_camera
 from sfmpipe.io.calibrations.nerfstudio import nerfstudio_camera
-from sfmpipe.scene.camera import Camera
-from sfmpipe_files.layouts.layout import ALL, Layout
+from sfmpipe.scene.camera import PANORAMA, Camera
+from sfmpipe_files.layouts.layout import ALL, Layout, Lens
 from sfmpipe_files.layouts.radiance_fields import frames_of
 from sfmpipe_files.text import read_text
 from sfmpipe_files.trees import parse_tree
@@ -13,7 +13,7 @@ from sfmpipe_files.trees import parse_tree
 def cameras_of(layout: Layout) -> dict[str, Camera]:
     """By photo or folder, or under ALL."""
     if not (layout.calibration and (tree := parse_tree(layout.calibration, read_text(layout.calibration)))):
-        cameras = {name: stated_camera(lens) for name, lens in layout.lenses.items()}
+        cameras = {name: _camera(lens) for name, lens in layout.lenses.items()}
     elif tree.key("frames"):
         cameras = {
             str(name): nerfstudio_camera(frame) for name, frame in frames_of(tree) if frame.key("fl_x")
@@ -21,3 +21,10 @@ def cameras_of(layout: Layout) -> dict[str, Camera]:
     else:
         cameras = {ALL: kalibr_camera(tree)}
     return {ALL: next(iter(cameras.values()))} if len(set(cameras.values())) == 1 else cameras
+
+
+def _camera(lens: Lens) -> Camera:
+    """A model may hold panoramas, which no calibration file does."""
+    if lens.model == PANORAMA and lens.params == lens.size:
+        return given_camera(lens.place, lens.model, lens.size, lens.params)
+    return stated_camera(lens)

@@ -53,7 +53,8 @@ class PhotoOptions(Options):
         description="of photos twice as wide as high; auto asks their GPano tags, or else their matches",
     )
     rig: bool = Field(
-        False, description="each subfolder is one camera of a rig; equal file names are one instant"
+        False,
+        description="each subfolder is one camera of a rig; equal names or close timestamps are one instant",
     )
     geo: Path | None = Field(
         None,

@@ -11,10 +11,11 @@ import open3d
 from scipy.spatial import KDTree
 
 from sfmpipe.geometry.similarity import Similarity
-from sfmpipe_datasets.colmap import model_poses, read_model
+from sfmpipe_datasets.colmap import model_poses
 from sfmpipe_datasets.rendered import Lens, Renderer, Town
 from sfmpipe_datasets.rendered.renderer import HAZE_START
 from sfmpipe_datasets.scenes import open_scene
+from sfmpipe_files.colmap import read_model
 
 SAMPLES = 200_000
 
