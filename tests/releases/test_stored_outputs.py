@@ -1,4 +1,4 @@
-"""What users stored with each format still opens. The folders here are never edited or made again.
+"""What users stored with each release still opens. The folders here are never edited or made again.
 
 Each holds four of the demo's views at 320 × 240 with their truth, a configuration, and the output of
 
@@ -18,7 +18,7 @@ from sfmpipe.cli import main
 from sfmpipe.io.exports.layouts import LAYOUTS
 
 
-@pytest.fixture(params=["format-1"])
+@pytest.fixture(params=["format-1", "format-1-96071a9"])
 def stored(request, tmp_path):
     return Path(shutil.copytree(Path(__file__).parent / request.param, tmp_path / "stored"))
 
@@ -49,16 +49,17 @@ def test_it_can_be_exported(stored, layout):
     assert len(list(Path(dest, "images").iterdir())) == 4
 
 
-def test_it_loads_with_no_verdict(stored):
+def test_it_loads_with_the_verdict_that_it_had(stored):
     model, (stated,) = sfmpipe.load(stored / "out"), summary_of(stored)["models"]
     assert (len(model.names), len(model.points)) == (stated["photos"], stated["points"])
-    assert (model.verdict, model.problems) == (None, [])
+    assert (model.verdict, model.problems) == (stated.get("verdict"), [])
 
 
-def test_its_dense_model_is_up_to_date_for_the_default_seed(stored):
+def test_its_dense_model_is_up_to_date_for_the_seed_that_made_it(stored):
     summary = summary_of(stored)
-    summary["options"]["seed"] = 0  # it was made with this one, whatever the run's
-    (stored / "out/summary.json").write_text(json.dumps(summary))
+    if "verdict" not in summary["models"][0]:  # the first release took this seed, whatever the run's
+        summary["options"]["seed"] = 0
+        (stored / "out/summary.json").write_text(json.dumps(summary))
     before = (stored / "out/dense/points.ply").stat().st_mtime_ns
     dense = sfmpipe.load(stored / "out").dense(max_size=128, photos=stored / "scene/images")
     assert dense.triangles and dense.cloud.stat().st_mtime_ns == before
