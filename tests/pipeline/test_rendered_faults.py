@@ -24,6 +24,7 @@ FAULTS = {
     6003: {"cut": 0.53, "twin houses": 0.23},
     6035: {"watermark": 0.87, "symmetric building": 0.91},
     6067: {"watermark": 0.51, "twin houses": 0.57},
+    7045: {"fisheye": 0.19, "blur": 0.62},
 }
 
 
@@ -42,6 +43,7 @@ def outcome(folder, seed):
         pytest.param(126, 0.01, id="crops, of which one would pass for centred"),
         pytest.param(3027, 0.01, id="focus breathing under one EXIF, which noise nearly hides"),
         pytest.param(6003, 0.01, id="a last photo of a flat wall, which the pairs give a lens of its own"),
+        pytest.param(7045, 0.01, id="a fisheye whose first fit has unequal focal lengths"),
         pytest.param(6035, 0.01, id="a ring whose copies outrank some of its neighbours"),
     ],
 )

@@ -45,9 +45,8 @@ def choose_lens(
     terms = terms_of(camera)
     strayed = camera.source == "exif" and abs(np.log(camera.focal / stated)) > EXIF_HOLDS
     held = stated if strayed else terms[FOCAL]
-    fits = (
-        _fit(candidate, terms, held, evidence) for candidate in _candidates(camera, evidence.photos, models)
-    )
+    candidates = _candidates(camera, evidence.photos, models)
+    fits = (_fit(candidate, terms, held, evidence, forced=len(models) == 1) for candidate in candidates)
     _, chosen = min(fits, key=lambda fit: fit[0])
     if not chosen.free_focal:  # it may be held because it is right already
         free = [FOCAL, *free_terms(chosen)]
@@ -79,7 +78,9 @@ def _reset(terms: Floats, held: float, free: list[int]) -> Floats:
     return step
 
 
-def _fit(candidate: Camera, terms: Floats, held: float, evidence: LensEvidence) -> tuple[float, Camera]:
+def _fit(
+    candidate: Camera, terms: Floats, held: float, evidence: LensEvidence, *, forced: bool
+) -> tuple[float, Camera]:
     """The candidate's least χ² plus the penalty of its terms, and the candidate with its focal error."""
     free = free_terms(candidate)
     step, errors = _reset(terms, held, free), np.zeros(TERMS)
@@ -98,5 +99,7 @@ def _fit(candidate: Camera, terms: Floats, held: float, evidence: LensEvidence) 
         could_stray = SIGNIFICANT * inflation(evidence.redundancy) * focal_error > EXIF_HOLDS
         penalty += SYSTEMATIC * evidence.redundancy * could_stray
     # Where the camera turns about one axis only, a bias in the points passes for unequal focal lengths.
-    penalty += SYSTEMATIC * evidence.redundancy * (abs(terms + step)[ASPECT] > _SQUARE * terms[FOCAL])
+    # A forced model has no rival with one focal length, so there the penalty would only hold a wrong one.
+    if not forced and abs(terms + step)[ASPECT] > _SQUARE * terms[FOCAL]:
+        penalty += SYSTEMATIC * evidence.redundancy
     return float(misfit + penalty), replace(candidate, focal_error=focal_error)
