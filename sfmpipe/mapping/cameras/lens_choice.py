@@ -13,17 +13,7 @@ from sfmpipe.arrays import Floats
 from sfmpipe.mapping.adjustment.noise import SIGNIFICANT, SYSTEMATIC, inflation
 from sfmpipe.mapping.cameras.lens_evidence import LensEvidence
 from sfmpipe.scene.camera import EXIF_HOLDS, Camera
-from sfmpipe.scene.lenses import (
-    ASPECT,
-    CENTRE,
-    CENTRE_ERROR,
-    FOCAL,
-    SHAPES,
-    TERMS,
-    free_terms,
-    terms_of,
-    with_model,
-)
+from sfmpipe.scene.lenses import CENTRE, CENTRE_ERROR, FOCAL, SHAPES, TERMS, free_terms, terms_of, with_model
 
 _PENALTY = 16.0  # of a term, in χ²: four standard deviations, since real errors are not independent
 # Added to that, as a share of the whole χ²: with enough points, any bias in measuring them is significant.
@@ -31,7 +21,6 @@ _PENALTY = 16.0  # of a term, in χ²: four standard deviations, since real erro
 _SHARES = np.array([0, 2, 1, 1, 2, 2, 20, 20]) / 1000
 MAX_FOCAL_ERROR = 0.03  # relative; a vaguer focal length moves only if it is significantly wrong
 _CROP_SHARE = 0.5  # of χ², for the centre of fewer photos than share a lens; only a crop moves it so far
-_SQUARE = 0.01  # relative; the pixels of nearly any photo are square within this
 MIN_SHARING = 5  # photos; in fewer, terms beyond the first of distortion trade off against the poses
 
 
@@ -45,8 +34,9 @@ def choose_lens(
     terms = terms_of(camera)
     strayed = camera.source == "exif" and abs(np.log(camera.focal / stated)) > EXIF_HOLDS
     held = stated if strayed else terms[FOCAL]
-    candidates = _candidates(camera, evidence.photos, models)
-    fits = (_fit(candidate, terms, held, evidence, forced=len(models) == 1) for candidate in candidates)
+    fits = (
+        _fit(candidate, terms, held, evidence) for candidate in _candidates(camera, evidence.photos, models)
+    )
     _, chosen = min(fits, key=lambda fit: fit[0])
     if not chosen.free_focal:  # it may be held because it is right already
         free = [FOCAL, *free_terms(chosen)]
@@ -78,9 +68,7 @@ def _reset(terms: Floats, held: float, free: list[int]) -> Floats:
     return step
 
 
-def _fit(
-    candidate: Camera, terms: Floats, held: float, evidence: LensEvidence, *, forced: bool
-) -> tuple[float, Camera]:
+def _fit(candidate: Camera, terms: Floats, held: float, evidence: LensEvidence) -> tuple[float, Camera]:
     """The candidate's least χ² plus the penalty of its terms, and the candidate with its focal error."""
     free = free_terms(candidate)
     step, errors = _reset(terms, held, free), np.zeros(TERMS)
@@ -98,8 +86,4 @@ def _fit(
     if candidate.free_focal and candidate.source == "exif":
         could_stray = SIGNIFICANT * inflation(evidence.redundancy) * focal_error > EXIF_HOLDS
         penalty += SYSTEMATIC * evidence.redundancy * could_stray
-    # Where the camera turns about one axis only, a bias in the points passes for unequal focal lengths.
-    # A forced model has no rival with one focal length, so there the penalty would only hold a wrong one.
-    if not forced and abs(terms + step)[ASPECT] > _SQUARE * terms[FOCAL]:
-        penalty += SYSTEMATIC * evidence.redundancy
     return float(misfit + penalty), replace(candidate, focal_error=focal_error)
