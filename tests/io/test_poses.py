@@ -66,3 +66,11 @@ def test_a_matrix_that_is_no_pose_is_refused(tmp_path, matrix, cause):
     (tmp_path / "transforms.json").write_text(json.dumps({"frames": frames}))
     with pytest.raises((InputError, DataError), match=rf"a\.jpg.*{cause}"):
         read_poses(tmp_path)
+
+
+def test_a_frame_without_a_focal_length_borrows_no_other_frames_camera(tmp_path):
+    camera = {"fl_x": 500, "fl_y": 500, "cx": 320, "cy": 240, "w": 640, "h": 480}
+    first, second = ({"file_path": name, "transform_matrix": np.eye(4).tolist()} for name in "ab")
+    (tmp_path / "transforms.json").write_text(json.dumps({"frames": [first | camera, second]}))
+    poses = read_poses(tmp_path)
+    assert (poses["a"].camera.focal, poses["b"].camera) == (500, None)

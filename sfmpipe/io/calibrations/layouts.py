@@ -20,7 +20,8 @@ def cameras_of(layout: Layout) -> dict[str, Camera]:
         }
     else:
         cameras = {ALL: kalibr_camera(tree)}
-    return {ALL: next(iter(cameras.values()))} if len(set(cameras.values())) == 1 else cameras
+    one_for_all = len(set(cameras.values())) == 1 and cameras.keys() >= layout.poses.keys()
+    return {ALL: next(iter(cameras.values()))} if one_for_all else cameras
 
 
 def _camera(lens: Lens) -> Camera:
