@@ -7,8 +7,8 @@ import numpy as np
 
 from sfmpipe.geometry.ragged import members
 from sfmpipe.scene.model import Model
+from sfmpipe_files.layouts.radiance_fields import LLFF_FROM_CAM
 
-_LLFF_FROM_CAM = np.array([[0, 1, 0], [1, 0, 0], [0, 0, -1]])  # to axes that point down, right and back
 _BOUNDS = (0.1, 99.9)  # percentiles of a picture's depths, as in LLFF
 
 
@@ -19,7 +19,7 @@ def encode_poses_bounds(model: Model, names: Sequence[str]) -> bytes:
     depths = np.einsum("na,na->n", views.rotations[tracks.photo, 2], offsets)
     seen_in, rows = members(tracks.photo, len(names)), []
     for photo in sorted(range(len(names)), key=names.__getitem__):
-        camera, axes = views.camera(photo), (_LLFF_FROM_CAM @ views.rotations[photo]).T
+        camera, axes = views.camera(photo), (LLFF_FROM_CAM @ views.rotations[photo]).T
         pose = np.column_stack([axes, views.centres[photo], (camera.height, camera.width, camera.focal)])
         own = depths[seen_in[photo]] if len(seen_in[photo]) else depths
         rows.append([*pose.ravel(), *np.percentile(own, _BOUNDS)])

@@ -57,6 +57,10 @@ class Rig:
         given = self.extrinsics
         return replace(self, extrinsics=given and replace(given, centres=scale * given.centres))
 
+    def shares_instant(self, placed: Bools) -> Bools:
+        """The photos of the instants at which two or more are `placed`."""
+        return np.bincount(self.frame_of, placed)[self.frame_of] > 1
+
     def detached(self, photos: Bools) -> Self:
         """With each of these photos in a frame of its own."""
         labels = np.where(photos, len(self.photos) + np.arange(len(photos)), self.frame_of)

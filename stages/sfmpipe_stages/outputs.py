@@ -95,7 +95,7 @@ def point_colours(model: Model, features: Features) -> Bytes:
 
 def _extrinsics(model: Model, rig_poses: RigPoses) -> dict[str, Any]:
     rig, found = rig_poses.rig, rig_poses.extrinsics
-    tied = model.views.placed & (np.bincount(rig.frame_of, model.views.placed)[rig.frame_of] > 1)
+    tied = model.views.placed & rig.shares_instant(model.views.placed)
     return {
         rig.sensors[k]: {"rotation": found.rotations[k].tolist(), "position": found.centres[k].tolist()}
         for k in np.unique(rig.sensor_of[tied]).tolist()

@@ -15,7 +15,7 @@ from sfmpipe_files.poses import decomposed, world_from_cam
 from sfmpipe_files.text import DataError, read_text
 from sfmpipe_files.trees import Tree, parse_tree
 
-_LLFF_FROM_CAM = np.array([[0, 1, 0], [1, 0, 0], [0, 0, -1]])  # to axes that point down, right and back
+LLFF_FROM_CAM = np.array([[0, 1, 0], [1, 0, 0], [0, 0, -1]])  # to axes that point down, right and back
 _LLFF_ROW = 17  # a 3×5 matrix, and the nearest and farthest depth
 
 
@@ -60,7 +60,7 @@ def llff(place: Path) -> Layout | None:
     photos, poses, lenses = first_folder(path.parent, "images", "images_4", "images_8"), {}, {}
     for name, row in in_order(rows, photos, path).items():
         at = f"{path}, the row of {name}"
-        poses[name] = world_from_cam(np.column_stack([row[:, :3] @ _LLFF_FROM_CAM, row[:, 3]]), at)
+        poses[name] = world_from_cam(np.column_stack([row[:, :3] @ LLFF_FROM_CAM, row[:, 3]]), at)
         height, width, focal = np.nan_to_num(row[:, 4]).tolist()
         lenses[name] = Lens("SIMPLE_PINHOLE", (int(width), int(height)), (focal, width / 2, height / 2), at)
     return Layout(poses, lenses, photos)

@@ -60,9 +60,7 @@ def relative_uncertainty(model: Model, errors: Uncertainty, options: WeaknessOpt
     checked = np.bincount(tracks.photo, minlength=len(views))
     needed = min(ENOUGH_MATCHES, np.median(checked[views.placed]) / 6)
     if rig := views.rig:  # which holds every photo that has another at its instant
-        ties = np.where(
-            (np.bincount(rig.frame_of, views.placed)[rig.frame_of] > 1) | views.held, np.inf, checked
-        )
+        ties = np.where(rig.shares_instant(views.placed) | views.held, np.inf, checked)
     else:
         ties = _ties(tracks, views, needed)
     return np.maximum.reduce(

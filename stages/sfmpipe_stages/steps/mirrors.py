@@ -37,7 +37,7 @@ def with_mirrored_seam(solution: Solution, features: Features) -> Solution:
     """In a doubtful largest model, the few neighbours by name that share the fewest points are asked."""
     assert solution.findings
     model, (findings, *others) = solution.models[0], solution.findings
-    if not (isinstance(features.extractor, Sift) and any(each.cost for each in findings.problems)):
+    if solution.sound or not isinstance(features.extractor, Sift):
         return solution
     inside = np.flatnonzero(model.views.placed)
     for k in np.argsort(model.shared_points[inside[:-1], inside[1:]])[:WITNESSES]:
