@@ -2,14 +2,14 @@
 
 import json
 import shutil
-from collections import Counter
 from pathlib import Path
 
 from benchmarks.bench import Bench, Figures
-from sfmpipe.research.benchmark.robustness.attempts import FAILED, OUTCOMES, SILENT
+from sfmpipe.research.benchmark.robustness.attempts import SILENT
+from sfmpipe.research.benchmark.robustness.tables import count_table
 from sfmpipe.research.markdown import table
 
-SEEDS = "9000-9099"  # no default or threshold was chosen on these. Once one is, take the next hundred
+SEEDS = "10000-10099"  # no default or threshold was chosen on these. Once one is, take the next hundred
 _ROUGH = "books", "street", "oats", "can", "motorway", "turntable-head", "mouse", "headset-room", "reichstag"
 _CASES = (
     *("k-before-resize", "rolling-shutter", "digital-zoom", "focus-breathing", "crops-one-size"),
@@ -40,23 +40,14 @@ def measure(bench: Bench) -> Figures:
 
 
 def tables(figures: Figures) -> dict[str, str]:
-    counts: dict[tuple[str, str], Counter[str]] = {}
-    for group, attempts in figures.items():
-        for attempt in attempts:
-            counts.setdefault((group, attempt["tool"]), Counter())[attempt["outcome"]] += 1
-    shown = [name for name in OUTCOMES if name != FAILED or any(each[name] for each in counts.values())]
-    outcomes = [
-        {"scenes": group, "tool": tool, "all": str(count.total())}
-        | {name: str(count[name]) for name in shown}
-        for (group, tool), count in counts.items()
-    ]
+    outcomes = ((group, each["tool"], each["outcome"]) for group, own in figures.items() for each in own)
     silent = [
         {"faults": ", ".join(each["faults"]), "NRMSE": f"{each['errors']['nrmse']:.3f}"}
         for each in figures["rendered, held out"]
         if each["outcome"] == SILENT
     ]
     return {
-        "outcomes": table(outcomes, label_columns=2),
+        "outcomes": count_table(outcomes),
         "real": _side_by_side(figures["real captures"]),
         "silent": table(silent),
     }

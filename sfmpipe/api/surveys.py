@@ -1,6 +1,7 @@
 """The exports for a GIS: point clouds, maps and the table of cameras."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -37,13 +38,17 @@ class SurveyExport:
     progress: bool
 
     def __post_init__(self) -> None:
-        frame = self.crs and MapFrame.of(self.source.origin.frame, self.crs)
+        frame = self.crs and self._frame
         if frame and not frame.is_meant_for(self.source.model.views.centres[0]):
             log.warning("Warning: the model lies far outside of the area that %s is for.", frame.crs.name)
 
+    @cached_property
+    def _frame(self) -> MapFrame:
+        return MapFrame.of(self.source.origin.frame, self.crs)
+
     def laz(self) -> None:
         source, dense = self.source, DenseFolder(self.source.origin.out)
-        frame, sparse = MapFrame.of(source.origin.frame, self.crs), source.model.points
+        frame, sparse = self._frame, source.model.points
         write_laz(self.destination.place("points.laz"), [(sparse, source.colours)], sparse, frame)
         if header := dense.cloud_of(source.digest):
             parts = ((points, colours) for points, _, colours in read_oriented(dense.points, header))
@@ -72,7 +77,6 @@ class SurveyExport:
         else:
             errors = camera_uncertainty(source.model, source.origin.seed).by_axis
             log.info("The standard errors are relative: they leave out the error of position and scale.")
-        frame = MapFrame.of(source.origin.frame, self.crs)
         self.destination.write(
-            {"cameras.csv": encode_camera_table(source.model, source.names, errors, frame)}
+            {"cameras.csv": encode_camera_table(source.model, source.names, errors, self._frame)}
         )

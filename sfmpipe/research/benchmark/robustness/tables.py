@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
@@ -16,11 +16,14 @@ from sfmpipe.research.markdown import table
 
 
 def outcome_table(results: Sequence[Result]) -> str:
-    """A row for each group of scenes and each tool. Every scene counts in one column."""
+    return count_table((each.trial.group, a.tool, a.outcome) for each in results for a in each.attempts)
+
+
+def count_table(attempts: Iterable[tuple[str, str, str]]) -> str:
+    """A row for each group of scenes and each tool, from each attempt's group, tool and outcome."""
     counts: defaultdict[tuple[str, str], Counter[str]] = defaultdict(Counter)
-    for result in results:
-        for attempt in result.attempts:
-            counts[result.trial.group, attempt.tool][attempt.outcome] += 1
+    for group, tool, outcome in attempts:
+        counts[group, tool][outcome] += 1
     shown = [name for name in OUTCOMES if name != FAILED or any(count[name] for count in counts.values())]
     rows = [
         {"scenes": group, "tool": tool, "all": str(count.total())}
