@@ -47,7 +47,7 @@ _OFF_THE_RIG = (
         "photos.single_camera",
         "calibration.model",
     ),
-    version=28,
+    version=29,
 )
 def bundle(
     photos: Collection,

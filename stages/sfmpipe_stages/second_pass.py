@@ -38,10 +38,11 @@ from sfmpipe_stages.steps.replaying import SOLVED_BY, Replayer
         "verdict.*",
         "two_view.tolerance",
         "rotations.max_error_deg",
+        "bundle.rolling_shutter",
         "disambiguation.*",
         "learned.*",
     ),
-    version=17,
+    version=18,
 )
 def second_pass(
     photos: Collection,
@@ -56,6 +57,7 @@ def second_pass(
     limits: VerdictOptions,
     tolerance: float,
     max_error_deg: float,
+    rolling_shutter: str,
     disambiguation: DisambiguationOptions,
     learned: LearnedOptions,
     options: RepairOptions,
@@ -67,7 +69,16 @@ def second_pass(
     first = Solution(graph, oriented, parts, models, marked, ignored.regions)
     positions = features.positions
     pipeline = Replayer(
-        upstream, positions, pairs.keyframes, options, limits, tolerance, max_error_deg, disambiguation, seed
+        upstream,
+        positions,
+        pairs.keyframes,
+        options,
+        limits,
+        tolerance,
+        max_error_deg,
+        disambiguation,
+        rolling_shutter != "never",
+        seed,
     )
     names = shown_names(photos, upstream)
     best, tries = repaired(first, pipeline, names)

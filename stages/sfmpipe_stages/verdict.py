@@ -18,7 +18,7 @@ from sfmpipe_stages.steps.naming import shown_names
 
 
 @stage(
-    reads=("photos", "control", "more_features", "second_pass", "align", "align.control_error"), version=24
+    reads=("photos", "control", "more_features", "second_pass", "align", "align.control_error"), version=25
 )
 def verdict(
     photos: Collection,

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sfmpipe.frontend.matching.matcher import Matches
-from sfmpipe.frontend.two_view.second_motion import background
+from sfmpipe.frontend.two_view.second_motion import backgrounds
 from sfmpipe.frontend.two_view.still_background import without_still_background
 from sfmpipe.scene.camera import Camera
 from sfmpipe.scene.features import PhotoFeatures
@@ -50,10 +50,11 @@ def test_a_room_that_stays_in_the_frame_is_ignored_though_the_camera_shakes_roll
 def test_one_rigid_scene_keeps_all_its_matches():
     matches, photos = matched(8 * np.arange(6))
     assert without_still_background(matches, photos, VIEWS.sizes) is matches
-    assert background(matches, photos, VIEWS, 2, in_sequence=True) is None
+    assert backgrounds(matches, photos, VIEWS, 2, in_sequence=True) == []
 
 
 def test_of_two_bodies_that_turn_apart_the_one_in_the_middle_is_followed():
     matches, photos = matched(20 - 8 * np.arange(6))
-    ignored = background(matches, photos, VIEWS, 2, in_sequence=False).contains(3, photos[3].xy)
+    (room,) = backgrounds(matches, photos, VIEWS, 2, in_sequence=False)
+    ignored = room.contains(3, photos[3].xy)
     assert ignored[SUBJECT].mean() < 0.05 and ignored[~SUBJECT].mean() > 0.8

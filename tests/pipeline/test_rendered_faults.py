@@ -12,7 +12,9 @@ from sfmpipe_files.colmap import read_model
 FAULTS = {
     1: {"symmetric building": 0.51, "distortion": 0.16},
     58: {"crops": 0.68},
+    102: {"rolling shutter": 0.9, "blur": 0.9},
     126: {"crops": 0.87},
+    208: {"rolling shutter": 0.2, "low texture": 0.95},
     302: {"zoom": 0.8, "noise": 0.5},
     215: {"cut": 0.9, "symmetric building": 0.36},
     3027: {"breathing": 0.65, "noise": 0.7},
@@ -26,13 +28,15 @@ FAULTS = {
     6067: {"watermark": 0.51, "twin houses": 0.57},
     7045: {"fisheye": 0.19, "blur": 0.62},
     8093: {"twin houses": 0.85, "rolling shutter": 0.4},
+    9050: {"rolling shutter": 0.74, "blur": 0.91},
+    9083: {"moving object": 0.18},
 }
 
 
-def outcome(folder, seed):
+def outcome(folder, seed, options=None):
     write_trial(folder / "scene", seed, FAULTS[seed])
     scene = open_scene(folder / "scene")
-    summary = sfmpipe.reconstruct(scene.photos, folder / "out")
+    summary = sfmpipe.reconstruct(scene.photos, folder / "out", options=options)
     errors = true_errors(model_poses(read_model(summary.folder / "sparse/0")), scene.reference)
     return errors.nrmse, summary.models[0]["verdict"]
 
@@ -62,6 +66,15 @@ def test_cameras_that_differ_are_followed_through_noise_though_not_to_the_manual
     assert outcome(tmp_path, seed)[0] < nrmse
 
 
+def test_a_blurred_rolling_shutter_that_passed_for_drift_is_modelled_unless_forbidden(tmp_path):
+    assert outcome(tmp_path / "auto", 9050)[0] < 0.02
+    assert outcome(tmp_path / "never", 9050, {"bundle.rolling_shutter": "never"})[0] > 0.1
+
+
+def test_a_lens_gets_no_terms_that_its_rolling_shutter_could_mimic(tmp_path):
+    assert outcome(tmp_path, 208)[0] < 0.03  # 0.13 with unequal focal lengths
+
+
 @pytest.mark.parametrize(
     "seed",
     [
@@ -71,6 +84,8 @@ def test_cameras_that_differ_are_followed_through_noise_though_not_to_the_manual
         pytest.param(4042, id="a stretch on a hinge, which shrinks to a speck"),
         pytest.param(5061, id="a doubt that the repairs left, in a model that GPS adjusts afterwards"),
         pytest.param(6067, id="a watermark that passes for the horizon, and leaves two faint signs"),
+        pytest.param(102, id="a rolling shutter, whose unknowns leave a blurred model loose"),
+        pytest.param(9083, id="an object that stays matched as long as the scene does"),
     ],
 )
 def test_the_model_is_right_or_doubted(tmp_path, seed):

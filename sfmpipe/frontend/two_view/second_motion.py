@@ -28,6 +28,7 @@ from sfmpipe.tasks import in_parallel
 _OF_PAIRS = 0.15  # that must show both motions
 _MIN_RELATIVE_ROTATION = np.radians(10)  # between the bodies; a wrong lens gives less
 _CLEARLY_LESS = 0.75  # of the other body's distance from the middle of the frames
+_NEARLY_AS_LONG = 0.9  # as the other body stays matched; rendered traffic stays a sixth longer or more
 
 
 @dataclass(frozen=True)
@@ -50,10 +51,10 @@ def could_show_two_motions(matches: Ints, inliers: Ints) -> bool:
     )
 
 
-def background(
+def backgrounds(
     matches: Matches, photos: Sequence[PhotoFeatures], views: Views, tolerance: float, in_sequence: bool
-) -> Regions | None:
-    """Where the body that is not to be followed is, if many pairs show two."""
+) -> list[Regions]:
+    """Where the body to ignore is, if many pairs show two. Both, if nothing tells which one that is."""
 
     def pixels(k: int) -> Floats:
         first, second = matches.edges[k]
@@ -66,19 +67,20 @@ def background(
     rich = [k for k, each in enumerate(matches.indices) if len(each) >= 2 * ENOUGH_MATCHES]
     sample = rich[:: 1 + len(rich) // SAMPLED_PAIRS]
     if len(bodies(sample)) <= max(_OF_PAIRS * len(sample), 2):
-        return None
+        return []
     found = _in_one_order(bodies(rich), views.sizes)
     marks = [marks_of([(each.ends, each.pixels(body)) for each in found]) for body in (0, 1)]
     clearer = clearer_marks_of([(matches.edges[k], pixels(k)) for k in rich])
     regions = [Regions.voted(views.sizes, marks[body], marks[1 - body], clearer) for body in (0, 1)]
     if (subject := _subject(found, views.sizes)) is not None:
-        return regions[1 - subject]
+        return [regions[1 - subject]]
     if not in_sequence:  # nothing travels along, and two copies of a thing give two motions too
-        return None
+        return []
     counts = np.array(
         [[each.contains(matches.edges[k, 0], pixels(k)[:, 0]).sum() for k in rich] for each in regions]
     )
-    return regions[(counts.mean(axis=1) / np.quantile(counts, 0.9, axis=1).clip(1)).argmax()]
+    staying = counts.mean(axis=1) / np.quantile(counts, 0.9, axis=1).clip(1)
+    return [regions[body] for body in np.flatnonzero(staying >= _NEARLY_AS_LONG * staying.max())]
 
 
 def _two_motions(ends: Ints, xy: Floats, views: Views, tolerance: float) -> _Bodies | None:

@@ -12,7 +12,7 @@ from scipy import linalg
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.mapping.adjustment.covariance import GAUGE
 from sfmpipe.mapping.adjustment.noise import MIN_NOISE, redundancy, wide_loss_scale
-from sfmpipe.mapping.adjustment.parameters import HELD, POSE
+from sfmpipe.mapping.adjustment.parameters import HELD, SHUTTER
 from sfmpipe.mapping.adjustment.problem import Problem
 from sfmpipe.scene.model import Model
 from sfmpipe.tasks import in_parallel
@@ -55,7 +55,10 @@ class Marginal:
 
 
 def marginals(model: Model, labels: Ints) -> list[Marginal]:
-    """For each run of photos, the marginal in the unknowns of `labels`. All poses are free, also in a rig."""
+    """For each run of photos, the marginal in the unknowns of `labels`.
+
+    All poses are free, also in a rig. A rolling shutter that `labels` do not ask about is part of its pose.
+    """
     order = model.covisibility_order()
     order, finite = order[model.support[order] > 0], np.isfinite(model.errors)
     model = replace(model, views=replace(model.views, rig=None, known=None))
@@ -68,13 +71,17 @@ def marginals(model: Model, labels: Ints) -> list[Marginal]:
 
 
 def _marginal(run: Model, labels: Ints) -> Marginal:
-    problem, photos = Problem.of(run, labels, wide_loss_scale(run)), np.flatnonzero(run.support)
-    jacobians, columns = problem.jacobians(), problem.unknowns.intrinsics[photos[labels[photos, 0].argsort()]]
+    photos, free = np.flatnonzero(run.support), labels.copy()
+    rolling = photos[run.views.rolling[photos] & (labels[photos, SHUTTER[0]] == HELD)]
+    free[np.ix_(rolling, SHUTTER)] = rolling[:, None]
+    problem = Problem.of(run, free, wide_loss_scale(run))
+    jacobians, asked = problem.jacobians(), np.where(labels == HELD, HELD, problem.unknowns.intrinsics)
+    columns = asked[photos[labels[photos, 0].argsort()]]
     system = problem.reduced(GAUGE, jacobians)
     matrix, kept = system.lower_triangle(), np.array(list(dict.fromkeys(columns[columns != HELD].tolist())))
     matrix = np.where(np.tri(len(matrix), dtype=bool), matrix, matrix.T)
     matrix.flat[:: len(matrix) + 1] += GAUGE * system.curvatures
-    poses = np.arange(len(matrix) - POSE * len(photos), len(matrix))
+    poses = np.setdiff1d(np.arange(len(matrix)), kept)
     quadratic, gain = Quadratic(matrix, system.gradient).marginal(kept, poses)
 
     squares = np.bincount(run.tracks.photo, np.vecdot(jacobians.residuals, jacobians.residuals))[photos]

@@ -10,12 +10,14 @@ from itertools import pairwise
 
 import numpy as np
 
+from sfmpipe.arrays import Ints
 from sfmpipe.mapping.adjustment.covariance import GAUGE, Posterior
 from sfmpipe.mapping.adjustment.noise import REWEIGHTINGS
 from sfmpipe.mapping.adjustment.parameters import HELD, SHUTTER
 from sfmpipe.mapping.adjustment.priors import IntrinsicsPrior, selection_matrix
 from sfmpipe.mapping.adjustment.problem import Problem
 from sfmpipe.scene.lenses import CENTRE, CENTRE_SPREAD, TERMS, per_frame_terms
+from sfmpipe.scene.views import Views
 
 _STEP_PENALTY = 2.0  # χ² of a step far above the typical one; more would flatten a zoom in noisy frames
 _SMALLEST_STEP = 0.01  # px; it keeps the prior's weights finite
@@ -26,9 +28,7 @@ def with_intrinsics_priors(problem: Problem) -> Problem:
     views, seen = problem.model.views, problem.model.support > 0
     moving = seen[:, None] & (problem.unknowns.intrinsics != HELD)
     if len(rolling := np.flatnonzero(moving[:, SHUTTER[0]])):
-        # Where all rows run alike, a shutter that squeezes every photo could flatten the scene (Albl et al.).
-        shutters = selection_matrix(views, rolling[:, None], np.array(SHUTTER))
-        problem = _with(problem, IntrinsicsPrior(shutters, np.full(shutters.shape[0], _SHUTTER_SPREAD)))
+        problem = _with(problem, shutter_prior(views, rolling))
     sequences: dict[int, dict[int, int]] = {}  # the first photo of each of their cameras
     for photo in np.flatnonzero(moving[:, :TERMS].any(axis=1)).tolist():
         if per_frame := views.camera(photo).per_frame:
@@ -61,6 +61,12 @@ def with_intrinsics_priors(problem: Problem) -> Problem:
                 squares[kinds == kind] += np.median(squares[kinds == kind])
             prior = replace(prior, errors=np.sqrt(squares / _STEP_PENALTY))
     return _with(problem, prior)
+
+
+def shutter_prior(views: Views, photos: Ints) -> IntrinsicsPrior:
+    """Where all rows run alike, a shutter that squeezes every photo could flatten the scene (Albl et al.)."""
+    shutters = selection_matrix(views, photos[:, None], np.array(SHUTTER))
+    return IntrinsicsPrior(shutters, np.full(shutters.shape[0], _SHUTTER_SPREAD))
 
 
 def _with(problem: Problem, prior: IntrinsicsPrior) -> Problem:

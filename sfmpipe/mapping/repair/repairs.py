@@ -10,6 +10,7 @@ from scipy import sparse
 from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.mapping.cameras.lens_choice import MIN_SHARING
 from sfmpipe.mapping.cameras.photo_evidence import EVIDENCE_TRACKS
+from sfmpipe.mapping.cameras.shutter import with_rolling_shutter
 from sfmpipe.mapping.registration.pose_screening import RelativePoses, ScreeningOptions
 from sfmpipe.mapping.repair.pruning import without_uncertain_cameras
 from sfmpipe.mapping.repair.solution import Solution
@@ -41,7 +42,11 @@ class Pipeline(Protocol):
     keyframes: Ints | None
     options: RepairOptions
     limits: VerdictOptions
+    may_model_shutter: bool
     seed: int
+
+    @property
+    def first_calibration(self) -> Views: ...
 
     @property
     def many_outliers(self) -> bool:
@@ -49,8 +54,8 @@ class Pipeline(Protocol):
 
     def with_keyframes(self, solution: Solution, keyframes: Ints, pairs: Ints) -> Solution | None: ...
 
-    def background(self, solution: Solution) -> Regions | None:
-        """Where the matches show a second rigid body, that moves apart from the one to follow."""
+    def backgrounds(self, solution: Solution) -> list[Regions]:
+        """Where the matches show two rigid bodies that move apart: those that may be the one to ignore."""
 
     def ignoring(self, solution: Solution, regions: Regions) -> Solution | None: ...
 
@@ -87,6 +92,13 @@ def _as_estimate(camera: Camera, photos: int) -> Camera:
         return camera
     model = camera.model if photos >= MIN_SHARING or camera.is_fisheye else "SIMPLE_RADIAL"
     return replace(with_model(camera, model), source="photos")
+
+
+def model_shutter(solution: Solution, pipeline: Pipeline) -> Attempts:
+    """Start with a rolling shutter. To first order it looks like principal points that drift, and once those
+    have deformed a model, it no longer shows."""
+    if pipeline.may_model_shutter:
+        yield pipeline.with_calibration(solution, with_rolling_shutter(pipeline.first_calibration))
 
 
 def follow_time(solution: Solution, pipeline: Pipeline) -> Attempts:
@@ -136,9 +148,9 @@ def prefer_rival(solution: Solution, pipeline: Pipeline) -> Attempts:
 
 
 def follow_subject(solution: Solution, pipeline: Pipeline) -> Attempts:
-    """Where two rigid bodies move apart, ignore one of them."""
-    if regions := pipeline.background(solution):
-        yield pipeline.ignoring(solution, regions)
+    """Where two rigid bodies move apart, ignore one of them. If either may be meant, the attempt fails."""
+    if regions := pipeline.backgrounds(solution):
+        yield pipeline.ignoring(solution, regions[0]) if len(regions) == 1 else None
 
 
 def grow(solution: Solution, pipeline: Pipeline) -> Attempts:
@@ -184,6 +196,7 @@ class Method:
 REPAIRS: dict[Repair, Method] = {
     "recalibrate": Method(recalibrate, repeats=True),
     "self_calibrate": Method(self_calibrate, 0.1),  # ridding the model of that one problem is not enough
+    "model_shutter": Method(model_shutter, 0.03),  # its unknowns fit some of any noise
     "follow_time": Method(follow_time, 0),
     # These two overrule evidence for good, so a near tie must stay a doubt.
     "prefer_rival": Method(prefer_rival, 0.05, refutes=True),

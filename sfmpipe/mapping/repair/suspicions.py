@@ -1,4 +1,4 @@
-"""Reasons to try a repair although the model may be right: it lacks photos or links."""
+"""Reasons to try a repair although the model may be right: it lacks photos or links, or fits loosely."""
 
 from collections.abc import Iterator
 
@@ -7,9 +7,12 @@ from pydantic import Field
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry.graphs import connected_components
+from sfmpipe.mapping.adjustment.noise import MIN_BIAS
+from sfmpipe.mapping.cameras.unmodelled_effects import FAINT_PATTERN, ResidualPattern
 from sfmpipe.mapping.repair.solution import Solution
 from sfmpipe.mapping.verdict.problems import Problem
 from sfmpipe.options import Options
+from sfmpipe.scene.model import Model
 from sfmpipe.scene.regions import ENOUGH_MATCHES
 from sfmpipe.scene.views import Views
 
@@ -43,12 +46,22 @@ def suspicions(solution: Solution, keyframes: Ints | None, options: RepairOption
     )
     lacking = linked[~registered[linked]]
     lost = len(lacking) or solution.oriented.graph.counts.sum() < (1 - options.max_lost) * graph.counts.sum()
+    if _drift_fits_poorly(solution.models[0]):
+        yield Problem.of("drift_or_shutter")
     if lost and np.mean(calibration_changes(solution) > options.far_off) >= options.min_share:
         yield Problem.of("miscalibrated")
     if len(breaks := gaps(solution, keyframes)):
         yield Problem.of("gap", breaks[0])
     if len(lacking) > options.max_lost * len(linked):
         yield Problem.of("split", lacking)
+
+
+def _drift_fits_poorly(model: Model) -> bool:
+    drifts = any(each.per_frame and each.per_frame.shift for each in model.views.cameras)
+    if not drifts or model.views.shutter is not None:
+        return False
+    pattern = ResidualPattern.of(model.matched.with_finite_errors())
+    return pattern.share > FAINT_PATTERN and pattern.size > MIN_BIAS
 
 
 def gaps(solution: Solution, keyframes: Ints | None) -> Ints:

@@ -11,6 +11,7 @@ from sfmpipe.scene.names import listed
 Repair: TypeAlias = Literal[
     "recalibrate",
     "self_calibrate",
+    "model_shutter",
     "follow_time",
     "prefer_rival",
     "follow_subject",
@@ -56,6 +57,9 @@ KINDS = {
     # Suspicions
     "miscalibrated": Kind(
         "The first calibration was far off, and that cost pairs or photos.", ("recalibrate",), 0
+    ),
+    "drift_or_shutter": Kind(
+        "The principal points drift, and still leave a pattern in the residuals.", ("model_shutter",), 0
     ),
     "absent_matches": Kind(
         "Near viewpoints lack matches in {share:.0%} of their common view.",

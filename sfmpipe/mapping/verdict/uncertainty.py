@@ -17,6 +17,7 @@ from sfmpipe.mapping.adjustment.parameters import POSE, held_labels, labels_of
 from sfmpipe.mapping.adjustment.point_priors import PointPrior, intersected
 from sfmpipe.mapping.adjustment.priors import IntrinsicsPrior, PositionPrior, Prior, selection_matrix
 from sfmpipe.mapping.adjustment.problem import Problem
+from sfmpipe.mapping.adjustment.smoothness import shutter_prior
 from sfmpipe.scene.lenses import CENTRE, CENTRE_ERROR, CENTRE_SPREAD, DISTORTION, FOCAL, TERMS
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.track_selection import thinned, without_weak_links
@@ -82,8 +83,9 @@ def camera_uncertainty(
 
 
 def _free_intrinsics(views: Views, photos: Ints) -> tuple[Ints, list[IntrinsicsPrior]]:
-    """Labels that free the estimated intrinsics, and weak priors that bound them."""
+    """Labels that free the shutters and all that is estimated of the lenses, and weak priors on them."""
     labels, adjusted, free = held_labels(views), labels_of(views), []
+    labels[photos] = adjusted[photos]
     for index, first in zip(*np.unique(views.camera_of[photos], return_index=True), strict=True):
         if not (camera := views.cameras[index]).fixed:
             spreads = {FOCAL: _FOCAL_PRIOR[camera.source] * camera.focal}
@@ -99,7 +101,8 @@ def _free_intrinsics(views: Views, photos: Ints) -> tuple[Ints, list[IntrinsicsP
                 labels[views.camera_of == index, :TERMS] = adjusted[photos[first], :TERMS]
             free += [(photos[first], *each) for each in spreads.items()]
     owners, terms, errors = np.reshape(free, (-1, 3)).T
-    return labels, [IntrinsicsPrior(selection_matrix(views, owners.astype(int), terms.astype(int)), errors)]
+    lenses = IntrinsicsPrior(selection_matrix(views, owners.astype(int), terms.astype(int)), errors)
+    return labels, [lenses, shutter_prior(views, photos[views.rolling[photos]])]
 
 
 def _without_gauge(steps: Floats, centres: Floats) -> tuple[Floats, Floats]:

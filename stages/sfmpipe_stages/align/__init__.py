@@ -38,7 +38,7 @@ __all__ = ["AlignOptions", "Aligned", "align"]
         "calibration.model",
         "poses.keep_frame",
     ),
-    version=10,
+    version=11,
 )
 def align(
     photos: Collection,

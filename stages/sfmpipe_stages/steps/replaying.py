@@ -10,7 +10,7 @@ from sfmpipe import ReconstructionError
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.frontend.features.extractor import Features
 from sfmpipe.frontend.matching.matcher import Matches
-from sfmpipe.frontend.two_view.second_motion import background
+from sfmpipe.frontend.two_view.second_motion import backgrounds
 from sfmpipe.frontend.two_view.still_background import ignoring
 from sfmpipe.geometry.graphs import distinct_pairs
 from sfmpipe.mapping.repair.solution import Solution
@@ -54,12 +54,18 @@ class Replayer:
     tolerance: float  # of a pair's inliers
     max_error_deg: float
     disambiguation: DisambiguationOptions
+    may_model_shutter: bool
     seed: int
     _changes_by_solution: dict[int, tuple[Oriented, _Changes]] = field(default_factory=dict)
 
     def notes(self, solution: Solution) -> dict[str, Notes]:
         """The notes of the stages that were run again for this solution."""
         return self._changes(solution).notes
+
+    @property
+    def first_calibration(self) -> Views:
+        views: Views = self.upstream.artifact("calibration")
+        return views
 
     @property
     def many_outliers(self) -> bool:
@@ -81,10 +87,10 @@ class Replayer:
             solution, "pairs", replace(before, edges=edges, keyframes=keyframes, signatures=None)
         )
 
-    def background(self, solution: Solution) -> Regions | None:
+    def backgrounds(self, solution: Solution) -> list[Regions]:
         matches, features = self._artifact(solution, "matches"), self._artifact(solution, "features")
         in_sequence = bool(sequence_neighbours(solution.graph, len(self.positions)).any())
-        return background(
+        return backgrounds(
             matches, features.photos, adjusted_calibration(solution), self.tolerance, in_sequence
         )
 
