@@ -9,7 +9,7 @@ from sfmpipe.research.benchmark.robustness.attempts import SILENT
 from sfmpipe.research.benchmark.robustness.tables import count_table
 from sfmpipe.research.markdown import table
 
-SEEDS = "10000-10099"  # no default or threshold was chosen on these. Once one is, take the next hundred
+SEEDS = "11000-11099"  # no default or threshold was chosen on these. Once one is, take the next hundred
 _ROUGH = "books", "street", "oats", "can", "motorway", "turntable-head", "mouse", "headset-room", "reichstag"
 _CASES = (
     *("k-before-resize", "rolling-shutter", "digital-zoom", "focus-breathing", "crops-one-size"),

@@ -30,6 +30,7 @@ FAULTS = {
     8093: {"twin houses": 0.85, "rolling shutter": 0.4},
     9050: {"rolling shutter": 0.74, "blur": 0.91},
     9083: {"moving object": 0.18},
+    10092: {"flat": 0.84, "stabilised": 0.97},
 }
 
 
@@ -86,6 +87,7 @@ def test_a_lens_gets_no_terms_that_its_rolling_shutter_could_mimic(tmp_path):
         pytest.param(6067, id="a watermark that passes for the horizon, and leaves two faint signs"),
         pytest.param(102, id="a rolling shutter, whose unknowns leave a blurred model loose"),
         pytest.param(9083, id="an object that stays matched as long as the scene does"),
+        pytest.param(10092, id="frames that share a focal length, in a model that is grown"),
     ],
 )
 def test_the_model_is_right_or_doubted(tmp_path, seed):

@@ -42,9 +42,13 @@ class Sharing:
         return np.asarray(self.families != SETTLED)
 
     def lone(self, views: Views) -> Bools:
-        """The photos of unknown focal length: without EXIF, or with one so rare that they may be crops."""
+        """The photos of unknown focal length: without EXIF, or with one so rare that they may be crops.
+
+        Not frames that share theirs: an adjustment steps those alike, so any difference would stay.
+        """
+        tied = np.array([bool(each.per_frame and not each.per_frame.zoom) for each in views.cameras])
         rare = np.bincount(self.families - SETTLED)[self.families - SETTLED] < MIN_SHARING
-        return np.asarray(self.separable & ~views.wide & (rare | ~self.tagged))
+        return np.asarray(self.separable & ~views.wide & ~tied[views.camera_of] & (rare | ~self.tagged))
 
 
 def with_focal_sources(views: Views, stated: Sequence[Camera]) -> Views:
