@@ -47,7 +47,7 @@ _OFF_THE_RIG = (
         "photos.single_camera",
         "calibration.model",
     ),
-    version=29,
+    version=30,
 )
 def bundle(
     photos: Collection,

@@ -35,7 +35,7 @@ class StructureOptions(RegistrationOptions):
         "photos.single_camera",
         "bundle.min_angle_deg",
     ),
-    version=11,
+    version=12,
 )
 def structure(
     photos: Collection,

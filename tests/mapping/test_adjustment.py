@@ -267,3 +267,13 @@ def test_labels_tie_a_term_across_cameras_and_hold_the_rest():
     ).model.views
     assert len(set(found.focals)) == 2 and found.focals == pytest.approx(700, abs=3)
     assert {each.params[1:] for each in found.cameras} == {truth.views.cameras[0].params[1:]}
+
+
+def test_cameras_that_share_a_term_end_with_one_value_however_they_started():
+    truth = scene()
+    cameras = tuple(truth.views.cameras[0].with_focal(each, "photos") for each in np.linspace(680, 760, 12))
+    start = replace(truth, views=replace(truth.views, cameras=cameras, camera_of=np.arange(12)))
+    labels = np.full((12, INTRINSICS), HELD)
+    labels[:, 0] = 0
+    focals = bundle_adjust(start, labels, loss_scale=2, iterations=50).model.views.focals
+    assert np.ptp(focals) < 1e-9 and focals == pytest.approx(700, abs=3)

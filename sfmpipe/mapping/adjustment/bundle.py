@@ -12,7 +12,7 @@ from sfmpipe.geometry.ragged import medians
 from sfmpipe.mapping.adjustment import ceres
 from sfmpipe.mapping.adjustment.levenberg_marquardt import Adjusted, minimise
 from sfmpipe.mapping.adjustment.noise import MIN_NOISE, wide_loss_scale
-from sfmpipe.mapping.adjustment.parameters import HELD, labels_of
+from sfmpipe.mapping.adjustment.parameters import HELD, labels_of, with_shared_terms_equal
 from sfmpipe.mapping.adjustment.priors import Prior
 from sfmpipe.mapping.adjustment.problem import Problem
 from sfmpipe.mapping.adjustment.smoothness import with_intrinsics_priors
@@ -63,6 +63,8 @@ def bundle_adjust(
     labels = labels_of(views, calibrate=False) if labels is None else labels
     calibrating, loss_scale = (labels[photos, :TERMS] != HELD).any(), max(loss_scale, MIN_NOISE)
     tolerance = tolerance or (_CALIBRATING_TOLERANCE if calibrating else TOLERANCE)
+    if calibrating and (tied := with_shared_terms_equal(views, labels)) is not views:
+        model = replace(model, views=tied)
     if solver == "ceres" and not priors and ceres.can_express(model, labels):
         if not (found := ceres.minimise(model, labels, loss_scale, iterations, tolerance)):
             raise AdjustmentError

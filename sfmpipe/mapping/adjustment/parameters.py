@@ -6,6 +6,7 @@ import numpy as np
 
 from sfmpipe.arrays import Floats, Ints
 from sfmpipe.geometry import so3
+from sfmpipe.geometry.ragged import medians
 from sfmpipe.scene.lenses import SHAPES, TERMS, free_terms, listed_terms, per_frame_terms, stepped
 from sfmpipe.scene.views import Views
 
@@ -51,6 +52,17 @@ def with_intrinsics_stepped(views: Views, steps: Floats) -> Views:
         cameras[index] = stepped(cameras[index], lenses[index])
     shutter = None if views.shutter is None else views.shutter + steps[:, SHUTTER]
     return replace(views, cameras=tuple(cameras), shutter=shutter)
+
+
+def with_shared_terms_equal(views: Views, labels: Ints) -> Views:
+    """Lenses that share an unknown get their median. Steps move them alike, so a difference would stay."""
+    values = intrinsics_of(views)
+    steps = np.zeros_like(values)
+    for term in range(TERMS):
+        free = labels[:, term] != HELD
+        distinct, group = np.unique(labels[free, term], return_inverse=True)
+        steps[free, term] = medians(group, values[free, term], len(distinct))[group] - values[free, term]
+    return with_intrinsics_stepped(views, steps) if steps.any() else views
 
 
 def stepped_poses(rotations: Floats, centres: Floats, steps: Floats) -> tuple[Floats, Floats]:

@@ -44,7 +44,7 @@ class Sharing:
     def lone(self, views: Views) -> Bools:
         """The photos of unknown focal length: without EXIF, or with one so rare that they may be crops.
 
-        Not frames that share theirs: an adjustment steps those alike, so any difference would stay.
+        Not frames that share theirs, though each has a camera to itself for its other terms.
         """
         tied = np.array([bool(each.per_frame and not each.per_frame.zoom) for each in views.cameras])
         rare = np.bincount(self.families - SETTLED)[self.families - SETTLED] < MIN_SHARING

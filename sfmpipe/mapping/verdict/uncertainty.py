@@ -18,7 +18,7 @@ from sfmpipe.mapping.adjustment.point_priors import PointPrior, intersected
 from sfmpipe.mapping.adjustment.priors import IntrinsicsPrior, PositionPrior, Prior, selection_matrix
 from sfmpipe.mapping.adjustment.problem import Problem
 from sfmpipe.mapping.adjustment.smoothness import shutter_prior
-from sfmpipe.scene.lenses import CENTRE, CENTRE_ERROR, CENTRE_SPREAD, DISTORTION, FOCAL, TERMS
+from sfmpipe.scene.lenses import CENTRE, CENTRE_ERROR, CENTRE_SPREAD, DISTORTION, FOCAL
 from sfmpipe.scene.model import Model
 from sfmpipe.scene.track_selection import thinned, without_weak_links
 from sfmpipe.scene.tracks import Tracks
@@ -84,8 +84,8 @@ def camera_uncertainty(
 
 def _free_intrinsics(views: Views, photos: Ints) -> tuple[Ints, list[IntrinsicsPrior]]:
     """Labels that free the shutters and all that is estimated of the lenses, and weak priors on them."""
-    labels, adjusted, free = held_labels(views), labels_of(views), []
-    labels[photos] = adjusted[photos]
+    labels, free = held_labels(views), []
+    labels[photos] = labels_of(views)[photos]
     for index, first in zip(*np.unique(views.camera_of[photos], return_index=True), strict=True):
         if not (camera := views.cameras[index]).fixed:
             spreads = {FOCAL: _FOCAL_PRIOR[camera.source] * camera.focal}
@@ -96,9 +96,8 @@ def _free_intrinsics(views: Views, photos: Ints) -> tuple[Ints, list[IntrinsicsP
                 )
             if alone:  # one photo seldom shows its lens's distortion, but it has one
                 spreads[DISTORTION[0]] = _DISTORTION_PRIOR
-            labels[np.ix_(views.camera_of == index, list(spreads))] = index
-            if camera.per_frame:  # what the frames share stays shared
-                labels[views.camera_of == index, :TERMS] = adjusted[photos[first], :TERMS]
+            if not camera.per_frame:  # what frames share stays shared
+                labels[np.ix_(views.camera_of == index, list(spreads))] = index
             free += [(photos[first], *each) for each in spreads.items()]
     owners, terms, errors = np.reshape(free, (-1, 3)).T
     lenses = IntrinsicsPrior(selection_matrix(views, owners.astype(int), terms.astype(int)), errors)
