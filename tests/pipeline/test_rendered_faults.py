@@ -34,12 +34,19 @@ FAULTS = {
 }
 
 
-def outcome(folder, seed, options=None):
+def rendered(folder, seed):
     write_trial(folder / "scene", seed, FAULTS[seed])
-    scene = open_scene(folder / "scene")
-    summary = sfmpipe.reconstruct(scene.photos, folder / "out", options=options)
-    errors = true_errors(model_poses(read_model(summary.folder / "sparse/0")), scene.reference)
-    return errors.nrmse, summary.models[0]["verdict"]
+    return open_scene(folder / "scene")
+
+
+def nrmse_of(summary, scene):
+    return true_errors(model_poses(read_model(summary.folder / "sparse/0")), scene.reference).nrmse
+
+
+def outcome(folder, seed):
+    scene = rendered(folder, seed)
+    summary = sfmpipe.reconstruct(scene.photos, folder / "out")
+    return nrmse_of(summary, scene), summary.models[0]["verdict"]
 
 
 @pytest.mark.parametrize(
@@ -68,8 +75,15 @@ def test_cameras_that_differ_are_followed_through_noise_though_not_to_the_manual
 
 
 def test_a_blurred_rolling_shutter_that_passed_for_drift_is_modelled_unless_forbidden(tmp_path):
-    assert outcome(tmp_path / "auto", 9050)[0] < 0.02
-    assert outcome(tmp_path / "never", 9050, {"bundle.rolling_shutter": "never"})[0] > 0.1
+    scene = rendered(tmp_path, 9050)
+    summary = sfmpipe.reconstruct(scene.photos, tmp_path / "out")
+    assert nrmse_of(summary, scene) < 0.02
+    assert "rolling_shutter" in summary.models[0]
+    assert "model_shutter" in [each["what"] for each in summary.repairs if each["kept"]]
+
+    summary = sfmpipe.reconstruct(scene.photos, tmp_path / "out", options={"bundle.rolling_shutter": "never"})
+    assert "rolling_shutter" not in summary.models[0]
+    assert "model_shutter" not in [each["what"] for each in summary.repairs]
 
 
 def test_a_lens_gets_no_terms_that_its_rolling_shutter_could_mimic(tmp_path):

@@ -3,16 +3,17 @@
 import inspect
 
 import sfmpipe
+from sfmpipe.mapping.verdict.problems import Problem
 from sfmpipe.runner.plug_ins import extended
 from sfmpipe_stages import PIPELINE
 
 
-def without_options(built_in):
+def without_options(built_in, work=None):
     """The same work, by a stage that has no options."""
     signature = inspect.signature(built_in.function)
 
     def function(*inputs, **extras):
-        return built_in.function(*inputs, options=built_in.options_type(), **extras)
+        return (work or built_in.function)(*inputs, options=built_in.options_type(), **extras)
 
     function.__name__, function.__annotations__ = built_in.name, {"return": built_in.artifact_type}
     function.__signature__ = signature.replace(
@@ -27,3 +28,22 @@ def test_stages_without_the_options_of_their_namesakes_still_give_a_model(photos
     monkeypatch.setattr("sfmpipe.api.pipeline.installed_pipeline", lambda: extended(PIPELINE, plug_ins))
     summary = sfmpipe.reconstruct(photos, tmp_path / "out", quality="fast")
     assert [model["photos"] for model in summary.models] == [8]
+
+
+def test_a_repair_that_adds_a_rolling_shutter_solves_again_through_plug_ins(photos, tmp_path, monkeypatch):
+    rolling = []
+    calibration, bundle = (
+        next(each for each in PIPELINE if each.name == name) for name in ("calibration", "bundle")
+    )
+
+    def adjust(*inputs, **extras):
+        models = bundle.function(*inputs, **extras)
+        rolling.append(bool(models[0].views.rolling.all()))
+        return models
+
+    plug_ins = without_options(calibration), without_options(bundle, adjust)
+    monkeypatch.setattr("sfmpipe.api.pipeline.installed_pipeline", lambda: extended(PIPELINE, plug_ins))
+    monkeypatch.setattr("sfmpipe.mapping.repair.loop.suspicions", lambda *_: [Problem.of("drift_or_shutter")])
+    summary = sfmpipe.reconstruct(photos, tmp_path / "out", quality="fast")
+    assert rolling == [False, True]
+    assert [(each["what"], each["kept"]) for each in summary.repairs] == [("model_shutter", False)]

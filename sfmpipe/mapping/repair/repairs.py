@@ -10,7 +10,6 @@ from scipy import sparse
 from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.mapping.cameras.lens_choice import MIN_SHARING
 from sfmpipe.mapping.cameras.photo_evidence import EVIDENCE_TRACKS
-from sfmpipe.mapping.cameras.shutter import with_rolling_shutter
 from sfmpipe.mapping.registration.pose_screening import RelativePoses, ScreeningOptions
 from sfmpipe.mapping.repair.pruning import without_uncertain_cameras
 from sfmpipe.mapping.repair.solution import Solution
@@ -42,11 +41,11 @@ class Pipeline(Protocol):
     keyframes: Ints | None
     options: RepairOptions
     limits: VerdictOptions
-    may_model_shutter: bool
     seed: int
 
     @property
-    def first_calibration(self) -> Views: ...
+    def rolling_calibration(self) -> Views | None:
+        """The first calibration with a rolling shutter, unless the user forbids one."""
 
     @property
     def many_outliers(self) -> bool:
@@ -97,8 +96,8 @@ def _as_estimate(camera: Camera, photos: int) -> Camera:
 def model_shutter(solution: Solution, pipeline: Pipeline) -> Attempts:
     """Start with a rolling shutter. To first order it looks like principal points that drift, and once those
     have deformed a model, it no longer shows."""
-    if pipeline.may_model_shutter:
-        yield pipeline.with_calibration(solution, with_rolling_shutter(pipeline.first_calibration))
+    if calibration := pipeline.rolling_calibration:
+        yield pipeline.with_calibration(solution, calibration)
 
 
 def follow_time(solution: Solution, pipeline: Pipeline) -> Attempts:

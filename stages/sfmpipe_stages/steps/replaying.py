@@ -13,6 +13,7 @@ from sfmpipe.frontend.matching.matcher import Matches
 from sfmpipe.frontend.two_view.second_motion import backgrounds
 from sfmpipe.frontend.two_view.still_background import ignoring
 from sfmpipe.geometry.graphs import distinct_pairs
+from sfmpipe.mapping.cameras.shutter import with_rolling_shutter
 from sfmpipe.mapping.repair.solution import Solution
 from sfmpipe.mapping.repair.suspicions import RepairOptions, adjusted_calibration
 from sfmpipe.mapping.verdict.judging import VerdictOptions
@@ -63,9 +64,8 @@ class Replayer:
         return self._changes(solution).notes
 
     @property
-    def first_calibration(self) -> Views:
-        views: Views = self.upstream.artifact("calibration")
-        return views
+    def rolling_calibration(self) -> Views | None:
+        return with_rolling_shutter(self.upstream.artifact("calibration")) if self.may_model_shutter else None
 
     @property
     def many_outliers(self) -> bool:
