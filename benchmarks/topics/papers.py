@@ -1,7 +1,7 @@
 """The tables that `sfmpipe reproduce` prints, without its timings. So they need no idle machine."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from benchmarks.bench import Bench, Figures
@@ -22,14 +22,17 @@ class Experiment:
         tune_process()
         figures = {}
         for section in run_experiment(self.name, Settings(data=bench.data, plots=bench.work)):
-            figures[section.title] = {"rows": section.rows, "label_columns": section.label_columns}
+            figures[section.title] = {
+                "rows": section.rows_without_costs,
+                "label_columns": section.label_columns,
+            }
             if section.title == _LAST_SHOWN:
                 break
         return figures
 
     def tables(self, figures: Figures) -> dict[str, str]:
         found = {
-            title: table(list(map(_untimed, section["rows"])), label_columns=section["label_columns"])
+            title: table(section["rows"], label_columns=section["label_columns"])
             for title, section in figures.items()
         }
         if self.name == "locations":
@@ -37,11 +40,6 @@ class Experiment:
         if self.name == "multiway":
             found["F-scores"] = table([_f_scores(scene, figures[scene]["rows"]) for scene in PUBLISHED])
         return found
-
-
-def _untimed(row: Mapping[str, str]) -> dict[str, str]:
-    kept = (heading for heading in row if not re.search(r"(CPU|,) s$|GiB$", heading))
-    return {heading: re.sub(r", [\d.]+ s$", "", row[heading]) for heading in kept}
 
 
 def _table_4(figures: Figures) -> Iterator[dict[str, str]]:

@@ -39,6 +39,10 @@ class Settings:
         return f"Plot: `{path}`"
 
 
+class Cost(str):
+    """A cell of time or memory. Unlike the others, it depends on the machine."""
+
+
 @dataclass(frozen=True)
 class Section:
     title: str
@@ -51,6 +55,11 @@ class Section:
         """Stands in for a section whose data `Settings.find` did not find."""
         names = ", ".join(f"`DIR/{name}`" for name in needs)
         return cls(title, notes=[f"Skipped: it needs {names}. Give `--data DIR`, without `--quick`."])
+
+    @property
+    def rows_without_costs(self) -> list[dict[str, str]]:
+        costs = {heading for row in self.rows for heading, cell in row.items() if isinstance(cell, Cost)}
+        return [{heading: row[heading] for heading in row if heading not in costs} for row in self.rows]
 
     def markdown(self) -> str:
         parts = f"### {self.title}", table(self.rows, label_columns=self.label_columns), *self.notes

@@ -14,7 +14,7 @@ from sfmpipe.io.photos.decoding import read_picture
 from sfmpipe.io.photos.discovery import find_files, is_video
 from sfmpipe.io.photos.faults import UnreadablePhotoError
 from sfmpipe.research.jigsaw import Solution, orient_pieces, solve_puzzle
-from sfmpipe.research.reproduce.experiment import Section, Settings, new_figure, timed
+from sfmpipe.research.reproduce.experiment import Cost, Section, Settings, new_figure, timed
 from sfmpipe_datasets.puzzles import Puzzle, Score, cut_puzzle, score_solution
 from sfmpipe_datasets.rendered import Lens, Renderer, Town, orbit
 
@@ -130,5 +130,5 @@ def _row(name: str, trials: list[Trial]) -> dict[str, str]:
         "type 3, direct": mean(trial.type_3.direct for trial in trials),
         "type 3, unrefined": mean(trial.type_3_unrefined.direct for trial in trials),
         "type 3, perfect": str(sum(trial.type_3.direct == 1 for trial in trials)),
-        "most CPU s": f"{max(trial.seconds for trial in trials):.1f}",
+        "most CPU s": Cost(f"{max(trial.seconds for trial in trials):.1f}"),
     }

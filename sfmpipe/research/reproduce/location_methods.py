@@ -5,7 +5,7 @@ from importlib import import_module
 from pathlib import Path
 
 from sfmpipe.errors import InputError, ReconstructionError
-from sfmpipe.research.reproduce.experiment import Section, Settings, timed
+from sfmpipe.research.reproduce.experiment import Cost, Section, Settings, timed
 from sfmpipe.research.reproduce.partial_runs import CALIBRATED_SCENES, partial_runs
 from sfmpipe.scene.accuracy import compare_poses
 from sfmpipe.scene.views import Views
@@ -27,6 +27,7 @@ DENSE_VARIANTS: dict[str, dict[str, object]] = {
     "adm": {"locations.method": "adm"},
     "cvxpy, no tracks": {"locations.method": "cvxpy", "lines.tracks_per_photo": 0},
 }
+_NOT_RUN = "not run", Cost()
 
 
 def run(settings: Settings) -> Iterator[Section]:
@@ -36,28 +37,32 @@ def run(settings: Settings) -> Iterator[Section]:
         return
     import_module("cvxpy")  # so that the import is not timed
     columns = {folder.name: _column(folder) for folder in folders}
-    rows = [
-        {"method": name} | {scene: cells.get(name, "not run") for scene, cells in columns.items()}
-        for name in VARIANTS | DENSE_VARIANTS
-    ]
+    errors, times = (
+        [
+            {"method": name} | {scene: cells.get(name, _NOT_RUN)[k] for scene, cells in columns.items()}
+            for name in VARIANTS | DENSE_VARIANTS
+        ]
+        for k in range(2)
+    )
     note = (
         "NRMSE of the cameras in thousandths: unrefined / refined / adjusted, with the photos placed in "
-        "brackets if not all. Then the CPU time of the stage, with refinement. There is no second pass."
+        "brackets if not all. There is no second pass."
     )
-    yield Section(title, rows, [note])
+    yield Section(title, errors, [note])
+    yield Section("CPU seconds of the locations stage, with refinement", times)
 
 
-def _column(folder: Path) -> dict[str, str]:
-    """A cell for each variant. The stages before the locations run once."""
+def _column(folder: Path) -> dict[str, tuple[str, Cost]]:
+    """Each variant's errors and time. The stages before the locations run once."""
     reference = open_scene(folder).reference
     with partial_runs(folder) as run_until:
         names = run_until("photos", {}).artifact("photos").names
 
-        def cell(options: dict[str, object]) -> str:
+        def cells(options: dict[str, object]) -> tuple[str, Cost]:
             try:
                 runs = [run_until("locations", options | {"locations.refine": on}) for on in (False, True)]
             except (InputError, ReconstructionError):
-                return "fails"
+                return "fails", Cost()
             errors = [_error(run.artifact("locations")[0], names, reference) for run in runs]
             _, seconds = timed(runs[1].replay, ["locations"], {"rigidity": runs[1].artifact("rigidity")})
             try:
@@ -65,10 +70,10 @@ def _column(folder: Path) -> dict[str, str]:
                 errors.append(_error(model.views, names, reference))
             except ReconstructionError:
                 errors.append("no model")
-            return f"{' / '.join(errors)}, {seconds:.1f} s"
+            return " / ".join(errors), Cost(f"{seconds:.1f}")
 
         variants = VARIANTS | DENSE_VARIANTS if len(names) <= FEW_PHOTOS else VARIANTS
-        return {name: cell(options) for name, options in variants.items()}
+        return {name: cells(options) for name, options in variants.items()}
 
 
 def _error(views: Views, names: Sequence[str], reference: Poses) -> str:

@@ -11,7 +11,7 @@ from sfmpipe.api.evaluation import evaluate
 from sfmpipe.api.pipeline import reconstruct
 from sfmpipe.arrays import Floats
 from sfmpipe.errors import ReconstructionError
-from sfmpipe.research.reproduce.experiment import Section, Settings, new_figure, timed
+from sfmpipe.research.reproduce.experiment import Cost, Section, Settings, new_figure, timed
 from sfmpipe.solvers.locations import refine_locations, solve_locations
 from sfmpipe.solvers.locations.certificate import certify
 from sfmpipe.solvers.locations.conic import solve_conic
@@ -149,7 +149,7 @@ def _against_cvxpy(size: int) -> Section:
             "status": certificate.status,
             "objective": f"{certificate.objective:.2f}",
             "lower bound": f"{certificate.lower_bound:.2f}",
-            "CPU s": f"{seconds:.2f}",
+            "CPU s": Cost(f"{seconds:.2f}"),
         })  # fmt: skip
     note = f"Low rank is {times[1] / times[0]:.0f} times as fast."
     return Section(f"Low rank against cvxpy, n = {size} and σ = 0.05", rows, [note], label_columns=2)

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from sfmpipe.arrays import Bools, Floats
 from sfmpipe.errors import InputError
 from sfmpipe.geometry.graphs import connected_components, subgraph
-from sfmpipe.research.reproduce.experiment import Section, Settings, timed
+from sfmpipe.research.reproduce.experiment import Cost, Section, Settings, timed
 from sfmpipe.research.reproduce.partial_runs import CALIBRATED_SCENES, partial_runs
 from sfmpipe.research.reproduce.rotations import ELLIS
 from sfmpipe.scene.accuracy import rotation_errors
@@ -57,7 +57,7 @@ def _rows(name: str, problem: RotationProblem, weights: Floats) -> Iterator[dict
             "median, °": f"{np.median(errors):.3f}",
             "mean, °": f"{errors.mean():.3f}",
             "gap": f"{bound.gap:.1e}",
-            "CPU s": f"{seconds:.3f}",
+            "CPU s": Cost(f"{seconds:.3f}"),
         }
 
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from sfmpipe.geometry.ragged import group_of, offsets_of
-from sfmpipe.research.reproduce.experiment import Section, Settings, new_figure, timed
+from sfmpipe.research.reproduce.experiment import Cost, Section, Settings, new_figure, timed
 from sfmpipe.research.reproduce.settled_tracks import compare_with_dropping
 from sfmpipe.solvers.multiway import METHODS, synchronize_matches
 from sfmpipe.solvers.multiway.affinity import checked_affinity
@@ -150,4 +150,4 @@ def _real(name: str, problem: Matching) -> Section:
 
 def _cells(score: Score, seconds: float) -> dict[str, str]:
     figures = {"precision": score.precision, "recall": score.recall, "F": score.f}
-    return {name: f"{value:.3f}" for name, value in figures.items()} | {"CPU s": f"{seconds:.2f}"}
+    return {name: f"{value:.3f}" for name, value in figures.items()} | {"CPU s": Cost(f"{seconds:.2f}")}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sfmpipe.arrays import Floats
-from sfmpipe.research.reproduce.experiment import Section, Settings, timed
+from sfmpipe.research.reproduce.experiment import Cost, Section, Settings, timed
 from sfmpipe.solvers.locations import solve_locations
 from sfmpipe.solvers.rigidity import rigid_components
 from sfmpipe_datasets.matlab import read_view_graph
@@ -103,8 +103,8 @@ def _view_graph_row(path: Path, **options: Any) -> dict[str, str]:
         "placed": f"{placed:.1%}",
         "unrefined NRMSE": f"{_score(result.relaxed, problem.positions)[0]:.4f}",
         "refined NRMSE": f"{error:.4f}",
-        "CPU s": f"{seconds:.1f}",
-        "peak GiB": _peak_memory(),
+        "CPU s": Cost(f"{seconds:.1f}"),
+        "peak GiB": Cost(_peak_memory()),
     }
 
 

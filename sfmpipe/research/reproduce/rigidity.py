@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sfmpipe.research.reproduce.experiment import Section, Settings, new_figure, timed
+from sfmpipe.research.reproduce.experiment import Cost, Section, Settings, new_figure, timed
 from sfmpipe.solvers.rigidity import is_parallel_rigid, rigid_components
 from sfmpipe_datasets.matlab import read_view_graph
 
@@ -64,7 +64,7 @@ def _largest_component(path: Path) -> dict[str, str]:
         "edges": f"{len(edges):,}",
         "largest": f"{len(components[0]):,}",
         "published": PUBLISHED_LARGEST[path.stem],
-        "CPU s": f"{seconds:.2f}",
+        "CPU s": Cost(f"{seconds:.2f}"),
     }
 
 

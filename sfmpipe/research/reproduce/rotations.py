@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 from sfmpipe.arrays import Bools, Floats
 from sfmpipe.geometry.rays import unit
 from sfmpipe.research.benchmark.peer_rotations import colmap_rotations
-from sfmpipe.research.reproduce.experiment import Section, Settings, new_figure, timed
+from sfmpipe.research.reproduce.experiment import Cost, Section, Settings, new_figure, timed
 from sfmpipe.scene.accuracy import rotation_errors
 from sfmpipe.solvers.lines import fit_lines
 from sfmpipe.solvers.rotations import average_rotations
@@ -114,7 +114,7 @@ def _against_colmap(problem: RotationProblem) -> Section:
             "cameras with a reference": str(_scored(rotations, problem).sum()),
             "median, °": f"{np.median(errors):.2f}",
             "mean, °": f"{errors.mean():.2f}",
-            "CPU s": f"{seconds:.2f}",
+            "CPU s": Cost(f"{seconds:.2f}"),
         })  # fmt: skip
     note = (
         f"All get the same {len(problem.edges):,} edges, unweighted, their default options and one thread. "

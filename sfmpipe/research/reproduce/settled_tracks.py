@@ -8,7 +8,7 @@ import pycolmap
 
 import sfmpipe
 from sfmpipe.api.evaluation import evaluate
-from sfmpipe.research.reproduce.experiment import Section, Settings
+from sfmpipe.research.reproduce.experiment import Cost, Section, Settings
 from sfmpipe_datasets.rendered import write_scene
 from sfmpipe_datasets.scenes import open_scene
 
@@ -42,8 +42,8 @@ def compare_with_dropping(settings: Settings) -> Section:
                         "correct": f"{correct_observations(out / 'sparse/0', scene):,}",
                         "position error": f"{score['position_mean']:.4g}",
                         "AUC@1°": f"{score['auc1']:.1f}",
-                        "tracks, s": f"{summary.stages['tracks']['seconds']:.2f}",
-                        "whole run, s": f"{summary.seconds:.1f}",
+                        "tracks, s": Cost(f"{summary.stages['tracks']['seconds']:.2f}"),
+                        "whole run, s": Cost(f"{summary.seconds:.1f}"),
                     }
                 )
     note = f"Correct: within {_TOLERANCE:g} px of the track's point under the reference's poses."

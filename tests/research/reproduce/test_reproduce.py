@@ -4,6 +4,7 @@ from PIL import Image
 
 from sfmpipe.cli import main
 from sfmpipe.research.reproduce import EXPERIMENTS, Section, Settings, locations, run_experiment
+from sfmpipe.research.reproduce.experiment import Cost
 
 
 def test_alone_it_lists_the_experiments(capsys):
@@ -28,6 +29,11 @@ def test_a_section_is_a_heading_a_table_and_notes():
     section = Section("Title", [{"name": "a|b", "error": "0.5"}], ["A note."])
     expected = "### Title\n\n| name | error |\n| ---- | ----: |\n| a\\|b |   0.5 |\n\nA note."
     assert section.markdown() == expected
+
+
+def test_a_column_of_costs_can_be_left_out():
+    section = Section("Title", [{"name": "a", "time": "fails"}, {"name": "b", "time": Cost("0.5")}])
+    assert section.rows_without_costs == [{"name": "a"}, {"name": "b"}]
 
 
 def test_figure_4_has_the_published_verdicts_and_missing_data_is_named(tmp_path):
