@@ -28,6 +28,11 @@ def exp(vectors: Floats) -> Floats:
     return np.eye(3) + np.sinc(half_turns) * cross + np.sinc(half_turns / 2) ** 2 / 2 * (cross @ cross)
 
 
+def proper(orthogonal: Floats) -> Floats:
+    """The orthogonal matrices as rotations: each reflection is negated."""
+    return orthogonal * np.sign(np.linalg.det(orthogonal))[:, None, None]
+
+
 def apply(rotations: Floats, vectors: Floats) -> Floats:
     """Each vector, rotated by its own rotation."""
     return np.einsum("nab,nb->na", rotations, vectors)

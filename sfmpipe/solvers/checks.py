@@ -9,7 +9,7 @@ from sfmpipe.arrays import Bools, Floats, Ints
 from sfmpipe.errors import InputError
 from sfmpipe.geometry.rays import row_norms
 
-ORTHOGONALITY_TOLERANCE = 1e-2  # lets through rotations that were printed to three decimals
+_ORTHOGONALITY_TOLERANCE = 1e-2  # lets through rotations that were printed to three decimals
 
 
 def check_choice(name: str, value: str, choices: Collection[str]) -> None:
@@ -78,6 +78,10 @@ def checked_seed(seed: int) -> int:
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed must be a whole number from 0, not {seed!r}")
     return int(seed)
+
+
+def not_orthogonal(matrices: Floats, tolerance: float = _ORTHOGONALITY_TOLERANCE) -> Bools:
+    return np.abs(matrices @ matrices.mT - np.eye(matrices.shape[1])).max(axis=(1, 2)) > tolerance
 
 
 def refuse_rows(name: str, faulty: Bools, fault: str) -> None:

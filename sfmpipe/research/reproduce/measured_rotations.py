@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from sfmpipe.arrays import Bools, Floats
 from sfmpipe.errors import InputError
+from sfmpipe.geometry import so3
 from sfmpipe.geometry.graphs import connected_components, subgraph
 from sfmpipe.research.reproduce.experiment import Cost, Section, Settings, timed
 from sfmpipe.research.reproduce.partial_runs import CALIBRATED_SCENES, partial_runs
@@ -74,7 +75,7 @@ def _unscreened(problem: RotationProblem, weights: Floats) -> tuple[Floats, Bool
     X = synchronize_transforms(
         edges, problem.relative[kept], group="orthogonal", refine=False, weights=weights[kept]
     ).transforms
-    rotations[cameras] = X * np.sign(np.linalg.det(X))[:, None, None]
+    rotations[cameras] = so3.proper(X)
     return rotations, kept
 
 

@@ -2,10 +2,9 @@
 
 The paper takes T's top eigenvector: one combination v of Y's columns for the whole graph. Along a long chain
 it costs the SDR next to nothing to rotate v slowly, or to mirror the rest of the chain, and no single v
-serves. So each node has its own, the one along which its lifted baselines B[k] = Y[i] − Y[j] follow their
-lines:
+serves. So each node has its own, along which its lifted baselines B[k] = Y[i] − Y[j] follow their lines:
 
-v[i] ∝ Σ B[k]ᵀ line[k] / ‖B[k]‖ over the edges of i, minimise Σ w[k] ‖t[i] − t[j] − B[k] v[k]‖²
+    v[i] ∝ Σ B[k]ᵀ line[k] / ‖B[k]‖ over the edges of i,      minimise Σ w[k] ‖t[i] − t[j] − B[k] v[k]‖²
 
 with v[k] midway between v[i] and v[j]. The baselines are thus the SDR's, and the lines only pick their side.
 Where T has rank one and mirrors nothing, this gives the top eigenvector.

@@ -10,12 +10,12 @@ from sfmpipe.errors import InputError
 from sfmpipe.geometry import so3
 from sfmpipe.geometry.graphs import connected_components, subgraph
 from sfmpipe.solvers.checks import (
-    ORTHOGONALITY_TOLERANCE,
     check_choice,
     checked_edges,
     checked_floats,
     checked_seed,
     checked_weights,
+    not_orthogonal,
     refuse_rows,
 )
 from sfmpipe.solvers.rotations.consistent import consistent_rotations
@@ -88,8 +88,7 @@ def _solve_connected(
 
 def _checked_rotations(relative: ArrayLike, count: int) -> Floats:
     matrices = checked_floats("relative", relative, (count, 3, 3))
-    skewed = np.abs(matrices @ matrices.mT - np.eye(3)).max(axis=(1, 2)) > ORTHOGONALITY_TOLERANCE
-    refuse_rows("relative", skewed, "is not a rotation: it is not orthogonal")
+    refuse_rows("relative", not_orthogonal(matrices), "is not a rotation: it is not orthogonal")
     refuse_rows("relative", np.linalg.det(matrices) < 0, "is not a rotation: it is a reflection")
     # One Newton step to the polar factor, so that rounding in the input does not grow along a chain.
     return 1.5 * matrices - 0.5 * matrices @ matrices.mT @ matrices

@@ -47,7 +47,6 @@ def _least_squares(edges: Ints, relative: Floats, weights: Floats, current: Floa
     from sfmpipe.solvers.transitive.problem import Problem
 
     problem = Problem(edges, relative, weights)
-    spectral = GROUPS["orthogonal"].rounded(h_method(problem, np.random.default_rng(seed)))
-    spectral *= np.sign(np.linalg.det(spectral))[:, None, None]
+    spectral = so3.proper(GROUPS["orthogonal"].rounded(h_method(problem, np.random.default_rng(seed))))
     # Along thousands of cameras with uneven noise the eigenvectors fade to nothing, and are the worse start.
     return gradient_flow(problem, min(spectral, current, key=problem.cost)) @ current[0]

@@ -37,8 +37,7 @@ def pruned_evm(edges: Ints, relative: Floats, tolerance: float) -> Floats:
 
 def single_evm(edges: Ints, relative: Floats) -> Floats:
     """The rotations from one eigenvector problem, in which every edge counts alike."""
-    orthogonal = synchronize(edges, relative, np.ones(len(edges)))
-    return orthogonal * np.sign(np.linalg.det(orthogonal))[:, None, None]
+    return so3.proper(synchronize(edges, relative, np.ones(len(edges))))
 
 
 def _outliers(angles: Floats, tolerance: float) -> Bools:

@@ -40,7 +40,7 @@ def reweighted_evm(edges: Ints, relative: Floats, weights: Floats, tolerance: fl
     for _ in range(MAX_ROUNDS):
         robust = trusted * _geman_mcclure(errors, tolerance)
         rotations = synchronize(edges, relative, robust, start=rotations, iterations=INVERSE_ITERATIONS)
-        rotations *= np.sign(np.linalg.det(rotations))[:, None, None]  # a lost camera may come out mirrored
+        rotations = so3.proper(rotations)  # a lost camera may come out mirrored
         previous, errors = errors, so3.angles(so3.discrepancies(edges, relative, rotations))
         if np.abs(errors - previous).max() < SETTLED * tolerance:
             break

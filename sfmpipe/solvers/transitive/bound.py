@@ -16,9 +16,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from sfmpipe.arrays import Floats
-from sfmpipe.solvers.checks import checked_floats, checked_seed, refuse_rows
+from sfmpipe.solvers.checks import checked_floats, checked_seed, not_orthogonal, refuse_rows
 from sfmpipe.solvers.transitive.h_matrix import h_eigenpairs, h_matrix
-from sfmpipe.solvers.transitive.problem import Problem, not_orthogonal
+from sfmpipe.solvers.transitive.problem import Problem
 from sfmpipe.solvers.transitive.spectrum import count_below, norm_bound
 
 ROUNDING = 1e-13  # of the norm of H: what its assembly and factorisation may move an eigenvalue by

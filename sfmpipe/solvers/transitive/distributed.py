@@ -16,11 +16,11 @@ from numpy.typing import ArrayLike
 
 from sfmpipe.arrays import Floats
 from sfmpipe.errors import InputError
-from sfmpipe.solvers.checks import ORTHOGONALITY_TOLERANCE, check_choice, checked_seed, refuse_rows
+from sfmpipe.solvers.checks import check_choice, checked_seed, not_orthogonal, refuse_rows
 from sfmpipe.solvers.eigenvectors import nearest_orthogonal
 from sfmpipe.solvers.transitive.groups import GROUPS
 from sfmpipe.solvers.transitive.h_matrix import h_matrix
-from sfmpipe.solvers.transitive.problem import Problem, not_orthogonal
+from sfmpipe.solvers.transitive.problem import Problem
 from sfmpipe.solvers.transitive.spectrum import departure, norm_bound
 from sfmpipe.solvers.transitive.z_matrix import z_matrix
 
@@ -58,7 +58,7 @@ def synchronize_distributed(
         raise InputError(f"max_rounds must be positive, not {max_rounds}")
     problem = GROUPS[group].linear_part(Problem.checked(edges, relative, weights))
     if method == "z-matrix":
-        skewed = not_orthogonal(problem.relative, ORTHOGONALITY_TOLERANCE)
+        skewed = not_orthogonal(problem.relative)
         refuse_rows("relative", skewed, "is not orthogonal, as the directed iteration needs; use h-matrix")
 
     M = MATRICES[method](problem)

@@ -2,10 +2,10 @@
 
 With S[k] the skew part of X[j]ᵀ relative[k] X[i], and B the graph's incidence matrix, equation 20 reads
 
-dX[i]/dt = X[i] Ω[i], Ω = −Bᵀ W S.
+    dX[i]/dt = X[i] Ω[i],   Ω = −Bᵀ W S.
 
-The flow is stiff: an explicit integrator needs n² steps on a chain. But rotating the nodes by Ω adds about B
-Ω to S, so an implicit Euler step of length τ solves (I / τ + Bᵀ W B) Ω = −Bᵀ W S, one scalar graph Laplacian
+The flow is stiff: an explicit integrator needs n² steps on a chain. But rotating the nodes by Ω adds about
+B Ω to S, so an implicit Euler step of length τ solves (I / τ + Bᵀ W B) Ω = −Bᵀ W S, a scalar graph Laplacian
 whatever the dimension. The steps grow for as long as the cost falls.
 """
 

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from sfmpipe.arrays import Bools, Floats, Ints
+from sfmpipe.arrays import Floats, Ints
 from sfmpipe.errors import InputError
 from sfmpipe.geometry.graphs import connected_components
 from sfmpipe.solvers.block_matrices import BlockPattern
@@ -104,10 +104,6 @@ class Problem:
 def refuse_singular(matrices: Floats) -> None:
     values = np.linalg.svd(matrices, compute_uv=False)
     refuse_rows("relative", values[:, -1] <= SINGULAR * values[:, 0], "is singular")
-
-
-def not_orthogonal(matrices: Floats, tolerance: float) -> Bools:
-    return np.abs(matrices @ matrices.mT - np.eye(matrices.shape[1])).max(axis=(1, 2)) > tolerance
 
 
 def _refuse_disconnected(edges: Ints, size: int) -> None:
