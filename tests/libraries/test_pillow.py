@@ -28,7 +28,7 @@ def test_a_block_that_is_cut_short_costs_neither_the_photo_nor_a_warning_of_pill
     exif[Base.Make] = "A maker with a long name"
     Image.new("RGB", (60, 40)).save(tmp_path / "a.jpg", exif=exif.tobytes()[:-12])
     with pytest.warns(UserWarning), Image.open(tmp_path / "a.jpg") as image:
-        image.getexif()
+        dict(image.getexif())  # from 13.1, Pillow reads a tag only when asked for it
     # In a process of its own, since pytest resets the filters of warnings.
     script = """
 from pathlib import Path
